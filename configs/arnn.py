@@ -1,0 +1,25 @@
+"""ARNN on UPenn/Mayo (Rukhsar and Tiwari, arXiv 2403.03276).
+
+    python -m seizure_jax.main --config=configs/arnn.py --config.data.source=DIR --config.data.subject=Dog_1
+
+Published, over ten random 75:25 rounds on Dog_1: accuracy 0.979.
+The chbmit preset is the paper's other task: preictal against ictal, at 4 s, on 23 channels.
+"""
+
+from ml_collections import ConfigDict
+
+from seizure_jax import base_config
+from seizure_jax.eeg.montage import BIPOLAR_23
+
+
+def get_config(preset: str = "upenn_mayo") -> ConfigDict:
+    config = base_config("arnn", preset, epochs=30, batch_size=50, learning_rate=1e-3, schedule="step")
+    config.data.scaling = "train" if preset == "bonn" else "sample"  # Bonn has one channel
+    config.devices.microbatch = 5
+    if preset == "chbmit":
+        config.data.update(task="preictal_ictal", segment_seconds=4.0, labelling="exact", channels=BIPOLAR_23)
+        config.cv.update(test_fraction=0.25, validation_fraction=0.0)
+    config.model.blocks = {"chbmit": 16, "recordings": 16, "bonn": 64, "tusz": 64}.get(
+        preset, 8
+    )  # about 64 samples each
+    return config

@@ -1,0 +1,100 @@
+"""train, build, sweep and report."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import seizure_jax
+from seizure_jax.errors import UserError
+
+_OVERRIDES = (
+    "Any config key can be set with --config.a.b=VALUE, such as --config.data.source=DIR or --config.train.epochs=5."
+)
+_CONFIG = "a config file or a shipped name, with :PRESET for another corpus: chbmit, bonn, upenn_mayo, tusz, recordings or demo"
+
+
+def add_commands(commands: Any) -> None:
+    def configurable(name: str, summary: str) -> argparse.ArgumentParser:
+        parser = commands.add_parser(name, help=summary, description=summary, epilog=_OVERRIDES, allow_abbrev=False)
+        parser.set_defaults(overrides={})
+        return parser
+
+    parser = configurable("train", "train and test all folds of a config")
+    parser.add_argument("--config", required=True, help=_CONFIG)
+    parser.add_argument(
+        "--workdir", type=Path, help="the run's folder, resumed if it exists (default: runs/CONFIG_CORPUS)"
+    )
+    parser.set_defaults(run=_train)
+
+    parser = configurable("build", "build a config's dataset, and print its folder")
+    parser.add_argument("--config", required=True, help=_CONFIG)
+    parser.set_defaults(run=_build)
+
+    parser = configurable("sweep", "train every point of a sweep, and print one table")
+    parser.add_argument("file", help="a sweep file or a shipped name, with :PRESET for another corpus")
+    parser.add_argument("--workdir", type=Path, required=True, help="gets a folder per point; resumed if it exists")
+    parser.add_argument(
+        "--shard", default="0/1", metavar="K/N", help="train only share K of N, counting from 0, as in a job array"
+    )
+    parser.add_argument("--dry-run", action="store_true", help="list the points and train nothing")
+    parser.set_defaults(run=_sweep)
+
+    parser = commands.add_parser("report", help="write a run's page, or compare runs or a sweep")
+    parser.add_argument("runs", nargs="+", type=Path, metavar="RUN")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        help="the folder for the page and its tables (default: the run's or sweep's, or ./comparison)",
+    )
+    parser.set_defaults(run=_report)
+
+
+def parse_overrides(flags: Sequence[str]) -> dict[str, str]:
+    overrides, rest = {}, list(flags)
+    while rest:
+        flag = rest.pop(0)
+        key, equals, value = flag.removeprefix("--config.").partition("=")
+        if not flag.startswith("--config."):
+            raise UserError(f"Unknown argument {flag}. {_OVERRIDES}")
+        if not equals and (not rest or rest[0].startswith("--")):
+            raise UserError(f"{flag} needs a value: {flag}=VALUE.")
+        overrides[key] = value if equals else rest.pop(0)
+    return overrides
+
+
+def _train(args: argparse.Namespace) -> None:
+    from seizure_jax.config.loading import split_preset
+    from seizure_jax.training.results import results_table
+
+    config = seizure_jax.load_config(args.config, args.overrides)
+    name = [Path(split_preset(args.config)[0]).stem, config.data.corpus, config.data.subject]
+    workdir = args.workdir or Path("runs", "_".join(filter(None, name)))
+    results = seizure_jax.train(config, workdir)
+    if results is None:
+        return
+    print(results_table(results), flush=True)
+    print(f"\nThe report is {workdir / 'report.html'}.")
+
+
+def _build(args: argparse.Namespace) -> None:
+    print(seizure_jax.build(seizure_jax.load_config(args.config, args.overrides)))
+
+
+def _sweep(args: argparse.Namespace) -> int:
+    from seizure_jax.jobs.sweep import plan_sweep, sweep_table
+
+    share, _, shares = args.shard.partition("/")
+    if not (share.isdecimal() and shares.isdecimal() and int(share) < int(shares)):
+        raise UserError(f"--shard takes K/N with K below N, such as 0/4; got {args.shard}.")
+    if args.dry_run:
+        for number, group in enumerate(plan_sweep(args.file, args.overrides)):
+            print(f"Group {number}: {', '.join(point.name for point in group)}")
+        return 0
+    rows = seizure_jax.sweep(args.file, args.workdir, args.overrides, shard=(int(share), int(shares)))
+    print(sweep_table(rows))
+    return int(any(row["error"] for row in rows))
+
+
+def _report(args: argparse.Namespace) -> None:
+    print(seizure_jax.report(*args.runs, out=args.out))

@@ -1,0 +1,74 @@
+"""What each preset brings: the `data.*`, `cv.*` and `detect.*` keys that suit a corpus."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from seizure_jax.eeg.montage import BIPOLAR_17
+from seizure_jax.errors import check_choice
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "data": {
+        "source": "",
+        "cache_dir": "",
+        "subject": "",
+        "task": "seizure",
+        "labelling": "exact",
+        "segment_seconds": 4.0,
+        "length_factors": (1.0,),
+        "channels": BIPOLAR_17,
+        "rate_hz": 256.0,
+        "common_average": False,
+        "notch_hz": (),
+        "remove_mean": False,
+        "scaling": "none",
+        "unit": "",
+        "unannotated": "skip",
+        "background_ratio": 5.0,
+        "seed": 0,
+        "shuffle_labels": False,
+        "memory_gb": 2.0,
+        "beam_runner": "",
+        "beam_options": (),
+    },
+    "cv": {
+        "protocol": "random",
+        "folds": 10,
+        "test_fraction": 0.15,
+        "validation_fraction": 0.15,
+        "balance": True,
+        "test_split": "dev",
+    },
+    "detect": {"threshold": 0.5, "min_seconds": 10.0, "gap_seconds": 30.0},
+}
+_CLIPS = {"channels": (), "background_ratio": 0.0}
+_PRESETS: dict[str, dict[str, dict[str, Any]]] = {
+    "chbmit": {"data": {"segment_seconds": 23.0, "labelling": "published"}},
+    "bonn": {
+        "data": _CLIPS | {"segment_seconds": 23.6, "rate_hz": 173.61},
+        "cv": {"protocol": "kfold", "validation_fraction": 0.1, "balance": False},
+    },
+    "upenn_mayo": {
+        "data": _CLIPS | {"segment_seconds": 1.0, "rate_hz": 400.0},
+        "cv": {"test_fraction": 0.25, "validation_fraction": 0.0, "balance": False},
+    },
+    "tusz": {
+        "data": {"segment_seconds": 20.0, "rate_hz": 250.0},
+        "cv": {"protocol": "official", "folds": 1, "validation_fraction": 0.1},
+    },
+    "recordings": {},
+    "demo": {"data": {"rate_hz": 64.0}},
+}
+
+
+def corpus_settings(corpus: str) -> dict[str, dict[str, Any]]:
+    check_choice("The preset", corpus, _PRESETS)
+    settings = {section: keys | _PRESETS[corpus].get(section, {}) for section, keys in _DEFAULTS.items()}
+    settings["data"]["corpus"] = corpus
+    return settings
+
+
+def cache_dir(setting: str = "") -> Path:
+    """Where datasets and compiled steps are kept."""
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "seizure_jax"
+    return Path(setting or os.environ.get("SEIZURE_JAX_CACHE") or user_cache).expanduser().resolve()

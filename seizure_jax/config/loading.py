@@ -1,0 +1,104 @@
+"""From `--config=NAME[:PRESET]` and `--config.a.b=VALUE` to a config."""
+
+import difflib
+import logging
+import re
+import runpy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+import tfds_builders
+from seizure_jax.errors import UserError, name_some
+from seizure_jax.models import default_settings
+from seizure_jax.training.run_folder import flatten
+
+log = logging.getLogger(__name__)
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the configs inside the package. In a checkout they lie beside it.
+SHIPPED = _PACKAGE / "shipped_configs" if (_PACKAGE / "shipped_configs").is_dir() else _PACKAGE.parent / "configs"
+_ITEM_TYPES = {"data.channels": str, "data.beam_options": str, "data.notch_hz": float, "data.length_factors": float}
+_BOOLEANS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+
+
+def load_config(name: str | Path, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
+    """Loads a config file, or a shipped config by name, and applies overrides such as {"train.epochs": 5}.
+
+    `name` may end in `:PRESET`. With neither a preset nor a `data.source`, the result is the demo's config.
+    """
+    return resolve(name, overrides or {}, announce=True)
+
+
+def resolve(name: str | Path, overrides: Mapping[str, Any], announce: bool) -> ConfigDict:
+    file, preset = split_preset(str(name))
+    preset = overrides.get("data.corpus", preset)
+    get_config = read_python(find_file(file, SHIPPED), "get_config")
+    config = _overridden(get_config(preset) if preset else get_config(), overrides)
+    if preset or config.data.source or "data.source" in overrides or config.data.corpus == "demo":
+        return config
+    if announce:
+        log.warning(
+            "This config is for %s, but no location was given for it, so this runs the synthetic demo.\n%s",
+            config.data.corpus,
+            tfds_builders.get_corpus(config.data.corpus).how_to_get,
+        )
+    return _overridden(get_config("demo"), overrides)
+
+
+def split_preset(name: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(.+):([\w-]*)", name)
+    return (match[1], match[2]) if match else (name, "")
+
+
+def find_file(name: str, shipped: Path) -> Path:
+    """A path; or the name of a shipped file, bare or as its path in a checkout."""
+    path = Path(name).expanduser()
+    if path.is_file():
+        return path
+    in_checkout = Path("configs") / shipped.relative_to(SHIPPED)
+    if path.parent in (Path(), in_checkout) and (ours := shipped / f"{path.stem}.py").is_file():
+        return ours
+    raise UserError(
+        f"{name} is no file, and none of the shipped {name_some(sorted(p.stem for p in shipped.glob('*.py')))}."
+    )
+
+
+def read_python(path: Path, function: str) -> Any:
+    if path.suffix != ".py":
+        raise UserError(f"{path} is no Python file. It should be one that defines {function}().")
+    defined = runpy.run_path(str(path))
+    if function not in defined:
+        raise UserError(f"{path} defines no {function}().")
+    return defined[function]
+
+
+def _overridden(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
+    if overrides.get("model.name", config.model.name) != config.model.name:
+        with config.unlocked():
+            del config["model"]
+            config.model = ConfigDict(default_settings(overrides["model.name"]))
+    current = dict(flatten(config.lock().to_dict()))
+    for key, value in overrides.items():
+        if key not in current:
+            near = difflib.get_close_matches(key, current, n=1)
+            siblings = name_some(name for name in current if name.rpartition(".")[0] == key.rpartition(".")[0])
+            hint = f"Did you mean {near[0]}?" if near else f"There are: {siblings or name_some(config.keys())}."
+            raise UserError(f"The config has no key {key}. {hint}")
+        config.update_from_flattened_dict({key: _converted(key, value, type(current[key]))})
+    return config
+
+
+def _converted(key: str, value: Any, kind: type) -> Any:
+    if kind is tuple:
+        if isinstance(value, str):
+            value = [item.strip(" '\"") for item in value.strip("()[] ").split(",") if item.strip()]
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(_converted(key, item, _ITEM_TYPES.get(key, int)) for item in items)
+    try:
+        return _BOOLEANS[str(value).lower()] if kind is bool else kind(str(value))
+    except (KeyError, ValueError):
+        expected = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
+        raise UserError(f"{key} takes {expected}; got {value!r}.") from None

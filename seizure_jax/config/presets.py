@@ -1,0 +1,32 @@
+"""The config that every config file starts from."""
+
+import dataclasses
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from seizure_jax.config.corpora import corpus_settings
+from seizure_jax.models import default_settings
+from seizure_jax.training.recipe import Recipe
+
+DEMO_EPOCHS = 6
+
+
+def base_config(model: str, preset: str, *, learning_rate: float, **train: Any) -> ConfigDict:
+    """A locked config for a network on a corpus.
+
+    Args:
+        model: The network's name.
+        preset: The corpus, which brings its channels, lengths and protocol. The demo also brings few epochs.
+        learning_rate: And in `train`, the other `train.*` keys, of which `epochs` and `batch_size` are required.
+    """
+    config = ConfigDict(corpus_settings(preset))
+    config.seed = 0
+    config.model = ConfigDict(default_settings(model))
+    config.train = ConfigDict(dataclasses.asdict(Recipe(**train)) | {"learning_rate": float(learning_rate)})
+    if preset == "demo":
+        config.train.epochs = min(config.train.epochs, DEMO_EPOCHS)
+    config.devices = ConfigDict({"count": 0, "vmap_folds": 0, "microbatch": 0})
+    config.devices.update(coordinator="", processes=0, process_id=0, local_ids=())
+    config.wandb = ConfigDict({"mode": "auto", "project": "seizure_jax", "entity": "", "group": ""})
+    return config.lock()

@@ -1,0 +1,71 @@
+"""A config, as nested dicts, checked and turned into the typed settings that the other layers take."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tfds_builders
+from seizure_jax.config.corpora import cache_dir
+from seizure_jax.eeg.edf_header import microvolts_per
+from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.errors import UserError
+from tfds_builders.corpus import EdfCorpus
+from tfds_builders.options import DataOptions
+
+# Every other number must be above 0.
+_MAY_BE_ZERO = {
+    *("seed", "background_ratio", "memory_gb", "validation_fraction", "threshold", "min_seconds", "gap_seconds"),
+    *("momentum", "weight_decay", "clip_norm", "clip_value", "patience", "statistics_batches", "state_vectors"),
+    *("dropout", "augment", "count", "vmap_folds", "microbatch", "processes", "process_id", "local_ids"),
+}
+_BELOW = {"seed": 2**32, "dropout": 1, "momentum": 1, "test_fraction": 1, "validation_fraction": 1}
+_MAY_BE_EMPTY = {"channels", "notch_hz", "beam_options", "local_ids", "recurrent_widths", "head_widths"}
+
+
+def check_numbers(config: Mapping[str, Any], prefix: str = "") -> None:
+    for name, value in config.items():
+        if isinstance(value, Mapping):
+            check_numbers(value, f"{prefix}{name}.")
+            continue
+        values = value if isinstance(value, list | tuple) else [value]
+        if not values and name not in _MAY_BE_EMPTY:
+            raise UserError(f"{prefix}{name} cannot be empty.")
+        for number in (item for item in values if type(item) in (int, float)):
+            limit = _BELOW.get(name, math.inf)
+            if not (0 < number < limit or (number == 0 and name in _MAY_BE_ZERO)):
+                bounds = ("0 or more" if name in _MAY_BE_ZERO else "above 0") + (
+                    f" and below {limit}" if name in _BELOW else ""
+                )
+                raise UserError(f"{prefix}{name} must be {bounds}; got {number}.")
+            if name == "threshold" and number > 1:
+                raise UserError(f"{prefix}{name} is a probability, so at most 1; got {number}.")
+
+
+def check_unit(key: str, unit: str) -> None:
+    if unit and not microvolts_per(unit):
+        raise UserError(f"{key} must be uV, mV, V or nV; got {unit!r}.")
+
+
+def data_options(data: Mapping[str, Any]) -> DataOptions:
+    """For the demo, this writes the synthetic files if they are not there yet."""
+    check_numbers(data, "data.")
+    check_unit("data.unit", data["unit"])
+    corpus = tfds_builders.get_corpus(data["corpus"])
+    if isinstance(corpus, EdfCorpus) and not data["channels"]:
+        raise UserError("data.channels cannot be empty.")
+    if data["source"]:
+        source = Path(data["source"]).expanduser().resolve()
+    elif corpus.name == "demo":
+        from tfds_builders.demo.corpus import demo_source
+
+        source = demo_source(cache_dir(data["cache_dir"]))
+    else:
+        raise UserError(f"No location was given for {corpus.name}. {corpus.how_to_get}")
+    signal = SignalSpec.from_json(
+        {key: data[key] for key in ("channels", "rate_hz", "common_average", "notch_hz", "remove_mean")}
+    )
+    keys = ("segment_seconds", "labelling", "task", "subject", "unit", "unannotated", "background_ratio", "seed")
+    return DataOptions(
+        corpus.name, source, signal, length_factors=tuple(data["length_factors"]), **{key: data[key] for key in keys}
+    )

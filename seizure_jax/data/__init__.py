@@ -1,0 +1,1 @@
+"""A built dataset, its division into folds, and the folds' batches."""

@@ -1,0 +1,76 @@
+"""Each fold's batches, and their merging into steps that all folds take together."""
+
+import collections
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import grain
+import numpy as np
+from jaxtyping import Int
+
+from seizure_jax.data.folds import Indices
+
+Loaded = TypeVar("Loaded")
+NO_SEGMENT = -1
+
+
+@dataclasses.dataclass(frozen=True)
+class Step:
+    """A batch for each fold, all of one length. A fold that sits the step out has NO_SEGMENT throughout."""
+
+    segments: Int[np.ndarray, "fold row"]
+    length: int
+
+
+def training_batches(indices: Indices, lengths: Indices, size: int, random: np.random.Generator) -> list[Indices]:
+    """A shuffled epoch, taking the segment lengths in turn.
+
+    A last batch is topped up from the start of the epoch: a batch of two or three would give batch
+    norm, and the optimiser, a wild step just before the model is evaluated.
+    """
+    per_length = []
+    for length in np.unique(lengths[indices]):
+        order = random.permutation(indices[lengths[indices] == length])
+        if len(order) > size:
+            order = np.resize(order, len(order) + -len(order) % size)
+        per_length.append(_cut(order, size))
+    return [batch for turn in itertools.zip_longest(*per_length) for batch in turn if batch is not None]
+
+
+def evaluation_batches(indices: Indices, lengths: Indices, size: int) -> list[Indices]:
+    """Every segment exactly once."""
+    return [
+        batch for length in np.unique(lengths[indices]) for batch in _cut(indices[lengths[indices] == length], size)
+    ]
+
+
+def _cut(indices: Indices, size: int) -> list[Indices]:
+    return [indices[first : first + size] for first in range(0, len(indices), size)]
+
+
+def merge(batches: Sequence[Sequence[Indices]], lengths: Indices, shape: tuple[int, int]) -> list[Step]:
+    """Steps of `shape` (folds, rows). Each fold takes its own batches in its own order, whatever the others have."""
+    queues = [collections.deque(theirs) for theirs in batches]
+    steps = []
+    while any(queues):
+        length = int(lengths[max(queues, key=len)[0][0]])
+        segments = np.full(shape, NO_SEGMENT)
+        for fold, queue in enumerate(queues):
+            if queue and lengths[queue[0][0]] == length:
+                batch = queue.popleft()
+                segments[fold, : len(batch)] = batch
+        steps.append(Step(segments, length))
+    return steps
+
+
+def prefetched(steps: Sequence[Step], load: Callable[[Step], Loaded]) -> Iterator[Loaded]:
+    """Loads the steps in order, a little ahead, on Grain's threads."""
+    if steps:
+        options = grain.ReadOptions(num_threads=2, prefetch_buffer_size=2)
+        iterator = iter(grain.MapDataset.source(steps).map(load).to_iter_dataset(options))
+        try:
+            yield from iterator
+        finally:
+            iterator.close()

@@ -1,0 +1,114 @@
+"""Building a dataset on first use, and reading its segments from memory or from disk."""
+
+import contextlib
+import dataclasses
+import functools
+import io
+import logging
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import joblib
+import numpy as np
+import tensorflow_datasets as tfds
+from jaxtyping import Float, Int
+
+import tfds_builders
+from seizure_jax.eeg.recording import Segment, Skipped
+from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.errors import UserError
+from seizure_jax.files import locked, read_json
+from tfds_builders.builder import FORMAT_VERSION
+from tfds_builders.options import DataOptions
+
+log = logging.getLogger(__name__)
+_FAULTS_SHOWN = 10
+
+
+def build_dataset(
+    options: DataOptions, cache_dir: Path, beam_runner: str = "", beam_options: Sequence[str] = ()
+) -> Path:
+    """The folder of the built dataset. It is built only if the source or the options are new."""
+    catalogue = (
+        tfds_builders.get_corpus(options.corpus).catalogue(options).sampled(options.background_ratio, options.seed)
+    )
+    make_builder = functools.partial(
+        tfds_builders.builder_class(options.corpus), options, catalogue, cache_dir, joblib.cpu_count()
+    )
+    folder = Path(make_builder().data_dir)
+    with locked(folder.parent, f"Waiting for another process that is building {folder}.", wait=True):
+        if not folder.exists():
+            for unfinished in folder.parent.glob("*incomplete*"):  # left by a build that was killed
+                shutil.rmtree(unfinished)
+            config = tfds.download.DownloadConfig(
+                try_download_gcs=False, beam_runner=beam_runner or None, beam_options=list(beam_options) or None
+            )
+            with contextlib.redirect_stdout(io.StringIO()):  # TFDS prints that it is downloading
+                make_builder().download_and_prepare(download_config=config)
+    return folder
+
+
+class Dataset:
+    """Segments are numbered from 0, through the splits in alphabetical order.
+
+    Args:
+        memory_bytes: A dataset up to this size is read into memory, when first needed. A larger one stays on disk.
+    """
+
+    def __init__(self, folder: Path, memory_bytes: float = 0) -> None:
+        self.folder = folder
+        metadata = read_json(folder / "metadata.json")
+        if metadata["format_version"] > FORMAT_VERSION:
+            raise UserError(
+                f"{folder} was built by a newer seizure_jax (format {metadata['format_version']}). Upgrade."
+            )
+        self.corpus: str = metadata["corpus"]
+        self.fingerprint: str = metadata["fingerprint"]
+        self.classes: tuple[str, ...] = tuple(metadata["classes"])
+        self.signal = SignalSpec.from_json(metadata["signal"])
+        self.typical_uv: float = metadata["typical_uv"]
+        self.skipped = [Skipped(**skipped) for skipped in metadata["skipped"]]
+        self.faults: list[str] = metadata["faults"]
+        columns = (metadata["segments"][field.name] for field in dataclasses.fields(Segment))
+        self.segments = [Segment(*row) for row in zip(*columns, strict=True)]
+        self.labels = np.array([segment.label for segment in self.segments], np.int32)
+        self.lengths = np.array([self.signal.samples(segment.seconds) for segment in self.segments])
+        self.is_streamed = 4 * int(self.lengths.sum()) * len(self.signal.channels) > memory_bytes
+
+        builder = tfds.builder_from_directory(folder)
+        self._sources = [builder.as_data_source(split=split) for split in metadata["splits"]]
+        self._firsts = np.cumsum([0] + [builder.info.splits[split].num_examples for split in metadata["splits"]])
+        self._held: dict[int, np.ndarray] = {}
+
+    def shuffle_labels(self, seed: int) -> None:
+        """A control: whatever a model then scores above chance comes from a leak."""
+        self.labels = np.random.default_rng(seed).permutation(self.labels)
+        self.segments = [
+            dataclasses.replace(s, label=int(label)) for s, label in zip(self.segments, self.labels, strict=True)
+        ]
+
+    def log_faults(self) -> None:
+        if self.faults:
+            listed = "".join(f"\n  {fault}" for fault in self.faults[:_FAULTS_SHOWN])
+            more = f"\n  All are listed in {self.folder / 'metadata.json'}." if len(self.faults) > _FAULTS_SHOWN else ""
+            log.warning("%d stretches of signal hold no EEG. They are kept:%s%s", len(self.faults), listed, more)
+
+    def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]:
+        if index in self._held:
+            return self._held[index]
+        split = np.searchsorted(self._firsts, index, side="right") - 1
+        try:
+            signal = self._sources[split][int(index - self._firsts[split])]["signal"]
+        except (RuntimeError, OSError, IndexError) as error:
+            raise UserError(f"{self.folder} is damaged ({error}). Delete that folder, and it is built again.") from None
+        if not self.is_streamed:
+            self._held[index] = signal
+        return signal
+
+    def gather(self, indices: Int[np.ndarray, "*shape"], length: int) -> Float[np.ndarray, "*shape time channel"]:
+        """The segments, which all have `length` samples. Index -1 gives zeros."""
+        batch = np.empty((*indices.shape, length, len(self.signal.channels)), np.float32)
+        for place, index in np.ndenumerate(indices):
+            batch[place] = self.signal_of(int(index)) if index >= 0 else 0
+        return batch

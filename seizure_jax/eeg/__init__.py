@@ -1,0 +1,1 @@
+"""Recordings, montages, annotations and segmentation, in NumPy and MNE."""

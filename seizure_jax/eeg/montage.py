@@ -1,0 +1,98 @@
+"""Channels by name: which of a file's signals to add and subtract for each channel that is wanted."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from seizure_jax.errors import UserError, name_some
+
+# The 19 scalp electrodes of the 10-20 system, seen from above with the nose at +y and the head's edge at radius 1.
+SCALP = {
+    **{"FP1": (-0.25, 0.76), "FP2": (0.25, 0.76), "O1": (-0.25, -0.76), "O2": (0.25, -0.76)},
+    **{"F7": (-0.65, 0.47), "F3": (-0.32, 0.41), "FZ": (0.0, 0.4), "F4": (0.32, 0.41), "F8": (0.65, 0.47)},
+    **{"T7": (-0.8, 0.0), "C3": (-0.4, 0.0), "CZ": (0.0, 0.0), "C4": (0.4, 0.0), "T8": (0.8, 0.0)},
+    **{"P7": (-0.65, -0.47), "P3": (-0.32, -0.41), "PZ": (0.0, -0.4), "P4": (0.32, -0.41), "P8": (0.65, -0.47)},
+}
+POSITIONS = SCALP | {"FT9": (-0.95, 0.31), "FT10": (0.95, 0.31)}
+
+# The pairs that every bipolar CHB-MIT file holds exactly once.
+BIPOLAR_17 = (
+    *("C3-P3", "C4-P4", "CZ-PZ", "F3-C3", "F4-C4", "F7-T7", "F8-T8", "FP1-F3", "FP1-F7"),
+    *("FP2-F4", "FP2-F8", "FZ-CZ", "P3-O1", "P4-O2", "P7-O1", "P8-O2", "T7-P7"),
+)
+# CHB-MIT's commonest layout, in its order. T8-P8 is there twice.
+BIPOLAR_23 = (
+    *("FP1-F7", "F7-T7", "T7-P7", "P7-O1", "FP1-F3", "F3-C3", "C3-P3", "P3-O1", "FP2-F4", "F4-C4", "C4-P4", "P4-O2"),
+    *("FP2-F8", "F8-T8", "T8-P8", "P8-O2", "FZ-CZ", "CZ-PZ", "P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "T8-P8"),
+)
+REFERENTIAL_4 = ("F7", "F8", "P7", "P8")
+REFERENTIAL_9 = ("FZ", "F7", "F8", "C3", "C4", "P7", "P8", "O1", "O2")
+REFERENTIAL_19 = (*REFERENTIAL_9, "FP1", "FP2", "F3", "F4", "P3", "P4", "T7", "T8", "CZ", "PZ")
+
+_OTHER_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2", "M1": "A1", "M2": "A2"}
+_COMMON_REFERENCES = {"", "REF", "LE", "AR", "AV", "AVG", "CAR", "A1", "A2", "A1A2", "A12", "G2", "CS2", "ORG"}
+
+Pair = tuple[str, str]
+Weights = Float[np.ndarray, " signal"]
+
+
+def parse_label(label: str) -> Pair:
+    """The electrode and its reference: `EEG T3-Ref` gives (T7, REF), and `Fp1.` gives (FP1, '')."""
+    text = re.sub(r"^(EEG|POL)[\s_:.-]*(?=\w)", "", label.strip().upper())
+    parts = [part.strip("._ ") for part in re.split(r"[-:/\N{EN DASH}\N{MINUS SIGN}]", text, maxsplit=1)]
+    if len(parts) == 1 and _OTHER_NAMES.get(first := re.split(r"[\s_]+", parts[0])[0], first) in POSITIONS:
+        parts = re.split(r"[\s_]+", parts[0], maxsplit=1)
+    electrode, reference = (_OTHER_NAMES.get(part, part) for part in [*parts, ""][:2])
+    return electrode, reference
+
+
+def derive(
+    labels: Sequence[str], wanted: Sequence[str], average: bool, origin: object
+) -> Float[np.ndarray, "wanted signal"]:
+    """The matrix that turns a file's signals into the wanted channels.
+
+    Each signal is the difference of two potentials, so a pair is the sum along the shortest chain of
+    signals between its electrodes. That covers the pair itself, the pair reversed, two electrodes on one
+    reference, and longer chains. With `average`, a lone electrode is taken against the mean of the scalp
+    electrodes that the file holds.
+    """
+    pairs = [parse_label(label) for label in labels]
+    rows = [_weights(pairs, parse_label(name), average) for name in wanted]
+    missing = [name for name, row in zip(wanted, rows, strict=True) if row is None]
+    if missing:
+        against = " against the common average" if average else ""
+        held = name_some(label for label, pair in zip(labels, pairs, strict=True) if pair[0]) or "no signals"
+        raise UserError(
+            f"{origin} has no {name_some(missing)}{against}, nor signals to derive that from. It holds: {held}."
+        )
+    return np.array(rows)
+
+
+def _weights(pairs: Sequence[Pair], wanted: Pair, average: bool) -> Weights | None:
+    electrode, reference = wanted
+    if not electrode:
+        return None
+    if reference:
+        return np.eye(len(pairs))[pairs.index(wanted)] if wanted in pairs else _chains(pairs, electrode).get(reference)
+    if average:
+        to_scalp = [chain for name, chain in _chains(pairs, electrode).items() if name in SCALP]
+        held = {name for pair in pairs for name in pair if name in SCALP}
+        return np.mean(to_scalp, axis=0) if len(to_scalp) == len(held) > 1 else None
+    recorded = [k for k, pair in enumerate(pairs) if pair[0] == electrode and pair[1] in _COMMON_REFERENCES]
+    return np.eye(len(pairs))[recorded[0]] if recorded else None
+
+
+def _chains(pairs: Sequence[Pair], start: str) -> dict[str, Weights]:
+    """For each electrode that signals connect to `start`, the weights that give start minus that electrode."""
+    found = {start: np.zeros(len(pairs))}
+    queue = [start]
+    for here in queue:
+        for index, (first, second) in enumerate(pairs):
+            for source, target, sign in ((first, second, 1), (second, first, -1)):
+                if first and source == here and target not in found:
+                    found[target] = found[here].copy()
+                    found[target][index] += sign
+                    queue.append(target)
+    return found

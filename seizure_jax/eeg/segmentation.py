@@ -1,0 +1,78 @@
+"""Cutting a recording into seizure and background segments. No segment crosses a gap."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+
+from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.recording import Recording, Segment
+
+LABELLINGS = ("exact", "published", "inside")
+_ROUNDING_S = 1e-6
+
+Interval = tuple[float, float]
+
+
+def cut(recording: Recording, seconds: float, labelling: str) -> list[Segment]:
+    """Label 1 is seizure.
+
+    exact: consecutive segments, positive if they hold any seizure. A leftover that holds seizure
+        becomes a last segment that overlaps the one before.
+    published: as the IndRNN papers' tables were made. Seizures start a second earlier, and leftovers are dropped.
+    inside: segments wholly inside one label, a third of a length apart in seizures.
+    """
+    seizures = recording.seizures
+    if labelling == "published":
+        seizures = tuple(dataclasses.replace(event, start_s=max(0.0, event.start_s - 1)) for event in seizures)
+    starts: list[float] = []
+    for span in recording.spans:
+        if labelling == "inside":
+            marked = [(event.start_s, event.stop_s) for event in seizures]
+            for part in subtract((span.start_s, span.stop_s), marked):
+                starts += tile(part, seconds, seconds)
+            for start_s, stop_s in marked:
+                starts += tile((max(start_s, span.start_s), min(stop_s, span.stop_s)), seconds, seconds / 3)
+        elif grid := tile((span.start_s, span.stop_s), seconds, seconds):
+            starts += grid
+            if labelling == "exact" and _touched(seizures, grid[-1] + seconds, span.stop_s):
+                starts.append(span.stop_s - seconds)
+    return list(_labelled(recording, seizures, sorted(starts), seconds))
+
+
+def seizure_name(recording: Recording, index: int) -> str:
+    return f"{recording.name}#{index + 1}"
+
+
+def tile(interval: Interval, seconds: float, stride_s: float) -> list[float]:
+    """The starts of the segments that fit in an interval."""
+    count = math.floor((interval[1] - interval[0] - seconds + _ROUNDING_S) / stride_s) + 1
+    return [round(interval[0] + k * stride_s, 9) for k in range(count)]
+
+
+def subtract(interval: Interval, holes: Sequence[Interval]) -> list[Interval]:
+    (position, end), parts = interval, []
+    for start, stop in sorted(holes):
+        if position < min(start, end):
+            parts.append((position, min(start, end)))
+        position = max(position, stop)
+    return [*parts, (position, end)] if position < end else parts
+
+
+def _touched(seizures: Sequence[Event], start_s: float, stop_s: float) -> list[int]:
+    return [index for index, event in enumerate(seizures) if event.overlap_s(start_s, stop_s) > _ROUNDING_S]
+
+
+def _labelled(
+    recording: Recording, seizures: Sequence[Event], starts: list[float], seconds: float
+) -> Iterator[Segment]:
+    named_after: dict[int, int] = {}  # seizures that share a segment share a name, so that no split parts them
+    for start_s in starts:
+        touched = _touched(seizures, start_s, start_s + seconds)
+        if not touched:
+            yield Segment(recording.name, recording.patient, start_s, seconds, 0, split=recording.split)
+            continue
+        first = named_after.get(touched[0], touched[0])
+        named_after.update(dict.fromkeys(touched, first))
+        seizure_s = sum(seizures[index].overlap_s(start_s, start_s + seconds) for index in touched)
+        name, kind = seizure_name(recording, first), seizures[touched[0]].kind
+        yield Segment(recording.name, recording.patient, start_s, seconds, 1, name, kind, seizure_s, recording.split)

@@ -1,0 +1,61 @@
+"""CHB-MIT's `chbNN-summary.txt`: the seizures of each file of one case."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+from seizure_jax.eeg.events import Annotation, Event
+from seizure_jax.eeg.text import decimal_mark, parse_number, parse_seconds, read_lines
+from seizure_jax.errors import UserError
+
+_KEYS = {
+    "file": r"file name",
+    "count": r"number of seizures( in file)?",
+    "start": r"seizure( [0-9]+)? start( time)?",
+    "stop": r"seizure( [0-9]+)? end( time)?",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Line:
+    key: str
+    value: str
+    origin: str
+
+
+def read_summary(path: Path) -> list[tuple[str, Annotation]]:
+    entries: list[list[_Line]] = []
+    for number, text in enumerate(read_lines(path), start=1):
+        name, _, value = " ".join(text.strip('\t ,;"').split()).partition(":")
+        key = next((key for key, pattern in _KEYS.items() if re.fullmatch(pattern, name.strip().casefold())), None)
+        if key == "file":
+            entries.append([])
+        if key is not None:
+            if not entries:
+                raise UserError(f"{path}, line {number} comes before any `File Name:` line.")
+            entries[-1].append(_Line(key, value.strip(), f"{path}, line {number}"))
+    if not entries:
+        raise UserError(f"{path} has no `File Name:` line, so it is no CHB-MIT summary. Download it again.")
+    times = (line.value.split(" ")[0] for entry in entries for line in entry if line.key in ("start", "stop"))
+    mark = decimal_mark(times, default=".")
+    return [(entry[0].value, _annotation(entry, mark)) for entry in entries]
+
+
+def _annotation(entry: list[_Line], mark: str | None) -> Annotation:
+    file, *rest = entry
+    counts = [line for line in rest if line.key == "count"]
+    times = [line for line in rest if line.key != "count"]
+    if len(counts) != 1:
+        raise UserError(
+            f"{file.origin}: {file.value} needs one `Number of Seizures in File:` line, and has {len(counts)}."
+        )
+    for index, line in enumerate(times):
+        if line.key != ("start", "stop")[index % 2] or (line is times[-1] and line.key == "start"):
+            raise UserError(f"{line.origin}: each seizure needs a start time and then an end time.")
+    seconds = [parse_seconds(line.value, line.origin, mark) for line in times]
+    events = [Event(seconds[k], seconds[k + 1], origin=times[k].origin) for k in range(0, len(times), 2)]
+    if parse_number(counts[0].value, counts[0].origin) != len(events):
+        raise UserError(
+            f"{counts[0].origin} counts {counts[0].value} seizures in {file.value}, but lists {len(events)}."
+        )
+    return Annotation(tuple(sorted(events)), file.origin)

@@ -1,0 +1,1 @@
+"""Metrics, marking seizures from probabilities, and event scoring. Nothing here imports JAX."""

@@ -1,0 +1,162 @@
+"""One experiment, from files to a table of folds."""
+
+import collections
+import contextlib
+import dataclasses
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from seizure_jax.config.corpora import cache_dir
+from seizure_jax.config.settings import check_numbers
+from seizure_jax.data.dataset import Dataset
+from seizure_jax.data.folds import PARTS, Protocol, plan_folds
+from seizure_jax.errors import UserError, check_choice
+from seizure_jax.files import locked
+from seizure_jax.jobs.build import build
+from seizure_jax.models import build_model
+from seizure_jax.reports.run import write_run_report
+from seizure_jax.training import tracking
+from seizure_jax.training.devices import join_hosts, start_jax
+from seizure_jax.training.loop import Loop, Run
+from seizure_jax.training.placement import on_any_host
+from seizure_jax.training.recipe import Recipe
+from seizure_jax.training.results import write_results
+from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.training.snapshot import Snapshot
+from seizure_jax.training.trainer import Fold, Trainer, memory_advice
+
+log = logging.getLogger(__name__)
+
+
+def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any] | None:
+    """Trains and tests all folds, or goes on from where `workdir` stands.
+
+    Returns:
+        The content of results.json; on any host but the first, None.
+    """
+    folder = RunFolder(Path(workdir).expanduser())
+    train_together([config], [folder])
+    if jax.process_index():
+        return None
+    if not folder.is_finished:
+        raise UserError(
+            f"Every fold of {folder.path} diverged. Lower train.learning_rate, or set train.clip_norm or data.scaling."
+        )
+    return folder.results()
+
+
+def train_together(configs: Sequence[ConfigDict], folders: Sequence[RunFolder]) -> None:
+    """Trains configs that differ only in seed and learning rate, as further folds of one compiled step.
+
+    A run in which every fold diverged is left unfinished.
+    """
+    for config in configs:
+        check_numbers(config.to_dict())
+        check_choice("wandb.mode", config.wandb.mode, tracking.MODES)
+    settings = configs[0].devices
+    join_hosts(settings.coordinator, settings.processes, settings.process_id, settings.local_ids)
+    devices = start_jax(cache_dir(configs[0].data.cache_dir), settings.count)
+    mine = list(zip(configs, folders, strict=True)) if jax.process_index() == 0 else []
+    for config, folder in mine:
+        folder.check_config(config.to_dict())
+    trainer = make_trainer(configs, devices)
+
+    with contextlib.ExitStack() as stack, memory_advice():
+        for config, folder in mine:
+            stack.enter_context(
+                locked(folder.path, f"Another run is using {folder.path}. Wait for it, or pass another --workdir.")
+            )
+            folder.start(_resolved(config), _describe(trainer.dataset))
+        if on_any_host(any(not folder.is_finished for _, folder in mine)):
+            runs = [_open_run(config, folder, number, trainer, stack) for number, (config, folder) in enumerate(mine)]
+            _test(trainer, Loop(trainer, runs).fit(), runs)
+        for _, folder in mine:
+            if folder.is_finished and not (folder.path / "report.html").exists():
+                write_run_report(folder)
+
+
+def make_trainer(configs: Sequence[ConfigDict], devices: Sequence[jax.Device]) -> Trainer:
+    """Whatever cannot work is refused here, before anything is written to a run's folder."""
+    config = configs[0]
+    recipe = Recipe.from_config(config.train.to_dict())
+    dataset = Dataset(build(config), memory_bytes=config.data.memory_gb * 1e9)
+    dataset.log_faults()
+    if config.data.shuffle_labels:
+        dataset.shuffle_labels(config.data.seed)
+    protocol = Protocol(**config.cv.to_dict())
+    folds = [
+        Fold(plan, each.seed, index, each.train.learning_rate)
+        for each in configs
+        for index, plan in enumerate(plan_folds(dataset.segments, dataset.classes, protocol, each.seed))
+    ]
+    signal = dataset.signal
+    model = build_model(
+        config.model.to_dict(), config.data.scaling, len(dataset.classes), signal.rate_hz, signal.channels
+    )
+    trainer = Trainer(model, recipe, dataset, folds, devices, config.devices.vmap_folds, config.devices.microbatch)
+    counts = collections.Counter(dataset.labels.tolist())
+    log.info(
+        "%s: %s segments of %d channels at %g Hz.\n%s: %s parameters; %d folds (%s) on %d %s devices.",
+        "Synthetic demo" if dataset.corpus == "demo" else dataset.corpus,
+        ", ".join(f"{counts[label]} {name}" for label, name in enumerate(dataset.classes)),
+        *(len(signal.channels), signal.rate_hz, config.model.name, f"{trainer.parameters:,}"),
+        *(len(folds), protocol.protocol, len(devices), devices[0].platform),
+    )
+    return trainer
+
+
+def _resolved(config: ConfigDict) -> dict[str, Any]:
+    """With absolute paths, so that `evaluate` finds the recordings from any directory."""
+    resolved = config.to_dict()
+    for key in ("source", "cache_dir"):
+        if resolved["data"][key]:
+            resolved["data"][key] = str(Path(resolved["data"][key]).expanduser().resolve())
+    return resolved
+
+
+def _describe(dataset: Dataset) -> dict[str, Any]:
+    return {
+        "corpus": dataset.corpus,
+        "synthetic": dataset.corpus == "demo",
+        "fingerprint": dataset.fingerprint,
+        "classes": dataset.classes,
+        "signal": dataclasses.asdict(dataset.signal),
+        "lengths_s": sorted({segment.seconds for segment in dataset.segments}),
+        "typical_uv": dataset.typical_uv,
+        "skipped": [dataclasses.asdict(skipped) for skipped in dataset.skipped],
+    }
+
+
+def _open_run(config: ConfigDict, folder: RunFolder, number: int, trainer: Trainer, stack: contextlib.ExitStack) -> Run:
+    folds = slice(number * config.cv.folds, (number + 1) * config.cv.folds)
+    parts = [{part: getattr(fold.plan, part) for part in PARTS} for fold in trainer.folds[folds]]
+    folder.write_splits(parts, trainer.dataset.segments)
+    tracker = tracking.Tracker(folder, config.wandb.to_dict() | ({"mode": "disabled"} if folder.is_finished else {}))
+    stack.push(lambda fault, *_: tracker.finish(exit_code=int(fault is not None)))
+    return Run(folder, folds, tracker)
+
+
+def _test(trainer: Trainer, snapshot: Snapshot, runs: Sequence[Run]) -> None:
+    """The only place where the test parts are read."""
+    tests = [
+        fold.plan.test[: None if healthy else 0]
+        for fold, healthy in zip(trainer.folds, snapshot.state.healthy, strict=True)
+    ]
+    predictions = trainer.predict(snapshot.kept, tests)
+    for k, prediction in enumerate(predictions):
+        if not np.isfinite(prediction.probabilities).all():
+            log.warning("Fold %d diverged: its predictions are not finite.", trainer.folds[k].index)
+            tests[k], predictions[k] = tests[k][:0], jax.tree.map(lambda leaf: leaf[:0], prediction)
+    for run in runs:
+        if any(map(len, tests[run.folds])) and not run.folder.is_finished:
+            kept_epochs = snapshot.progress.kept_epoch[run.folds].tolist()
+            results = write_results(
+                run.folder, trainer.dataset, tests[run.folds], predictions[run.folds], kept_epochs, trainer.parameters
+            )
+            run.tracker.log_results(results, write_run_report(run.folder))

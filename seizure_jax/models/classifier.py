@@ -1,0 +1,47 @@
+"""A network behind the scaling of its input. The scaling is among the model's variables, so it travels with the weights."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from seizure_jax.models.layers import Output, Segments
+from seizure_jax.ops.batch import Mode
+
+SCALINGS = ("none", "train", "segment", "sample")
+_VARIANCE_FLOOR = 1e-6
+
+Variables = dict[str, Any]
+
+
+class Classifier(nn.Module):
+    """Scalings:
+
+    none: microvolts as they are.
+    train: each channel standardised, by its mean and deviation in the fold's training part.
+    segment: each channel of each segment standardised over time.
+    sample: each time sample standardised across channels.
+    """
+
+    network: nn.Module
+    scaling: str = "none"
+
+    @nn.compact
+    def __call__(self, x: Segments, mode: Mode) -> Output:
+        if self.scaling == "train":
+            mean = self.variable("scaling", "mean", jnp.zeros, x.shape[-1])
+            deviation = self.variable("scaling", "deviation", jnp.ones, x.shape[-1])
+            x = (x - mean.value) / deviation.value
+        elif self.scaling != "none":
+            axis = 1 if self.scaling == "segment" else 2
+            x = (x - x.mean(axis, keepdims=True)) / jnp.sqrt(x.var(axis, keepdims=True) + _VARIANCE_FLOOR)
+        return self.network(x, mode)
+
+
+def fit_scaling(signal: Float[np.ndarray, "time channel"]) -> Variables:
+    """The `scaling` collection. A flat channel is left unscaled."""
+    mean, variance = signal.mean(0, dtype=np.float64), signal.var(0, dtype=np.float64)
+    deviation = np.sqrt(np.where(variance > _VARIANCE_FLOOR, variance, 1))
+    return {"mean": mean.astype(np.float32), "deviation": deviation.astype(np.float32)}

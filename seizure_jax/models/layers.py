@@ -1,0 +1,112 @@
+"""Layers that several networks share."""
+
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from seizure_jax.errors import UserError
+from seizure_jax.ops.batch import Mode, Moments, dropout, moments_from_sums
+from seizure_jax.ops.convolution import convolve
+from seizure_jax.ops.indrnn_block import Norm
+from seizure_jax.ops.lstm import lstm
+
+Segments = Float[Array, "batch time channel"]
+Features = Float[Array, "batch time feature"]
+
+
+class Output(NamedTuple):
+    logits: Float[Array, "batch class"]
+    channel_weights: Float[Array, "batch channel"] | None = None
+
+
+def require_length(network: str, length: int, shortest: int) -> None:
+    if length < shortest:
+        raise UserError(
+            f"{network} needs segments of at least {shortest} samples, and these have {length}. "
+            "Raise data.segment_seconds or data.rate_hz."
+        )
+
+
+def uniform(low: float, high: float) -> nn.initializers.Initializer:
+    return lambda key, shape, dtype=jnp.float32: jax.random.uniform(key, shape, dtype, low, high)
+
+
+def fan_in_uniform(fan_in: int) -> nn.initializers.Initializer:
+    return uniform(-(fan_in**-0.5), fan_in**-0.5)
+
+
+class BatchNorm(nn.Module):
+    """Over batch and time. In training it records the batch's moments; evaluation uses their mean over training data."""
+
+    width: int
+
+    def setup(self) -> None:
+        self.scale = self.param("scale", nn.initializers.ones, (self.width,))
+        self.shift = self.param("shift", nn.initializers.zeros, (self.width,))
+        self.mean = self.variable("batch_stats", "mean", jnp.zeros, self.width)
+        self.variance = self.variable("batch_stats", "variance", jnp.ones, self.width)
+
+    def weights(self) -> Norm:
+        return Norm(self.scale, self.shift, Moments(self.mean.value, self.variance.value))
+
+    def record(self, moments: Moments) -> None:
+        if self.is_mutable_collection("batch_stats") and not self.is_initializing():
+            self.mean.value, self.variance.value = moments
+
+    def __call__(self, x: Features, mode: Mode) -> Features:
+        moments = self.weights().moments
+        if mode.train:
+            moments = moments_from_sums(x.sum(1), (x * x).sum(1), x.shape[1], mode)
+            self.record(moments)
+        return (x - moments.mean) * (moments.inverse_deviation * self.scale) + self.shift
+
+
+class Conv(nn.Module):
+    features: int
+    taps: int
+    stride: int = 1
+    dilation: int = 1
+    padded: bool = False  # so that the length is only divided by the stride, rounded up
+    use_bias: bool = True
+
+    @nn.compact
+    def __call__(self, x: Features) -> Features:
+        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (self.taps, x.shape[-1], self.features))
+        if self.padded:
+            reach = self.dilation * (self.taps - 1)
+            x = jnp.pad(x, [(0, 0), (reach // 2, reach - reach // 2), (0, 0)])
+        y = convolve(x, kernel, self.stride, self.dilation)
+        return y + self.param("bias", nn.initializers.zeros, (self.features,)) if self.use_bias else y
+
+
+class LSTM(nn.Module):
+    width: int
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "time batch input"]) -> Float[Array, "time batch feature"]:
+        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (x.shape[-1] + self.width, 4 * self.width))
+        forget_first = jnp.repeat(jnp.array([0.0, 1, 0, 0]), self.width)
+        bias = self.param("bias", lambda _: forget_first)
+        return lstm(x, jnp.concatenate([kernel, bias[None]]))
+
+
+class Dropout(nn.Module):
+    rate: float
+
+    def __call__(self, x: Array, mode: Mode) -> Array:
+        return dropout(x, self.rate, self.make_rng("dropout"), mode) if mode.train and self.rate else x
+
+
+def halve(x: Features) -> tuple[Features, Features]:
+    """The two samples of each pooling window. An odd last sample is dropped."""
+    batch, length, width = x.shape
+    pairs = x[:, : length // 2 * 2].reshape(batch, length // 2, 2 * width)
+    return pairs[..., :width], pairs[..., width:]
+
+
+def max_pool(x: Features) -> Features:
+    earlier, later = halve(x)
+    return jnp.where(earlier >= later, earlier, later)

@@ -1,0 +1,56 @@
+"""The TDNN-LSTM: a time-delay network on each channel's LFCC, then an LSTM across the channels."""
+
+import math
+
+import flax.linen as nn
+from jaxtyping import Array, Float, Int
+
+from seizure_jax.models.layers import LSTM, Conv, Dropout, Output, Segments, require_length
+from seizure_jax.ops.batch import Mode
+from seizure_jax.ops.spectra import Framing, lfcc
+
+CONTEXT = 6  # frames on each side that the time-delay layers read
+
+
+class TDNNLSTM(nn.Module):
+    """Its two halves can be called apart, so that detection runs the frames once for all windows."""
+
+    classes: int
+    rate_hz: float
+    frame_seconds: float = 0.3
+    hop_seconds: float = 0.15
+    width: int = 256
+    lstm_width: int = 128
+    head_widths: tuple[int, ...] = (32, 32)  # the authors' code has (128, 32), with dropout 0.2
+    dropout: float = 0.0
+
+    @property
+    def framing(self) -> Framing:
+        return Framing(round(self.frame_seconds * self.rate_hz), self.hop_seconds * self.rate_hz)
+
+    def setup(self) -> None:
+        self.delays = [Conv(self.width, taps, dilation=2) for taps in (3, 5, 1)]
+        self.across_channels = LSTM(self.lstm_width)
+        self.hidden = [nn.Dense(width) for width in self.head_widths]
+        self.drop = Dropout(self.dropout)
+        self.head = nn.Dense(self.classes)
+
+    def __call__(self, x: Segments, mode: Mode) -> Output:
+        require_length("The TDNN-LSTM", x.shape[1], self.framing.width + math.ceil(2 * CONTEXT * self.framing.hop))
+        return self.classify(self.frames(x).mean(axis=2), mode)
+
+    def frames(
+        self, x: Segments, starts: Int[Array, " frame"] | None = None
+    ) -> Float[Array, "batch channel frame feature"]:
+        """All frames but the first and last CONTEXT. `starts` places the frames, if x does not begin on one."""
+        features = lfcc(self.framing.cut(x.swapaxes(1, 2), starts), self.rate_hz)
+        h = features.reshape(-1, *features.shape[2:])
+        for delay in self.delays:
+            h = nn.sigmoid(delay(h))
+        return h.reshape(*features.shape[:2], *h.shape[1:])
+
+    def classify(self, means: Float[Array, "batch channel feature"], mode: Mode) -> Output:
+        h = self.across_channels(means.swapaxes(0, 1))[-1]
+        for layer in self.hidden:
+            h = self.drop(nn.sigmoid(layer(h)), mode)
+        return Output(self.head(h))

@@ -1,0 +1,1 @@
+"""The networks' heavy arithmetic, as pure functions with plain versions beside the fast ones."""

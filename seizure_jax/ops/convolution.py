@@ -1,0 +1,38 @@
+"""1-D convolution as a matmul.
+
+XLA's own convolution is 25 to 40 times slower on a CPU inside a loop, and mapped over folds it
+becomes a grouped convolution. A matmul has neither cliff.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+_ROWS_IN_CACHE = 1024
+
+
+def convolve(
+    x: Float[Array, "batch time input"], kernel: Float[Array, "tap input feature"], stride: int = 1, dilation: int = 1
+) -> Float[Array, "batch new_time feature"]:
+    """Without padding: y[t] = sum over k of x[stride * t + dilation * k] @ kernel[k]."""
+    # The patches are as many times larger than x as there are taps, so they are made again for the gradient.
+    apply = jax.checkpoint(functools.partial(_convolve, stride=stride, dilation=dilation))
+    batch, length, _ = x.shape
+    size = max(k for k in range(1, batch + 1) if batch % k == 0 and (k == 1 or k * length <= _ROWS_IN_CACHE))
+    if jax.default_backend() != "cpu" or size == batch or len(kernel) == 1:
+        return apply(x, kernel)
+    y = lax.map(lambda part: apply(part, kernel), x.reshape(-1, size, *x.shape[1:]))
+    return y.reshape(batch, *y.shape[2:])
+
+
+def _convolve(x: Array, kernel: Array, stride: int, dilation: int) -> Array:
+    taps, inputs, features = kernel.shape
+    length = (x.shape[1] - dilation * (taps - 1) - 1) // stride + 1
+    # Folding the stride into the features makes every tap a plain slice, whose gradient is a plain pad.
+    x = jnp.pad(x, [(0, 0), (0, -x.shape[1] % stride), (0, 0)]).reshape(len(x), -1, stride * inputs)
+    places = [divmod(dilation * tap, stride) for tap in range(taps)]
+    patches = jnp.concatenate([x[:, t : t + length, p * inputs : (p + 1) * inputs] for t, p in places], axis=-1)
+    return (patches.reshape(-1, taps * inputs) @ kernel.reshape(-1, features)).reshape(len(x), length, features)

@@ -1,0 +1,265 @@
+"""`plain_block` for CPUs: each layer walks time in pieces that stay in cache.
+
+A plain layer is bound by memory: it stores its joined input, z, h, the normalised h and a gradient
+for each. Here a piece of time is loaded, normalised, multiplied, run through the
+recurrence and summed for batch norm in one visit, so that the forward pass stores only h and the
+hand-written backward pass only dz.
+"""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from seizure_jax.ops.batch import Mode, Moments, moments_from_sums, total
+from seizure_jax.ops.indrnn_block import Layer, Signal
+
+Pieces = Float[Array, "piece step batch feature"]
+Piece = Float[Array, "step batch feature"]
+STEPS_PER_PIECE = 48
+
+
+@dataclasses.dataclass(frozen=True)
+class _Plan:
+    """Everything about a block that is fixed at compile time."""
+
+    length: int
+    outputs: tuple[int, ...]
+    pool: bool
+    train: bool
+    axis: str | None
+
+    @property
+    def steps(self) -> int:
+        """Steps per piece: even, so that no pooled pair is cut, and chosen to need little padding."""
+        pieces = math.ceil(self.length / STEPS_PER_PIECE)
+        return 2 * math.ceil(self.length / pieces / 2)
+
+    def split(self, x: Signal, pooled: bool = False) -> Pieces:
+        steps = self.steps // 2 if pooled else self.steps
+        return jnp.pad(x, [(0, -len(x) % steps), (0, 0), (0, 0)]).reshape(-1, steps, *x.shape[1:])
+
+    def join(self, pieces: Pieces, pooled: bool = False) -> Signal:
+        return pieces.reshape(-1, *pieces.shape[2:])[: (self.length + 1) // 2 if pooled else self.length]
+
+    def within(self, piece: Array, values: Piece, beyond: float) -> Piece:
+        """Replaces the values that lie past the signal's end."""
+        if self.length % self.steps == 0:
+            return values
+        time = piece * self.steps + jnp.arange(self.steps)
+        return jnp.where((time < self.length)[:, None, None], values, beyond)
+
+
+def time_blocked_block(
+    x: Signal, layers: Sequence[Layer], outputs: tuple[int, ...], pool: bool, mode: Mode
+) -> tuple[Signal, list[Moments | None]]:
+    """Equals `plain_block`. The moments that it returns carry no gradient."""
+    affine = [_scale_and_shift(None, x.shape[-1])] + [_scale_and_shift(layer, len(layer.bias)) for layer in layers]
+
+    def joined(signals: tuple[int, ...]) -> tuple[Array, Array]:
+        return jnp.concatenate([affine[k][0] for k in signals]), jnp.concatenate([affine[k][1] for k in signals])
+
+    # Batch norm's scale and shift move into the weights that read them, where autodiff finds their gradients.
+    folded = []
+    for layer in layers:
+        scale, shift = joined(layer.reads)
+        bias = layer.bias + (shift[:, None] * layer.kernel).sum(0)
+        folded.append(dataclasses.replace(layer, kernel=scale[:, None] * layer.kernel, bias=bias))
+    plan = _Plan(len(x), outputs, pool, mode.train, mode.axis)
+    standardised, moments = _standardised_block(plan, x, folded, mode.row_weights(x.shape[1]))
+    scale, shift = joined(outputs)
+    return jnp.concatenate(standardised, axis=-1) * scale + shift, moments
+
+
+def _scale_and_shift(layer: Layer | None, width: int) -> tuple[Array, Array]:
+    if layer is None or layer.norm is None:
+        return jnp.ones(width), jnp.zeros(width)
+    return layer.norm.scale, layer.norm.shift
+
+
+class _Stored(NamedTuple):
+    """A signal as it lies in memory: before batch norm."""
+
+    pieces: Pieces
+    moments: Moments | None
+
+    def standardise(self, values: Array) -> Array:
+        return values if self.moments is None else (values - self.moments.mean) * self.moments.inverse_deviation
+
+
+def _load_inputs(signals: Sequence[_Stored], layer: Layer, piece: Array) -> list[Float[Array, "row input"]]:
+    return [_rows(signals[k].standardise(_at(signals[k].pieces, piece))) for k in layer.reads]
+
+
+def _split_kernel(signals: Sequence[_Stored], layer: Layer) -> list[Float[Array, "input feature"]]:
+    """The rows of the kernel that read each signal."""
+    ends = itertools.accumulate(signals[k].pieces.shape[-1] for k in layer.reads[:-1])
+    return jnp.split(layer.kernel, list(ends))
+
+
+def _at(pieces: Pieces, piece: Array) -> Piece:
+    return lax.dynamic_index_in_dim(pieces, piece, keepdims=False, allow_negative_indices=False)
+
+
+def _rows(piece: Piece) -> Float[Array, "row feature"]:
+    return piece.reshape(-1, piece.shape[-1])
+
+
+def _sum(x: Piece) -> Float[Array, "batch feature"]:
+    """Over time, as a matmul, which XLA runs faster than a reduction."""
+    return jnp.matmul(jnp.ones(len(x)), x.reshape(len(x), -1), precision="highest").reshape(x.shape[1:])
+
+
+def _earlier_wins(plan: _Plan, layer: Layer, h: Piece, piece: Array) -> Array:
+    """Which of each pair max pooling takes after batch norm: the smaller one, under a negative scale."""
+    scale, _ = _scale_and_shift(layer, h.shape[-1])
+    pairs = plan.within(piece, h * jnp.sign(scale), -jnp.inf).reshape(-1, 2, *h.shape[1:])
+    return pairs[:, 0] >= pairs[:, 1]
+
+
+def _layer_forward(
+    plan: _Plan, signals: Sequence[_Stored], layer: Layer, pool: bool, mode: Mode
+) -> tuple[_Stored, Pieces]:
+    """Returns the layer's h, and h again, pooled if asked."""
+    count, steps, batch, _ = signals[0].pieces.shape
+    kernels = _split_kernel(signals, layer)
+
+    def step(h: Array, z: list[Array]) -> tuple[Array, Array]:
+        h = jnp.maximum(sum(z) + layer.bias + layer.recurrent * h, 0)
+        return h, h
+
+    def visit(carry: tuple[Array, ...], piece: Array) -> tuple[tuple[Array, ...], tuple[Piece, Piece | None]]:
+        state, sums, squares = carry
+        inputs = _load_inputs(signals, layer, piece)
+        z = [(x @ kernel).reshape(steps, batch, -1) for x, kernel in zip(inputs, kernels, strict=True)]
+        # Padding gets h = 0: it adds nothing to the sums, and passes no state and no gradient.
+        state, h = lax.scan(step, state, [plan.within(piece, z[0], -jnp.inf), *z[1:]], reverse=layer.reverse)
+        pooled = None
+        if pool:
+            pairs = h.reshape(-1, 2, *h.shape[1:])
+            pooled = jnp.where(_earlier_wins(plan, layer, h, piece), pairs[:, 0], pairs[:, 1])
+        return (state, sums + _sum(h), squares + _sum(h * h)), (h, pooled)
+
+    zero = jnp.zeros((batch, len(layer.bias)), layer.bias.dtype)
+    (_, sums, squares), (h, pooled) = lax.scan(visit, (zero,) * 3, jnp.arange(count), reverse=layer.reverse)
+    moments = None
+    if layer.norm is not None:
+        moments = moments_from_sums(sums, squares, plan.length, mode) if mode.train else layer.norm.moments
+    return _Stored(h, moments), h if pooled is None else pooled
+
+
+Result = tuple[list[Signal], list[Moments | None]]
+Saved = tuple[list[_Stored], list[Layer], list[Signal], Array]
+
+
+def _forward(plan: _Plan, x: Signal, layers: list[Layer], mask: Array) -> tuple[Result, Saved]:
+    signals = [_Stored(plan.split(x), None)]
+    outputs = []
+    for number, layer in enumerate(layers, start=1):
+        is_output = number in plan.outputs
+        stored, pooled = _layer_forward(
+            plan, signals, layer, plan.pool and is_output, Mode(plan.train, mask, axis=plan.axis)
+        )
+        signals.append(stored)
+        if is_output:
+            outputs.append(stored.standardise(plan.join(pooled, plan.pool)))
+    return (outputs, [stored.moments for stored in signals[1:]]), (signals, layers, outputs, mask)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _standardised_block(plan: _Plan, x: Signal, layers: list[Layer], mask: Array) -> Result:
+    """The block without batch norm's scale and shift."""
+    return _forward(plan, x, layers, mask)[0]
+
+
+class _Reader(NamedTuple):
+    """What a later layer sends back to a signal that it read."""
+
+    dz: Pieces
+    kernel: Float[Array, "feature reader_feature"]  # the rows that read this signal
+    dkernel: Float[Array, "feature reader_feature"]
+    dbias: Float[Array, " reader_feature"]
+
+
+def _pull_back(readers: Sequence[_Reader], piece: Array) -> Piece:
+    dy = sum(_rows(_at(reader.dz, piece)) @ reader.kernel.T for reader in readers)
+    return dy.reshape(*readers[0].dz.shape[1:3], -1)
+
+
+def _layer_backward(
+    plan: _Plan, saved: Saved, number: int, readers: Sequence[_Reader], doutput: Signal | None
+) -> tuple[Pieces, Layer]:
+    """Returns the layer's dz and the gradient of its weights."""
+    signals, layers, outputs, mask = saved
+    layer, stored = layers[number - 1], signals[number]
+    count, _, batch, width = stored.pieces.shape
+    doutput_pieces = None if doutput is None else plan.split(doutput, plan.pool)
+
+    # Batch norm's gradient needs the sums of dy and of dy * y over the whole signal before any piece
+    # can start. The readers' weight gradients already hold them, so they cost no pass over memory.
+    sum_dy = sum((reader.kernel * reader.dbias).sum(1) for reader in readers) + jnp.zeros(width)
+    sum_dy_y = sum((reader.kernel * reader.dkernel).sum(1) for reader in readers) + jnp.zeros(width)
+    if doutput is not None:
+        sum_dy += doutput.sum((0, 1))
+        sum_dy_y += (doutput * outputs[plan.outputs.index(number)]).sum((0, 1))
+    sum_dy, sum_dy_y, rows = total((sum_dy, sum_dy_y, mask.sum()), plan.axis)
+    share = mask[:, None] / (jnp.maximum(rows, 1) * plan.length)
+
+    def load_dh(piece: Array, h: Piece) -> Piece:
+        dy = _pull_back(readers, piece) if readers else jnp.zeros_like(h)
+        if doutput_pieces is not None:
+            direct = _at(doutput_pieces, piece)
+            if plan.pool:
+                earlier = _earlier_wins(plan, layer, h, piece)
+                direct = jnp.stack([jnp.where(earlier, direct, 0), jnp.where(earlier, 0, direct)], 1).reshape(h.shape)
+            dy += direct
+        if stored.moments is None:
+            return dy
+        if plan.train:
+            dy -= share * (sum_dy + sum_dy_y * stored.standardise(h))
+        return dy * stored.moments.inverse_deviation
+
+    def step(carry: tuple[Array, Array], at: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        (dz_next, du), (dh, h) = carry, at
+        dz = jnp.where(h > 0, dh + layer.recurrent * dz_next, 0)
+        return (dz, du + dz_next * h), dz
+
+    def visit(
+        carry: tuple[tuple[Array, Array], Array], piece: Array
+    ) -> tuple[tuple[tuple[Array, Array], Array], Piece]:
+        state, dweights = carry
+        h = _at(stored.pieces, piece)
+        state, dz = lax.scan(step, state, (load_dh(piece, h), h), reverse=not layer.reverse)
+        parts = [jnp.einsum("ri,rf->if", x, _rows(dz)) for x in _load_inputs(signals, layer, piece)]
+        return (state, dweights + jnp.concatenate([*parts, _sum(dz).sum(0)[None]])), dz
+
+    zero = jnp.zeros((batch, width), layer.bias.dtype)
+    start = (zero, zero), jnp.zeros((len(layer.kernel) + 1, width), zero.dtype)
+    ((_, du), dweights), dz = lax.scan(visit, start, jnp.arange(count), reverse=not layer.reverse)
+    nothing = jax.tree.map(jnp.zeros_like, layer)
+    return dz, dataclasses.replace(nothing, kernel=dweights[:-1], bias=dweights[-1], recurrent=du.sum(0))
+
+
+def _backward(plan: _Plan, saved: Saved, cotangent: Result) -> tuple[Signal, list[Layer], None]:
+    signals, layers, _, _ = saved
+    doutputs = dict(zip(plan.outputs, cotangent[0], strict=True))
+    readers: list[list[_Reader]] = [[] for _ in signals]
+    dlayers: list[Layer] = []
+    for number, layer in reversed(list(enumerate(layers, start=1))):
+        dz, dlayer = _layer_backward(plan, saved, number, readers[number], doutputs.get(number))
+        dlayers.insert(0, dlayer)
+        kernels = zip(layer.reads, _split_kernel(signals, layer), _split_kernel(signals, dlayer), strict=True)
+        for k, kernel, dkernel in kernels:
+            readers[k].append(_Reader(dz, kernel, dkernel, dlayer.bias))
+    dx = lax.map(functools.partial(_pull_back, readers[0]), jnp.arange(len(signals[0].pieces)))
+    return plan.join(dx), dlayers, None
+
+
+_standardised_block.defvjp(_forward, _backward)

@@ -1,0 +1,63 @@
+"""Starting JAX: a device per CPU core, other hosts, and the cache of compiled steps."""
+
+import contextlib
+import ctypes
+import os
+import platform
+from pathlib import Path
+
+import jax
+import joblib
+
+from seizure_jax.errors import UserError
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+
+
+def start_jax(cache_dir: Path, count: int = 0) -> list[jax.Device]:
+    """The devices to use: `count` on each host, or all. In a process that has used JAX already, those that it has."""
+    chosen_outside = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in os.environ.get(
+        "XLA_FLAGS", ""
+    )
+    if not chosen_outside:
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", count or joblib.cpu_count())
+    if not jax.config.jax_compilation_cache_dir:
+        jax.config.update("jax_compilation_cache_dir", str(cache_dir / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    if count > jax.local_device_count():
+        raise UserError(
+            f"devices.count={count}, but JAX has {jax.local_device_count()} {jax.default_backend()} devices here."
+        )
+    if jax.default_backend() == "cpu":
+        _keep_freed_memory()
+    return [device for host in range(jax.process_count()) for device in jax.local_devices(host)[: count or None]]
+
+
+def join_hosts(coordinator: str, processes: int, process_id: int, local_devices: tuple[int, ...]) -> None:
+    """`coordinator` is process 0's host:port, or "auto" under Slurm and on a TPU pod. It must precede `start_jax`."""
+    if not coordinator or jax.distributed.is_initialized():
+        return
+    options: dict = {"local_device_ids": list(local_devices) or None}
+    if coordinator != "auto":
+        if not 0 <= process_id < processes:
+            raise UserError(
+                "With an address in devices.coordinator, also give devices.processes and devices.process_id."
+            )
+        options |= {"coordinator_address": coordinator, "num_processes": processes, "process_id": process_id}
+        if coordinator.startswith(("127.", "localhost:")):
+            options["coordinator_bind_address"] = coordinator
+        options["cluster_detection_method"] = "deactivate"
+    # Pre-emption is handled by saving on SIGTERM, which JAX's own service would intercept.
+    jax.config.update("jax_enable_preemption_service", False)
+    try:
+        jax.distributed.initialize(**options)
+    except ValueError as error:
+        raise UserError(f"devices.coordinator={coordinator} found no cluster: {error}") from None
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands a step's gigabyte of temporaries back after each step, and faulting it in again costs a quarter of one."""
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in ((_M_MMAP_MAX, 0), (_M_ARENA_MAX, 1), (_M_TRIM_THRESHOLD, 2**31 - 1)):
+            ctypes.CDLL(None).mallopt(option, value)

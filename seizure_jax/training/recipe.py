@@ -1,0 +1,68 @@
+"""How a model is trained: the `train.*` config keys, and the optimiser and schedule that they name."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array
+
+from seizure_jax.errors import check_choice
+
+_MATMUL_PRECISIONS = {"float32": "highest", "bfloat16": "BF16_BF16_F32"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """The learning rate is not here but in each fold's state, so that folds with different rates share a step."""
+
+    epochs: int
+    batch_size: int
+    optimizer: str = "adam"
+    momentum: float = 0.9
+    weight_decay: float = 0.0
+    clip_norm: float = 0.0
+    clip_value: float = 0.0
+    schedule: str = "constant"
+    decay_epochs: int = 10
+    plateau_epochs: int = 3
+    patience: int = 0
+    keep: str = "best"
+    redraw_background: bool = False
+    statistics_batches: int = 8
+    precision: str = "float32"
+
+    def __post_init__(self) -> None:
+        check_choice("train.optimizer", self.optimizer, ("adam", "adamw", "rmsprop", "sgd"))
+        check_choice("train.schedule", self.schedule, ("constant", "step", "cosine", "plateau"))
+        check_choice("train.keep", self.keep, ("best", "last"))
+        check_choice("train.precision", self.precision, _MATMUL_PRECISIONS)
+
+    @classmethod
+    def from_config(cls, train: Mapping[str, Any]) -> "Recipe":
+        return cls(**{key: value for key, value in train.items() if key != "learning_rate"})
+
+    @property
+    def matmul_precision(self) -> str:
+        """Only matmuls are affected. The recurrences are elementwise, and stay in float32."""
+        return _MATMUL_PRECISIONS[self.precision]
+
+    def direction(self) -> optax.GradientTransformation:
+        """From the gradient of the cross-entropy to the direction of the update."""
+        decay = optax.add_decayed_weights(self.weight_decay)
+        clips = [optax.clip(self.clip_value)] if self.clip_value else []
+        clips += [optax.clip_by_global_norm(self.clip_norm)] if self.clip_norm else []
+        if self.optimizer == "adamw":
+            return optax.chain(*clips, optax.scale_by_adam(), decay)
+        scalers = {"adam": optax.scale_by_adam(), "rmsprop": optax.scale_by_rms(), "sgd": optax.trace(self.momentum)}
+        # Decay before all else is the gradient of weight_decay / 2 times the sum of squares, added to the loss.
+        return optax.chain(decay, *clips, scalers[self.optimizer])
+
+    def rate_factor(self, step: Array, steps_per_epoch: Array) -> Array:
+        if self.schedule == "step":
+            return optax.exponential_decay(1.0, self.decay_epochs, 0.1, staircase=True)(step // steps_per_epoch)
+        if self.schedule == "cosine":
+            thousandths = 1000 * (step + 0.5) / (steps_per_epoch * self.epochs)
+            return optax.warmup_cosine_decay_schedule(0.0, 1.0, 50, 1000)(thousandths)
+        return jnp.ones(())

@@ -1,0 +1,163 @@
+"""A run's folder. All of it is plain data, so opening someone else's runs none of their code."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import json
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seizure_jax.eeg.recording import Segment
+from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.errors import UserError
+from seizure_jax.files import read_csv, read_json, write_csv, write_json, write_text
+
+FORMAT_VERSION = 1
+SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
+_PACKAGES = ("seizure-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "mne", "tensorflow-datasets")
+# These say where and how a run is computed, not what: they may change when it is resumed.
+_FREE_KEYS = ("wandb.", "devices.", "data.source", "data.cache_dir", "data.memory_gb", "data.beam_", "model.recurrence")
+_DATASET_KEYS = {"corpus", "fingerprint", "classes", "signal", "typical_uv", "lengths_s"}
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+@dataclasses.dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @functools.cached_property
+    def description(self) -> dict[str, Any]:
+        """The content of config.json."""
+        file = self.path / "config.json"
+        if not file.is_file():
+            raise UserError(
+                f"{self.path} is not a run's folder: {'it has no config.json' if self.path.exists() else 'it does not exist'}."
+            )
+        stored = read_json(file)
+        version = stored.get("format_version") if isinstance(stored, dict) else None
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise UserError(
+                f"{file} has format {version}, from a newer seizure_jax; this one reads up to {FORMAT_VERSION}. Upgrade."
+            )
+        if (
+            not isinstance(version, int)
+            or "config" not in stored
+            or not set(stored.get("dataset", ())) >= _DATASET_KEYS
+        ):
+            raise UserError(f"{file} is damaged, or was not written by seizure_jax.")
+        return stored
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return self.description["config"]
+
+    @property
+    def classes(self) -> list[str]:
+        return self.description["dataset"]["classes"]
+
+    @property
+    def signal(self) -> SignalSpec:
+        return SignalSpec.from_json(self.description["dataset"]["signal"])
+
+    @property
+    def is_synthetic(self) -> bool:
+        return self.description["dataset"]["corpus"] == "demo"
+
+    @property
+    def is_finished(self) -> bool:
+        return (self.path / "results.json").is_file()
+
+    def results(self) -> dict[str, Any]:
+        if self.description and not self.is_finished:
+            raise UserError(f"{self.path} has not finished training. Run its command again, and it goes on.")
+        return read_json(self.path / "results.json")
+
+    def check_config(self, config: Mapping[str, Any]) -> None:
+        """Refuses a folder that holds another experiment. A key that is newer than the run is not a difference."""
+        if not (self.path / "config.json").exists():
+            return
+        stored, wanted = dict(flatten(self.config)), dict(flatten(json.loads(json.dumps(config))))
+        differences = [
+            f"{key} is {stored[key]!r} there and {wanted[key]!r} here"
+            for key in sorted(stored.keys() & wanted.keys())
+            if stored[key] != wanted[key] and not key.startswith(_FREE_KEYS)
+        ]
+        if differences:
+            raise UserError(
+                f"{self.path} holds a run with another config: {'; '.join(differences)}. Pass another --workdir."
+            )
+
+    def start(self, config: Mapping[str, Any], dataset: dict[str, Any]) -> None:
+        """Writes config.json. For a run that has begun, checks that the config and the data are the same."""
+        self.check_config(config)
+        run_id = uuid.uuid4().hex[:12]
+        if (self.path / "config.json").exists():
+            run_id = self.description["run_id"]
+            if self.description["dataset"]["fingerprint"] != dataset["fingerprint"]:
+                raise UserError(
+                    f"{self.path} was trained on other data: what data.source={config['data']['source']} holds now differs "
+                    f"from what {self.config['data']['source']} held then. Pass another --workdir."
+                )
+            if self.is_finished:
+                return
+        versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+        described = {
+            "format_version": FORMAT_VERSION,
+            "run_id": run_id,
+            "config": config,
+            "dataset": dataset,
+            "versions": versions,
+        }
+        write_json(self.path / "config.json", described)
+        self.__dict__.pop("description", None)
+
+    def write_splits(self, parts: Sequence[Mapping[str, np.ndarray]], segments: Sequence[Segment]) -> None:
+        rows = (
+            (fold, part, *_segment_cells(segments, index))
+            for fold, theirs in enumerate(parts)
+            for part, indices in theirs.items()
+            for index in indices
+        )
+        write_csv(self.path / "splits.csv", ("fold", "part", *SEGMENT_COLUMNS), rows)
+
+    def write_predictions(self, folds: Sequence[tuple[np.ndarray, np.ndarray]], segments: Sequence[Segment]) -> None:
+        """Takes each fold's test segments and their probabilities. Nine digits give a float32 back exactly."""
+        header = "fold", *SEGMENT_COLUMNS, "predicted", *(f"p_{label}" for label in range(len(self.classes)))
+        rows = (
+            (fold, *_segment_cells(segments, index), int(row.argmax()), *(f"{p:.9g}" for p in row))
+            for fold, (indices, probabilities) in enumerate(folds)
+            for index, row in zip(indices, probabilities, strict=True)
+        )
+        write_csv(self.path / "predictions.csv", header, rows)
+
+    def table(self, name: str) -> list[dict[str, str]]:
+        return read_csv(self.path / f"{name}.csv")
+
+    def epochs(self) -> list[dict[str, Any]]:
+        """The lines of metrics.jsonl."""
+        file = self.path / "metrics.jsonl"
+        try:
+            return (
+                [json.loads(line) for line in file.read_bytes().splitlines() if line.strip()] if file.exists() else []
+            )
+        except ValueError as error:
+            raise UserError(f"{file} is damaged: {error}.") from None
+
+    def write_epochs(self, lines: Sequence[dict[str, Any]]) -> None:
+        write_text(self.path / "metrics.jsonl", "".join(json.dumps(line, allow_nan=False) + "\n" for line in lines))
+
+
+def _segment_cells(segments: Sequence[Segment], index: int) -> tuple[object, ...]:
+    segment = segments[index]
+    return int(index), segment.patient, segment.recording, round(segment.start_s, 6), segment.label

@@ -1,0 +1,108 @@
+"""Weights & Biases. The run's folder is the record: a failure here is reported once, and costs nothing else."""
+
+import contextlib
+import logging
+import netrc
+import os
+import urllib.parse
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seizure_jax.evaluation.metrics import METRICS
+from seizure_jax.training.run_folder import RunFolder
+
+log = logging.getLogger(__name__)
+MODES = ("auto", "online", "offline", "disabled")
+
+
+class Tracker:
+    def __init__(self, folder: RunFolder, settings: Mapping[str, str]) -> None:
+        self._run: Any = None
+        mode = os.environ.get("WANDB_MODE", "online") if settings["mode"] == "auto" else settings["mode"]
+        if mode == "disabled":
+            return
+        if mode == "online" and not _is_logged_in():
+            log.info("No W&B login was found, so this run logs offline, in %s.", folder.path / "wandb")
+            mode = "offline"
+        with self._guarded():
+            self._run = _start(folder, settings, mode)
+            self._run.define_metric("*", step_metric="epoch")
+
+    def log_epoch(self, line: Mapping[str, Any]) -> None:
+        values = {"epoch": line["epoch"], "train_seconds": line["train_seconds"]}
+        for name, folds in line.items():
+            if isinstance(folds, list) and name != "steps":
+                defined = {f"{name}/fold_{fold}": value for fold, value in enumerate(folds) if value is not None}
+                values |= defined | ({f"{name}/mean": np.mean(list(defined.values()))} if defined else {})
+        if self._run:
+            with self._guarded():
+                self._run.log(values)
+
+    def log_results(self, results: Mapping[str, Any], figures: Mapping[str, Path]) -> None:
+        if not self._run:
+            return
+        with self._guarded():
+            import wandb
+
+            rows = [(str(fold["fold"]), fold) for fold in results["folds"]] + [
+                (name, results[name]) for name in ("mean", "std")
+            ]
+            table = wandb.Table(
+                ["fold", *METRICS], [[name, *(row[metric] for metric in METRICS)] for name, row in rows]
+            )
+            self._run.log(
+                {"results": table} | {f"figures/{name}": wandb.Image(str(path)) for name, path in figures.items()}
+            )
+            self._run.summary.update({f"test/{name}": value for name, value in results["mean"].items()})
+
+    def finish(self, exit_code: int = 0) -> None:
+        if self._run:
+            with self._guarded():
+                self._run.finish(exit_code)
+            self._run = None
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            log.warning("W&B failed, and training goes on without it: %s", error)
+            self._run = None
+
+
+def _start(folder: RunFolder, settings: Mapping[str, str], mode: str) -> Any:
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import wandb
+
+    run_id, online = folder.description["run_id"], mode == "online"
+    name = folder.path.resolve().name
+    return wandb.init(
+        mode=mode,
+        project=settings["project"],
+        entity=settings["entity"] or None,
+        name=name,
+        # Offline runs cannot be resumed, so each start is a run of its own, in one group. An agent brings its own id.
+        group=settings["group"] or f"{name}-{run_id}",
+        id=run_id if online and "WANDB_RUN_ID" not in os.environ else None,
+        resume="allow" if online else None,
+        tags=["synthetic"] if folder.is_synthetic else None,
+        config=folder.config,
+        dir=folder.path,
+        reinit="create_new",
+        settings=wandb.Settings(
+            silent=not online, console="off", x_disable_stats=not online, x_disable_meta=not online
+        ),
+    )
+
+
+def _is_logged_in() -> bool:
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+        return True
+    host = urllib.parse.urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    try:
+        return host in netrc.netrc(os.environ.get("NETRC")).hosts
+    except (OSError, netrc.NetrcParseError):
+        return False

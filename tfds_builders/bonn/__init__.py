@@ -1,0 +1,1 @@
+"""The Bonn EEG time series."""

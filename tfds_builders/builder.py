@@ -1,0 +1,213 @@
+"""The TFDS builder that all corpora share: a catalogue in, sharded ArrayRecord out."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import joblib
+import numpy as np
+import tensorflow_datasets as tfds
+from array_record.python.array_record_module import ArrayRecordWriter
+
+import tfds_builders
+from seizure_jax.eeg.recording import Recording, Segment
+from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.errors import UserError
+from seizure_jax.progress import progress_bar
+from tfds_builders.catalogue import Catalogue
+from tfds_builders.options import DataOptions
+
+FORMAT_VERSION = 1
+SHARD_BYTES = 64 * 2**20
+# Starting worker processes takes about as long as building this many shards.
+_SHARDS_WORTH_WORKERS = 5
+
+
+def example_features(classes: tuple[str, ...], signal: SignalSpec) -> tfds.features.FeaturesDict:
+    """The one description of an example."""
+    samples = f"Microvolts at {signal.rate_hz:g} Hz; time by channel: {' '.join(signal.channels)}"
+    return tfds.features.FeaturesDict(
+        {
+            "signal": tfds.features.Tensor(
+                shape=(None, len(signal.channels)), dtype=np.float32, encoding="bytes", doc=samples
+            ),
+            "label": tfds.features.ClassLabel(names=classes),
+            "patient": tfds.features.Text(doc="Empty where the corpus identifies nobody"),
+            "recording": tfds.features.Text(),
+            "start_s": tfds.features.Tensor(
+                shape=(), dtype=np.float64, encoding="bytes", doc="From the recording's start"
+            ),
+            "seizure": tfds.features.Text(doc="Names the seizure that the segment shows or precedes"),
+            "seizure_type": tfds.features.Text(doc="focal, generalised, untyped or empty"),
+        }
+    )
+
+
+@dataclasses.dataclass
+class Shard:
+    """Generates one shard's examples. It is small and picklable, so that another process or machine can run it."""
+
+    corpus: str
+    classes: tuple[str, ...]
+    signal: SignalSpec
+    unit: str
+    work: list[tuple[Recording, list[Segment]]]
+    faults: list[str] = dataclasses.field(default_factory=list)
+
+    def __call__(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        for recording, segments in self.work:
+            signals, faults = tfds_builders.get_corpus(self.corpus).read(recording, segments, self.signal, self.unit)
+            self.faults += [f"{recording.name}: {fault}" for fault in faults]
+            for segment, signal in zip(segments, signals, strict=True):
+                fields = {
+                    name: getattr(segment, name)
+                    for name in ("label", "patient", "recording", "seizure", "seizure_type")
+                }
+                key = f"{segment.recording}@{segment.start_s}+{segment.seconds}"
+                yield key, {"signal": signal, "start_s": np.float64(segment.start_s), **fields}
+
+
+def write_shard(job: tuple[Shard, str]) -> None:
+    """Writes the shard, and beside it a receipt with what only reading the signal can tell."""
+    shard, path = job
+    features = example_features(shard.classes, shard.signal)
+    digest, deviations = hashlib.sha256(), []
+    try:
+        # Float samples barely compress, and TFDS's default codec would take longer than all the rest of a build.
+        writer = ArrayRecordWriter(path, "group_size:1,uncompressed")
+        for _, example in shard():
+            digest.update(example["signal"].tobytes())
+            deviations.append(float(np.median(example["signal"].std(axis=0))))
+            writer.write(features.serialize_example(example))
+        writer.close()
+    except RuntimeError as error:  # how ArrayRecord reports a full disk
+        raise UserError(f"Could not write {path}: {error}") from None
+    receipt = {"digest": digest.hexdigest(), "deviations": deviations, "faults": shard.faults}
+    Path(f"{path}.json").write_text(json.dumps(receipt))
+
+
+class _Info(tfds.core.DatasetInfo):
+    def initialize_from_bucket(self) -> None:
+        """TFDS would look for this dataset on Google's servers."""
+
+
+class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):
+    """A subclass gives only the corpus's name, description and credit.
+
+    The config's name carries the catalogue's fingerprint, because TFDS reuses whatever it finds under a name.
+    """
+
+    VERSION = tfds.core.Version(f"{FORMAT_VERSION}.0.0")
+    homepage: ClassVar[str | None] = None
+    credit: ClassVar[str] = ""
+
+    def __init__(self, options: DataOptions, catalogue: Catalogue, data_dir: Path, workers: int = 1) -> None:
+        self._options, self._catalogue, self._workers = options, catalogue, workers
+        name = f"{options.task}_{options.segment_seconds:g}s_{catalogue.fingerprint(options.unit)}".replace("+", "")
+        super().__init__(config=tfds.core.BuilderConfig(name=name), data_dir=data_dir, file_format="array_record")
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        return _Info(
+            builder=self,
+            description=type(self).__doc__,
+            features=example_features(self._catalogue.classes, self._catalogue.signal),
+            supervised_keys=("signal", "label"),
+            homepage=self.homepage,
+            citation=self.credit,
+            metadata=tfds.core.MetadataDict(),
+            disable_shuffling=True,
+        )
+
+    def _segments_by_split(self) -> dict[str, list[Segment]]:
+        segments = sorted(self._catalogue.segments, key=lambda segment: segment.split)
+        return {split: list(group) for split, group in itertools.groupby(segments, lambda segment: segment.split)}
+
+    def _shard_iterators_per_split(self, dl_manager: Any = None) -> dict[str, list[Shard]]:
+        catalogue = self._catalogue
+        recordings = {recording.name: recording for recording in catalogue.recordings}
+        largest = 4 * len(catalogue.signal.channels) * catalogue.signal.samples(max(self._options.lengths_s))
+
+        def shard(segments: list[Segment]) -> Shard:
+            work = [
+                (recordings[name], list(group)) for name, group in itertools.groupby(segments, lambda s: s.recording)
+            ]
+            return Shard(self._options.corpus, catalogue.classes, catalogue.signal, self._options.unit, work)
+
+        size = math.ceil(SHARD_BYTES / largest)
+        return {
+            split: [shard(segments[first : first + size]) for first in range(0, len(segments), size)]
+            for split, segments in self._segments_by_split().items()
+        }
+
+    def _download_and_prepare(self, dl_manager: Any, download_config: Any = None) -> None:
+        """In place of TFDS's own, which uses one core, and under Beam misorders the lengths of more than ten shards."""
+        splits = self._shard_iterators_per_split()
+        templates = {split: self._get_filename_template(split_name=split) for split in splits}
+        jobs = {
+            split: [
+                (shard, os.fspath(templates[split].sharded_filepath(shard_index=index, num_shards=len(shards))))
+                for index, shard in enumerate(shards)
+            ]
+            for split, shards in splits.items()
+        }
+        all_jobs = list(itertools.chain(*jobs.values()))
+        if download_config is not None and (download_config.beam_runner or download_config.beam_options):
+            _run_with_beam(all_jobs, download_config.beam_runner, download_config.beam_options)
+        else:
+            self._run_locally(all_jobs)
+        infos = [
+            tfds.core.SplitInfo(
+                name=split,
+                shard_lengths=[sum(len(segments) for _, segments in shard.work) for shard, _ in theirs],
+                num_bytes=sum(Path(path).stat().st_size for _, path in theirs),
+                filename_template=templates[split],
+            )
+            for split, theirs in jobs.items()
+        ]
+        self.info.set_splits(tfds.core.SplitDict(infos))
+        self.info.metadata.update(self._metadata([Path(f"{path}.json") for _, path in all_jobs]))
+
+    def _run_locally(self, jobs: list[tuple[Shard, str]]) -> None:
+        workers = self._workers if len(jobs) >= _SHARDS_WORTH_WORKERS else 1
+        with progress_bar(f"Building {self.name}", len(jobs), unit="shard") as bar:
+            for _ in joblib.Parallel(workers, return_as="generator_unordered")(map(joblib.delayed(write_shard), jobs)):
+                bar.update()
+
+    def _metadata(self, receipt_paths: list[Path]) -> dict[str, Any]:
+        """What planning folds needs, so that it never has to read the shards."""
+        receipts = [json.loads(path.read_text()) for path in receipt_paths]
+        for path in receipt_paths:
+            path.unlink()
+        by_split = self._segments_by_split()
+        names = [field.name for field in dataclasses.fields(Segment)]
+        columns = {name: [getattr(s, name) for segments in by_split.values() for s in segments] for name in names}
+        content = json.dumps([columns, [receipt["digest"] for receipt in receipts]])
+        return {
+            "format_version": FORMAT_VERSION,
+            "corpus": self._options.corpus,
+            "fingerprint": hashlib.sha256(content.encode()).hexdigest()[:16],
+            "classes": self._catalogue.classes,
+            "signal": dataclasses.asdict(self._catalogue.signal),
+            "typical_uv": float(np.median([value for receipt in receipts for value in receipt["deviations"]])),
+            "splits": list(by_split),
+            "segments": columns,
+            "skipped": [dataclasses.asdict(skipped) for skipped in self._catalogue.skipped],
+            "faults": [fault for receipt in receipts for fault in receipt["faults"]],
+        }
+
+
+def _run_with_beam(jobs: list[tuple[Shard, str]], runner: Any, options: Any) -> None:
+    try:
+        import apache_beam as beam
+    except ImportError:
+        raise UserError("data.beam_runner needs Apache Beam: install this package with its `beam` extra.") from None
+    if isinstance(options, list):
+        options = beam.options.pipeline_options.PipelineOptions(options)
+    with beam.Pipeline(runner=runner, options=options) as pipeline:
+        _ = pipeline | beam.Create(jobs) | beam.Map(write_shard)

@@ -1,0 +1,78 @@
+"""A corpus's segments, listed without reading any signal."""
+
+import collections
+import dataclasses
+import hashlib
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from seizure_jax.eeg.recording import Recording, Segment, Skipped
+from seizure_jax.eeg.signal import SignalSpec
+
+
+@dataclasses.dataclass(frozen=True)
+class Catalogue:
+    classes: tuple[str, ...]
+    signal: SignalSpec
+    recordings: list[Recording]  # all that have labels, those in `skipped` too
+    segments: list[Segment]
+    skipped: list[Skipped]
+
+    @property
+    def usable(self) -> list[Recording]:
+        left_out = {skipped.recording for skipped in self.skipped}
+        return [recording for recording in self.recordings if recording.name not in left_out]
+
+    def sampled(self, ratio: float, seed: int) -> "Catalogue":
+        """Keeps every seizure segment, and a uniform sample of each other class up to `ratio` times as large.
+
+        Each official split and each segment length is sampled apart. A ratio of 0 keeps everything.
+        """
+        if not ratio:
+            return self
+        groups = collections.defaultdict(list)
+        for index, segment in enumerate(self.segments):
+            groups[segment.split, segment.seconds, segment.label].append(index)
+        random, last = np.random.default_rng(seed), len(self.classes) - 1
+        kept: list[int] = []
+        for (split, seconds, label), members in sorted(groups.items()):
+            most = math.ceil(ratio * max(1, len(groups.get((split, seconds, last), ()))))
+            kept += (
+                members
+                if label == last or len(members) <= most
+                else random.choice(members, most, replace=False).tolist()
+            )
+        return dataclasses.replace(self, segments=[self.segments[index] for index in sorted(kept)])
+
+    def fingerprint(self, unit: str) -> str:
+        """Changes with the segments, their preparation, and the size or modification time of any file that they come from."""
+        files = [(str(r.path), (stat := r.path.stat()).st_size, stat.st_mtime_ns) for r in self.usable]
+        described = (self.classes, self.signal, unit, files, self.segments, self.skipped)
+        return hashlib.sha256(json.dumps(repr(described)).encode()).hexdigest()[:16]
+
+    def statistics(self) -> dict[str, Any]:
+        counts = collections.Counter(segment.label for segment in self.segments)
+        positive = [segment.seizure_s for segment in self.segments if segment.label == len(self.classes) - 1]
+        used = self.usable
+        return {
+            "recordings": len(self.recordings),
+            "recordings_used": len(used),
+            "recordings_with_seizures": sum(bool(recording.seizures) for recording in self.recordings),
+            "patients": len({recording.patient for recording in used} - {""}),
+            "hours": sum(recording.recorded_s for recording in self.recordings) / 3600,
+            "seizures": _count_seizures(self.recordings),
+            "seizures_used": _count_seizures(used),
+            "segments": len(self.segments),
+            "seizure_segments": len(positive),
+            "mean_seizure_seconds": sum(positive) / len(positive) if positive else None,
+            "segments_by_class": {name: counts[label] for label, name in enumerate(self.classes)},
+            "skipped": [dataclasses.asdict(skipped) for skipped in self.skipped],
+        }
+
+
+def _count_seizures(recordings: list[Recording]) -> int:
+    """A seizure that runs through many clips has one origin."""
+    return len({(event.origin, event.start_s) for recording in recordings for event in recording.seizures})

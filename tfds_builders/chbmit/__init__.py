@@ -1,0 +1,1 @@
+"""The CHB-MIT Scalp EEG Database."""

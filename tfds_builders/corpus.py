@@ -1,0 +1,214 @@
+"""What a corpus provides, and the two kinds of corpus: long recordings in EDF, and short clips of one class each."""
+
+import abc
+import collections
+import dataclasses
+import functools
+import logging
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Float
+
+from seizure_jax.eeg import filters, segmentation, states
+from seizure_jax.eeg.edf import SUFFIXES, EdfFile
+from seizure_jax.eeg.recording import Recording, Segment, Skipped
+from seizure_jax.eeg.signal import SignalReader, SignalSpec
+from seizure_jax.errors import UserError, check_choice, name_some
+from seizure_jax.files import find_files, fold_name
+from tfds_builders.catalogue import Catalogue
+from tfds_builders.options import DataOptions
+
+log = logging.getLogger(__name__)
+Signal = Float[np.ndarray, "time channel"]
+
+
+class Corpus(abc.ABC):
+    name: ClassVar[str]
+    tasks: ClassVar[dict[str, tuple[str, ...]]]  # the classes of each, the seizure class last
+    how_to_get: ClassVar[str]
+
+    def catalogue(self, options: DataOptions) -> Catalogue:
+        check_choice(f"On {self.name}, data.task", options.task, self.tasks)
+        check_choice("data.labelling", options.labelling, segmentation.LABELLINGS)
+        if not options.source.is_dir():
+            fault = "is not a folder" if options.source.exists() else "does not exist"
+            raise UserError(f"{options.source} {fault}. {self.how_to_get}")
+        if options.signal.samples(min(options.lengths_s)) < 1:
+            raise UserError(f"data.segment_seconds={options.segment_seconds:g} is less than one sample.")
+        catalogue = self._catalogue(options)
+        if not catalogue.segments:
+            reasons = "".join(f"\n  {skipped.reason}" for skipped in catalogue.skipped[:5])
+            raise UserError(
+                f"{options.source} gives no segments; {len(catalogue.skipped)} recordings were left out.{reasons}"
+            )
+        if catalogue.skipped:
+            listed = "".join(f"\n  {skipped.recording}: {skipped.reason}" for skipped in catalogue.skipped)
+            log.warning("Left out %d recordings:%s", len(catalogue.skipped), listed)
+        return catalogue
+
+    def nothing_found(self, source: Path, what: str) -> UserError:
+        return UserError(f"{source} holds no {what}. {self.how_to_get}")
+
+    @abc.abstractmethod
+    def _catalogue(self, options: DataOptions) -> Catalogue: ...
+
+    @abc.abstractmethod
+    def read(
+        self, recording: Recording, segments: Sequence[Segment], signal: SignalSpec, unit: str
+    ) -> tuple[list[Signal], list[str]]:
+        """The segments' signals, and any faults found in them."""
+
+
+def _too_short(recording: Recording, options: DataOptions) -> Skipped | None:
+    longest_s = max(span.stop_s - span.start_s for span in recording.spans)
+    if segmentation.tile((0, longest_s), options.lengths_s[0], options.lengths_s[0]):
+        return None
+    return Skipped(recording.name, f"its {longest_s:g} s are shorter than one segment of {options.lengths_s[0]:g} s.")
+
+
+class EdfCorpus(Corpus):
+    tasks: ClassVar = {
+        "seizure": ("background", "seizure"),
+        "states": ("interictal", "preictal", "ictal"),
+        "preictal_ictal": ("preictal", "ictal"),
+    }
+
+    @abc.abstractmethod
+    def scan(self, options: DataOptions) -> Iterator[Recording | Skipped]:
+        """Each recording with its labels, or the reason that it has none. One with labels may be skipped as well."""
+
+    def edf_files(self, source: Path) -> list[Path]:
+        paths = find_files(source, *SUFFIXES)
+        if not paths:
+            raise self.nothing_found(source, "EDF or BDF files")
+        return paths
+
+    @staticmethod
+    def open(path: Path, name: str) -> EdfFile | Skipped:
+        try:
+            file = EdfFile(path)
+            if not file.duration_s or not any(file.labels):
+                return Skipped(name, f"{path} holds annotations but no signal.")
+        except UserError as error:
+            return Skipped(name, str(error))
+        if file.header.warning:
+            log.warning(file.header.warning)
+        return file
+
+    def _catalogue(self, options: DataOptions) -> Catalogue:
+        found = list(self.scan(options))
+        recordings = _of_subject([item for item in found if isinstance(item, Recording)], options.subject)
+        _check_unique(recordings)
+        others = {item.name for item in found if isinstance(item, Recording)} - {r.name for r in recordings}
+        skipped = {item.recording: item for item in found if isinstance(item, Skipped) and item.recording not in others}
+        for recording in recordings:
+            if recording.name not in skipped and (
+                fault := _too_short(recording, options) or _unreadable(recording, options)
+            ):
+                skipped[recording.name] = fault
+
+        classes = self.tasks[options.task]
+        by_patient = collections.defaultdict(list)
+        for recording in recordings:
+            by_patient[recording.patient].append(recording)
+        segments: list[Segment] = []
+        for seconds in options.lengths_s:
+            for theirs in by_patient.values():
+                if options.task == "seizure":
+                    segments += (s for r in theirs for s in segmentation.cut(r, seconds, options.labelling))
+                else:  # a skipped recording's seizures still make the time around them preictal
+                    segments += states.cut_states(theirs, seconds, classes)
+        order = {recording.name: index for index, recording in enumerate(recordings)}
+        segments = sorted(
+            (s for s in segments if s.recording not in skipped), key=lambda s: (order[s.recording], s.start_s)
+        )
+        return Catalogue(classes, options.signal, recordings, segments, list(skipped.values()))
+
+    def read(
+        self, recording: Recording, segments: Sequence[Segment], signal: SignalSpec, unit: str
+    ) -> tuple[list[Signal], list[str]]:
+        reader = SignalReader(EdfFile(recording.path), signal, unit)
+        return reader.read_segments([(s.start_s, s.seconds) for s in segments]), reader.quality.findings()
+
+
+def _unreadable(recording: Recording, options: DataOptions) -> Skipped | None:
+    try:
+        SignalReader(EdfFile(recording.path), options.signal, options.unit)
+    except UserError as error:
+        return Skipped(recording.name, str(error))
+    return None
+
+
+def _of_subject(recordings: list[Recording], subject: str) -> list[Recording]:
+    theirs = [
+        recording for recording in recordings if not subject or fold_name(recording.patient) == fold_name(subject)
+    ]
+    if recordings and not theirs:
+        raise UserError(
+            f"data.subject={subject} is none of the patients: {name_some(sorted({r.patient for r in recordings}))}."
+        )
+    return theirs
+
+
+def _check_unique(recordings: Sequence[Recording]) -> None:
+    seen: dict[str, Recording] = {}
+    for recording in recordings:
+        first = seen.setdefault(fold_name(recording.name), recording)
+        if first is not recording:
+            raise UserError(f"{first.path} and {recording.path} both hold {recording.name}. Remove or rename one.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Clip:
+    recording: Recording
+    label: int
+    seizure: str = ""
+
+
+class ClipCorpus(Corpus):
+    @abc.abstractmethod
+    def scan(self, options: DataOptions) -> tuple[tuple[str, ...], list[Clip]]:
+        """The channel names and the clips."""
+
+    @abc.abstractmethod
+    def load(self, recording: Recording) -> tuple[Float[np.ndarray, "channel time"], Fraction]:
+        """A clip's samples and their rate."""
+
+    def _catalogue(self, options: DataOptions) -> Catalogue:
+        if options.signal.channels or options.signal.common_average:
+            raise UserError(f"{self.name} has its own channels, so data.channels and data.common_average do not apply.")
+        channels, clips = self.scan(options)
+        _check_unique([clip.recording for clip in clips])
+        segments = [
+            Segment(r.name, r.patient, start_s, seconds, clip.label, clip.seizure, seizure_s=seconds * bool(r.seizures))
+            for clip in clips
+            for r in [clip.recording]
+            for seconds in options.lengths_s
+            for start_s in segmentation.tile((0, r.recorded_s), seconds, seconds)
+        ]
+        skipped = [fault for clip in clips if (fault := _too_short(clip.recording, options))]
+        signal = dataclasses.replace(options.signal, channels=channels)
+        return Catalogue(self.tasks[options.task], signal, [clip.recording for clip in clips], segments, skipped)
+
+    def read(
+        self, recording: Recording, segments: Sequence[Segment], signal: SignalSpec, unit: str
+    ) -> tuple[list[Signal], list[str]]:
+        samples, rate_hz = self.load(recording)
+        faults = []
+        if (bad := ~(np.abs(samples) < np.finfo(np.float32).max)).any():
+            faults.append(f"{bad.sum()} samples are not finite, and are read as 0")
+            samples = np.where(bad, 0, samples)
+        if flat := [name for name, row in zip(signal.channels, samples, strict=True) if not np.ptp(row)]:
+            faults.append(f"flat in {name_some(flat, 6)}")
+        if signal.remove_mean:
+            samples = samples - samples.mean(axis=1, keepdims=True)
+        source = filters.extended(lambda start, stop: samples[:, start:stop], samples.shape[1])
+        resampled = functools.partial(filters.resample, source, filters.rate_ratio(signal.rate_hz, rate_hz))
+        bounds = [(first := signal.samples(s.start_s), first + signal.samples(s.seconds)) for s in segments]
+        return [
+            filters.notch(resampled, signal.notch_hz, signal.rate_hz, *b).T.astype(np.float32) for b in bounds
+        ], faults

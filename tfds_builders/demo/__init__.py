@@ -1,0 +1,1 @@
+"""Synthetic EEG, laid out like CHB-MIT."""

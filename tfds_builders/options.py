@@ -1,0 +1,28 @@
+"""Everything that decides what a built dataset holds."""
+
+import dataclasses
+from pathlib import Path
+
+from seizure_jax.eeg.signal import SignalSpec
+
+
+@dataclasses.dataclass(frozen=True)
+class DataOptions:
+    """The `data.*` config keys of the same names; docs/configs.md describes them."""
+
+    corpus: str
+    source: Path
+    signal: SignalSpec
+    segment_seconds: float
+    length_factors: tuple[float, ...] = (1.0,)
+    labelling: str = "exact"
+    task: str = "seizure"
+    subject: str = ""
+    unit: str = ""
+    unannotated: str = "skip"
+    background_ratio: float = 5.0
+    seed: int = 0
+
+    @property
+    def lengths_s(self) -> list[float]:
+        return sorted({self.segment_seconds * factor for factor in self.length_factors})

@@ -1,0 +1,1 @@
+"""The TUH EEG Seizure Corpus."""

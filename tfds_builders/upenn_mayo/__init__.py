@@ -1,0 +1,1 @@
+"""The UPenn and Mayo Clinic seizure detection challenge."""
