@@ -2,7 +2,7 @@
 
 import contextlib
 import csv
-import io
+import itertools
 import json
 import logging
 import os
@@ -86,11 +86,13 @@ def read_json(path: Path) -> Any:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]], delimiter: str = ",") -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_csv` removes."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-    for row in (header, *rows):
-        writer.writerow(f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row)
-    write_text(path, text.getvalue())
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        for row in itertools.chain([header], rows):
+            writer.writerow(f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row)
 
 
 def read_csv(path: Path) -> list[dict[str, str]]:

@@ -1,2 +1,100 @@
-def add_commands(commands):
-    pass
+"""detect, score and evaluate."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import seizure_jax
+from seizure_jax.eeg.events import Event
+from seizure_jax.errors import name_some
+from seizure_jax.reports.tables import score_table, seizure_table
+
+if TYPE_CHECKING:
+    from seizure_jax.jobs.detect import Detection
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("detect", help="mark the seizures in EDF or BDF files")
+    parser.add_argument("folder", type=Path, metavar="RUN", help="a finished two-class run")
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a recording, or a folder of them")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    parser.add_argument("--fold", type=int, metavar="K", help="one fold's model, from 0 (default: the mean of all)")
+    parser.add_argument(
+        "--threshold", type=float, metavar="P", help="default: the one that evaluate chose, or else the config's"
+    )
+    parser.add_argument("--unit", default="", help="the unit of signals that state none: uV, mV, V or nV")
+    parser.add_argument(
+        "--channels", default="", metavar="A,B,...", help="signals to read in place of the run's, in order"
+    )
+    parser.set_defaults(run=_detect)
+
+    parser = commands.add_parser("score", help="score any detector's events: OVLP, TAES and SzCORE")
+    parser.add_argument(
+        "--reference", type=Path, required=True, metavar="PATH", help="an annotation file, or a folder of them"
+    )
+    parser.add_argument("--hypothesis", type=Path, required=True, metavar="PATH", help="the same, from the detector")
+    parser.add_argument("--json", action="store_true")
+    parser.set_defaults(run=_score)
+
+    parser = commands.add_parser("evaluate", help="mark and score a run's held-out recordings")
+    parser.add_argument("folder", type=Path, metavar="RUN")
+    parser.add_argument(
+        "--fa-per-24h",
+        type=float,
+        metavar="RATE",
+        help="choose thresholds for this false-alarm rate (default: best F1)",
+    )
+    parser.add_argument("--source", type=Path, metavar="DIR", help="where the corpus is, if it has moved")
+    parser.add_argument("--json", action="store_true")
+    parser.set_defaults(run=_evaluate)
+
+
+def spans(events: Sequence[Event]) -> str:
+    return name_some((f"{event.start_s:.0f}-{event.stop_s:.0f} s" for event in events), 8)
+
+
+def describe(detection: "Detection") -> str:
+    count = len(detection.events)
+    found = f"{count} seizure{'s' * (count > 1)} marked, at {spans(detection.events)}" if count else "no seizure marked"
+    return detection.error or f"{detection.path}: {found}. See {detection.page}"
+
+
+def _detect(args: argparse.Namespace) -> int:
+    channels = [name.strip() for name in args.channels.split(",") if name.strip()]
+    options = {"fold": args.fold, "threshold": args.threshold, "unit": args.unit, "channels": channels}
+    detections = seizure_jax.detect(args.folder, *args.files, out=args.out, **options)
+    failed = [detection for detection in detections if detection.error]
+    for detection in detections:
+        if not detection.error:
+            print(describe(detection))
+    for detection in failed:
+        print(f"error: {detection.error}", file=sys.stderr)
+    if failed and len(detections) > 1:
+        print(f"{len(failed)} of {len(detections)} files were not assessed.", file=sys.stderr)
+    return int(bool(failed))
+
+
+def _score(args: argparse.Namespace) -> None:
+    scores = seizure_jax.score(args.reference, args.hypothesis)
+    print(json.dumps(scores, indent=2) if args.json else score_table(scores).text())
+
+
+def _evaluate(args: argparse.Namespace) -> None:
+    evaluation = seizure_jax.evaluate(args.folder, fa_per_24h=args.fa_per_24h, source=args.source)
+    if args.json:
+        print(json.dumps(evaluation, indent=2))
+        return
+    data = "Synthetic data; protocol" if evaluation["synthetic"] else "Protocol"
+    heading = f"{data} {evaluation['protocol']}. Thresholds were chosen on validation recordings, for {evaluation['threshold_for']}."
+    page = f"The curves are in {args.folder / 'evaluation' / 'evaluation.html'}."
+    print(
+        heading,
+        score_table(evaluation).text(),
+        seizure_table(evaluation).text(),
+        *evaluation["notes"],
+        page,
+        sep="\n\n",
+    )

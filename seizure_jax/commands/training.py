@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import seizure_jax
+from seizure_jax.commands.detection import describe, spans
 from seizure_jax.errors import UserError
+from seizure_jax.reports.tables import fold_table, runs_table
 
 _OVERRIDES = (
     "Any config key can be set with --config.a.b=VALUE, such as --config.data.source=DIR or --config.train.epochs=5."
@@ -65,7 +67,6 @@ def parse_overrides(flags: Sequence[str]) -> dict[str, str]:
 
 def _train(args: argparse.Namespace) -> None:
     from seizure_jax.config.loading import split_preset
-    from seizure_jax.training.results import results_table
 
     config = seizure_jax.load_config(args.config, args.overrides)
     name = [Path(split_preset(args.config)[0]).stem, config.data.corpus, config.data.subject]
@@ -73,8 +74,14 @@ def _train(args: argparse.Namespace) -> None:
     results = seizure_jax.train(config, workdir)
     if results is None:
         return
-    print(results_table(results), flush=True)
-    print(f"\nThe report is {workdir / 'report.html'}.")
+    print(fold_table(results).text(), flush=True)
+    print(f"\nThe report is {workdir / 'report.html'}.", flush=True)
+    if results["synthetic"] and len(results["classes"]) == 2:
+        from seizure_jax.jobs.demo import mark_new_patient
+
+        planted, detection = mark_new_patient(workdir)
+        print(f"\nA synthetic recording of a new patient, with seizures planted at {spans(planted)}:")
+        print(describe(detection))
 
 
 def _build(args: argparse.Namespace) -> None:
@@ -82,17 +89,22 @@ def _build(args: argparse.Namespace) -> None:
 
 
 def _sweep(args: argparse.Namespace) -> int:
-    from seizure_jax.jobs.sweep import plan_sweep, sweep_table
+    from seizure_jax.jobs.sweep import group_points, plan_sweep
 
     share, _, shares = args.shard.partition("/")
     if not (share.isdecimal() and shares.isdecimal() and int(share) < int(shares)):
         raise UserError(f"--shard takes K/N with K below N, such as 0/4; got {args.shard}.")
     if args.dry_run:
-        for number, group in enumerate(plan_sweep(args.file, args.overrides)):
+        points = plan_sweep(args.file, args.overrides)
+        for point in (point for point in points if point.error):
+            print(f"{point.name} would fail: {point.error}")
+        for number, group in enumerate(group_points(points)):
             print(f"Group {number}: {', '.join(point.name for point in group)}")
         return 0
     rows = seizure_jax.sweep(args.file, args.workdir, args.overrides, shard=(int(share), int(shares)))
-    print(sweep_table(rows))
+    print(runs_table([(row["name"], row["results"]) for row in rows if row["results"]]).text())
+    for row in (row for row in rows if not row["results"]):
+        print(f"{row['name']}: " + (f"failed: {row['error']}" if row["error"] else "not finished"))
     return int(any(row["error"] for row in rows))
 
 

@@ -29,23 +29,20 @@ def load_config(name: str | Path, overrides: Mapping[str, Any] | None = None) ->
 
     `name` may end in `:PRESET`. With neither a preset nor a `data.source`, the result is the demo's config.
     """
-    return resolve(name, overrides or {}, announce=True)
-
-
-def resolve(name: str | Path, overrides: Mapping[str, Any], announce: bool) -> ConfigDict:
+    overrides = overrides or {}
     file, preset = split_preset(str(name))
     preset = overrides.get("data.corpus", preset)
     get_config = read_python(find_file(file, SHIPPED), "get_config")
     config = _overridden(get_config(preset) if preset else get_config(), overrides)
     if preset or config.data.source or "data.source" in overrides or config.data.corpus == "demo":
         return config
-    if announce:
-        log.warning(
-            "This config is for %s, but no location was given for it, so this runs the synthetic demo.\n%s",
-            config.data.corpus,
-            tfds_builders.get_corpus(config.data.corpus).how_to_get,
-        )
+    announce_demo(config.data.corpus)
     return _overridden(get_config("demo"), overrides)
+
+
+def announce_demo(corpus: str) -> None:
+    how = tfds_builders.get_corpus(corpus).how_to_get
+    log.warning("No location was given for %s, so this runs on the synthetic demo instead.\n%s", corpus, how)
 
 
 def split_preset(name: str) -> tuple[str, str]:

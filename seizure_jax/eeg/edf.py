@@ -142,6 +142,13 @@ class EdfFile:
         return 0.0
 
 
+def holds_annotations_only(path: Path) -> bool:
+    try:
+        return not any(EdfFile(path).labels)
+    except UserError:
+        return False  # it is reported when it is opened as a recording
+
+
 def _decode(text: bytes) -> str:
     try:
         return text.decode("utf-8")

@@ -66,11 +66,14 @@ class SignalReader:
         """Samples in a span, at the prepared rate."""
         return math.floor((span.stop_s - span.start_s) * self.spec.rate_hz + 1e-6)
 
+    def span_at(self, time_s: float) -> Span:
+        return next(span for span in reversed(self.file.spans) if span.start_s <= time_s + 1e-6)
+
     def read_segments(self, segments: Sequence[tuple[float, float]]) -> list[Float[np.ndarray, "time channel"]]:
         """Takes starts and lengths in seconds, in order of start. Segments that nearly touch are read in one go."""
         groups: list[tuple[Span, list[tuple[int, int]]]] = []
         for start_s, seconds in segments:
-            span = next(span for span in reversed(self.file.spans) if span.start_s <= start_s + 1e-6)
+            span = self.span_at(start_s)
             first = self.spec.samples(start_s - span.start_s)
             if not groups or groups[-1][0] != span or first - groups[-1][1][-1][1] > self.spec.samples(_NEAR_S):
                 groups.append((span, []))

@@ -32,6 +32,7 @@ from seizure_jax.training.snapshot import Snapshot
 from seizure_jax.training.trainer import Fold, Trainer, memory_advice
 
 log = logging.getLogger(__name__)
+ALL_DIVERGED = "Every fold diverged. Lower train.learning_rate, or set train.clip_norm or data.scaling."
 
 
 def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any] | None:
@@ -45,9 +46,7 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any] | None:
     if jax.process_index():
         return None
     if not folder.is_finished:
-        raise UserError(
-            f"Every fold of {folder.path} diverged. Lower train.learning_rate, or set train.clip_norm or data.scaling."
-        )
+        raise UserError(f"{folder.path}: {ALL_DIVERGED}")
     return folder.results()
 
 

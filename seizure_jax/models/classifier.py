@@ -28,8 +28,11 @@ class Classifier(nn.Module):
     network: nn.Module
     scaling: str = "none"
 
-    @nn.compact
     def __call__(self, x: Segments, mode: Mode) -> Output:
+        return self.network(self.scale(x), mode)
+
+    @nn.compact
+    def scale(self, x: Segments) -> Segments:
         if self.scaling == "train":
             mean = self.variable("scaling", "mean", jnp.zeros, x.shape[-1])
             deviation = self.variable("scaling", "deviation", jnp.ones, x.shape[-1])
@@ -37,7 +40,7 @@ class Classifier(nn.Module):
         elif self.scaling != "none":
             axis = 1 if self.scaling == "segment" else 2
             x = (x - x.mean(axis, keepdims=True)) / jnp.sqrt(x.var(axis, keepdims=True) + _VARIANCE_FLOOR)
-        return self.network(x, mode)
+        return x
 
 
 def fit_scaling(signal: Float[np.ndarray, "time channel"]) -> Variables:

@@ -1,4 +1,4 @@
-"""The end of a run: its test predictions, results.json, and the table of folds."""
+"""The end of a run: its test predictions and results.json."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 
 from seizure_jax.data.dataset import Dataset
 from seizure_jax.data.folds import Indices
-from seizure_jax.evaluation.metrics import METRICS, over_folds, segment_metrics
-from seizure_jax.files import replacing, write_json
-from seizure_jax.training.run_folder import FORMAT_VERSION, RunFolder
+from seizure_jax.evaluation.metrics import over_folds, segment_metrics
+from seizure_jax.files import write_json
+from seizure_jax.training.run_folder import FORMAT_VERSION, AttentionExample, RunFolder
 from seizure_jax.training.step import Prediction
 
 
@@ -63,24 +63,9 @@ def _write_examples(folder: RunFolder, dataset: Dataset, tested: Indices, predic
     if predictions[0].channel_weights is None:
         return
     probabilities, weights = (np.concatenate(leaves) for leaves in zip(*predictions, strict=True))
-    arrays: dict[str, Any] = {}
-    for label in np.unique(dataset.labels[tested]):
+    examples = {}
+    for label in np.unique(dataset.labels[tested]).tolist():
         rows = np.flatnonzero(dataset.labels[tested] == label)
         typical = rows[np.argsort(probabilities[rows, label])[len(rows) // 2]]
-        arrays[f"mean_weights_{label}"], arrays[f"weights_{label}"] = weights[rows].mean(axis=0), weights[typical]
-        arrays[f"signal_{label}"] = dataset.signal_of(int(tested[typical]))
-    with replacing(folder.path / "attention.npz") as temporary, temporary.open("wb") as file:
-        np.savez(file, **arrays)
-
-
-def results_table(results: dict[str, Any]) -> str:
-    def row(name: object, scores: dict[str, Any]) -> str:
-        cells = ("n/a" if scores[metric] is None else f"{scores[metric]:.4f}" for metric in METRICS)
-        return f"{name!s:<7}" + "".join(
-            cell.rjust(max(len(metric), 6) + 2) for cell, metric in zip(cells, METRICS, strict=True)
-        )
-
-    title = f"{results['model']} ({results['parameters']:,} parameters) on {results['data']}; protocol {results['protocol']}"
-    lines = [title, "fold   " + "".join(metric.rjust(max(len(metric), 6) + 2) for metric in METRICS)]
-    lines += [row(fold["fold"], fold) + ("  diverged" if fold["diverged"] else "") for fold in results["folds"]]
-    return "\n".join([*lines, *(row(name, results[name]) for name in ("mean", "std", "pooled"))])
+        examples[label] = AttentionExample(dataset.signal_of(int(tested[typical])), weights[rows].mean(axis=0))
+    folder.write_attention(examples)

@@ -5,16 +5,17 @@ import functools
 import importlib.metadata
 import json
 import uuid
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seizure_jax.eeg.recording import Segment
 from seizure_jax.eeg.signal import SignalSpec
 from seizure_jax.errors import UserError
-from seizure_jax.files import read_csv, read_json, write_csv, write_json, write_text
+from seizure_jax.files import read_csv, read_json, replacing, write_csv, write_json, write_text
 
 FORMAT_VERSION = 1
 SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
@@ -30,6 +31,17 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
+
+
+class Predictions(NamedTuple):
+    patients: np.ndarray
+    labels: np.ndarray
+    probabilities: np.ndarray
+
+
+class AttentionExample(NamedTuple):
+    signal: np.ndarray
+    mean_weights: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,6 +152,34 @@ class RunFolder:
             for index, row in zip(indices, probabilities, strict=True)
         )
         write_csv(self.path / "predictions.csv", header, rows)
+
+    def predictions(self) -> Predictions:
+        rows = self.table("predictions")
+        probabilities = np.array([[row[f"p_{label}"] for label in range(len(self.classes))] for row in rows], float)
+        return Predictions(
+            np.array([row["patient"] for row in rows]), np.array([row["label"] for row in rows], int), probabilities
+        )
+
+    def write_attention(self, examples: Mapping[int, AttentionExample]) -> None:
+        arrays = {
+            f"{name}_{label}": array for label, example in examples.items() for name, array in example._asdict().items()
+        }
+        with replacing(self.path / "attention.npz") as temporary, temporary.open("wb") as file:
+            np.savez(file, **arrays)
+
+    def attention(self) -> dict[int, AttentionExample]:
+        """By class. Empty for a model that does not weight its channels."""
+        file = self.path / "attention.npz"
+        if not file.is_file():
+            return {}
+        try:
+            with np.load(file, allow_pickle=False) as arrays:
+                labels = [label for label in range(len(self.classes)) if f"signal_{label}" in arrays]
+                return {
+                    k: AttentionExample(*(arrays[f"{name}_{k}"] for name in AttentionExample._fields)) for k in labels
+                }
+        except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            raise UserError(f"{file} is damaged, or holds more than plain arrays. Delete it.") from None
 
     def table(self, name: str) -> list[dict[str, str]]:
         return read_csv(self.path / f"{name}.csv")

@@ -15,7 +15,7 @@ from seizure_jax.eeg.annotation_files import (
     recording_name,
 )
 from seizure_jax.eeg.annotations import read_edf_annotations
-from seizure_jax.eeg.edf import EdfFile
+from seizure_jax.eeg.edf import holds_annotations_only
 from seizure_jax.eeg.events import Annotation
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.errors import UserError, check_choice
@@ -36,7 +36,7 @@ class Recordings(EdfCorpus):
     def scan(self, options: DataOptions) -> Iterator[Recording | Skipped]:
         check_choice("data.unannotated", options.unannotated, ("skip", "background"))
         source, paths = options.source, self.edf_files(options.source)
-        signal_paths = [path for path in paths if not _holds_annotations_only(path)]
+        signal_paths = [path for path in paths if not holds_annotations_only(path)]
         if not signal_paths:
             raise self.nothing_found(source, "EDF or BDF files with signals")
         found = read_text_annotations(source, [path.stem for path in signal_paths])
@@ -60,13 +60,6 @@ class Recordings(EdfCorpus):
             yield Recording.from_edf(
                 file, annotation, name, fold_name(annotation.patient or _patient(path.relative_to(root)))
             )
-
-
-def _holds_annotations_only(path: Path) -> bool:
-    try:
-        return not any(EdfFile(path).labels)
-    except UserError:
-        return False  # it is reported when it is opened as a recording
 
 
 def _pair(found: list[tuple[Name, Annotation]], names: list[Name], source: Path) -> dict[Name, list[Annotation]]:

@@ -1,0 +1,157 @@
+"""Event scoring: OVLP and TAES as Temple's nedc_eeg_eval 6.0.0 computes them, and SzCORE through `timescoring`."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from timescoring.annotations import Annotation
+from timescoring.scoring import EventScoring
+
+from seizure_jax.eeg.events import Event, check_lengths
+from seizure_jax.errors import UserError
+
+RATES = ("sensitivity", "precision", "f1", "fa_per_24h")
+_SZCORE_RATE_HZ = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Counts:
+    tp: float = 0
+    fn: float = 0
+    fp: float = 0
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(self.tp + other.tp, self.fn + other.fn, self.fp + other.fp)
+
+    def scores(self, recorded_s: float | None) -> dict[str, Any]:
+        def ratio(part: float, whole: float | None) -> float | None:
+            return part / whole if whole else None
+
+        return dataclasses.asdict(self) | {
+            "sensitivity": ratio(self.tp, self.tp + self.fn),
+            "precision": ratio(self.tp, self.tp + self.fp),
+            "f1": ratio(2 * self.tp, 2 * self.tp + self.fn + self.fp),
+            "fa_per_24h": ratio(86400 * self.fp, recorded_s),
+        }
+
+
+@dataclasses.dataclass(frozen=True)
+class Pair:
+    """One recording's true and detected seizures."""
+
+    subject: str
+    reference: Sequence[Event]
+    hypothesis: Sequence[Event]
+    recorded_s: float | None
+
+
+def score_pairs(pairs: Sequence[Pair]) -> dict[str, Any]:
+    """Counts pooled over recordings, as Temple does; and for SzCORE also the mean over subjects, as its benchmark does."""
+    szcores = [szcore(pair.reference, pair.hypothesis, pair.recorded_s) for pair in pairs]
+    by_subject = collections.defaultdict(list)
+    for pair, counts in zip(pairs, szcores, strict=True):
+        by_subject[pair.subject].append((pair, counts))
+    subjects = [
+        sum((c for _, c in theirs), Counts()).scores(_recorded_s(p for p, _ in theirs))
+        for theirs in by_subject.values()
+    ]
+    defined = {name: [scores[name] for scores in subjects if scores[name] is not None] for name in RATES}
+    return {
+        "recordings": len(pairs),
+        "subjects": len(subjects),
+        "recorded_seconds": _recorded_s(pairs),
+        "ovlp": pooled(ovlp, pairs),
+        "taes": pooled(taes, pairs),
+        "szcore": sum(szcores, Counts()).scores(_recorded_s(pairs)),
+        "szcore_mean_over_subjects": {
+            name: sum(values) / len(values) if values else None for name, values in defined.items()
+        },
+    }
+
+
+def pooled(scorer: Callable[[Sequence[Event], Sequence[Event]], Counts], pairs: Sequence[Pair]) -> dict[str, Any]:
+    return sum((scorer(pair.reference, pair.hypothesis) for pair in pairs), Counts()).scores(_recorded_s(pairs))
+
+
+def _recorded_s(pairs: Iterable[Pair]) -> float | None:
+    durations = [pair.recorded_s for pair in pairs]
+    return None if None in durations else sum(filter(None, durations))
+
+
+def ovlp(reference: Sequence[Event], hypothesis: Sequence[Event]) -> Counts:
+    """Any overlap is a hit."""
+    references, hypotheses = _prepared(reference, hypothesis)
+    hits = sum(any(overlaps(r, h) for h in hypotheses) for r in references)
+    return Counts(hits, len(references) - hits, sum(not any(overlaps(r, h) for r in references) for h in hypotheses))
+
+
+def taes(reference: Sequence[Event], hypothesis: Sequence[Event]) -> Counts:
+    """Time-aligned event scoring: a hit earns the share of the seizure that it covers.
+
+    Temple's program has quirks that are kept, so that figures compare: events count as near by their
+    whole seconds, credit can be negative, and a reference can be missed twice.
+    """
+    references, hypotheses = _prepared(reference, hypothesis)
+    unused_references, unused_hypotheses = set(range(len(references))), set(range(len(hypotheses)))
+    tp = fn = fp = 0.0
+    for i, r in enumerate(references):
+        if i not in unused_references or not any(overlaps(r, h) for h in hypotheses):
+            continue
+        for j, h in enumerate(hypotheses):
+            if j not in unused_hypotheses or not _near(r, h):
+                continue
+            if h.stop_s >= r.stop_s:
+                swallowed, credited = [k for k in range(i + 1, len(references)) if _near(references[k], h)], [j]
+            else:
+                swallowed, credited = [], [k for k in range(j, len(hypotheses)) if _near(r, hypotheses[k])]
+            credit = sum(_credit(r, hypotheses[k]) for k in credited)
+            tp, fn = tp + credit, fn + 1 - credit + len(swallowed)
+            fp += sum(_spill(r, hypotheses[k]) for k in credited)
+            unused_references -= {i, *swallowed}
+            unused_hypotheses -= set(credited)
+    return Counts(tp, fn + len(unused_references), fp + len(unused_hypotheses))
+
+
+def szcore(reference: Sequence[Event], hypothesis: Sequence[Event], recorded_s: float | None) -> Counts:
+    sides = _prepared(reference, hypothesis)
+    samples = round(_SZCORE_RATE_HZ * max([recorded_s or 1, *(event.stop_s for side in sides for event in side)]))
+    scoring = EventScoring(
+        *(Annotation([(e.start_s, e.stop_s) for e in side], _SZCORE_RATE_HZ, samples) for side in sides)
+    )
+    return Counts(scoring.tp, scoring.refTrue - scoring.tp, scoring.fp)
+
+
+def overlaps(r: Event, h: Event) -> bool:
+    return h.stop_s > r.start_s and h.start_s < r.stop_s
+
+
+def _near(r: Event, h: Event) -> bool:
+    return math.floor(h.start_s) <= math.floor(r.stop_s) and math.floor(r.start_s) <= math.floor(h.stop_s)
+
+
+def _credit(r: Event, h: Event) -> float:
+    return (min(r.stop_s, h.stop_s) - max(r.start_s, h.start_s)) / (r.stop_s - r.start_s)
+
+
+def _spill(r: Event, h: Event) -> float:
+    return min(1, (max(0, r.start_s - h.start_s) + max(0, h.stop_s - r.stop_s)) / (r.stop_s - r.start_s))
+
+
+def _prepared(reference: Sequence[Event], hypothesis: Sequence[Event]) -> tuple[list[Event], list[Event]]:
+    check_lengths(reference)
+    return _joined(reference), _joined(hypothesis)
+
+
+def _joined(events: Sequence[Event]) -> list[Event]:
+    """Sorted, with each event that starts exactly as the one before stops joined to it."""
+    joined: list[Event] = []
+    for event in sorted(events):
+        gap_s = round(event.start_s, 4) - round(joined[-1].stop_s, 4) if joined else math.inf
+        if gap_s < 0:
+            raise UserError(
+                f"{event.origin} overlaps {joined[-1].origin}, so that time would be counted twice. Merge the two."
+            )
+        joined.append(event if gap_s else dataclasses.replace(joined.pop(), stop_s=event.stop_s))
+    return joined

@@ -1,0 +1,40 @@
+"""A run's page, or a comparison of several."""
+
+from pathlib import Path
+from typing import Any
+
+from seizure_jax.errors import UserError
+from seizure_jax.files import read_json
+from seizure_jax.reports.comparison import write_comparison
+from seizure_jax.reports.run import write_run_report
+from seizure_jax.training.run_folder import RunFolder
+
+
+def report(*runs: str | Path, out: str | Path | None = None) -> Path:
+    """Writes report.html, with its tables as CSV and LaTeX, and returns its path.
+
+    Args:
+        runs: One run's folder, or several, or a sweep's.
+        out: By default the run's or the sweep's folder, and for several runs ./comparison.
+    """
+    paths = [Path(run).expanduser() for run in runs]
+    folders, unfinished = [], []
+    for path in paths:
+        points: list[dict[str, Any]] = (
+            read_json(path / "sweep.json")["points"] if (path / "sweep.json").is_file() else []
+        )
+        folders += [] if points else [RunFolder(path)]
+        for point in points:
+            folder = RunFolder(path / Path(point["name"]).name)
+            if folder.is_finished and not point["error"]:
+                folders.append(folder)
+            else:
+                unfinished.append(f"{point['name']}: {point['error'] or 'not finished'}")
+    if not folders:
+        raise UserError("There is no finished run to report on.")
+    target = Path(out).expanduser() if out else paths[0] if len(paths) == 1 else Path("comparison")
+    if [folder.path for folder in folders] == paths[:1]:
+        write_run_report(folders[0], target)
+    else:
+        write_comparison(folders, unfinished, target)
+    return target / "report.html"

@@ -1,0 +1,74 @@
+"""What the figures share: their style, EEG traces, and channel weights on a head."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+
+from seizure_jax.eeg.montage import POSITIONS, parse_label
+
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9622b", "#8a949e"
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a name with a dollar sign stays text
+}
+
+
+@contextlib.contextmanager
+def panels(widths: Sequence[float], height: float) -> Iterator[tuple[Figure, list[Axes]]]:
+    """A row of axes, with their widths in inches. No pyplot, so no window and no global state."""
+    with mpl.rc_context(_STYLE):
+        figure = Figure(figsize=(sum(widths), height), layout="constrained")
+        yield figure, list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
+
+
+def draw_traces(
+    axes: Axes, signal_uv: np.ndarray, start_s: float, rate_hz: float, channels: Sequence[str], spacing_uv: float = 0
+) -> None:
+    centred = signal_uv - np.median(signal_uv, axis=0)
+    spacing_uv = spacing_uv or trace_spacing(centred)
+    offsets = -spacing_uv * np.arange(len(channels))
+    axes.plot(start_s + np.arange(len(centred)) / rate_hz, centred + offsets, color="#1d2630", linewidth=0.5)
+    axes.set_yticks(offsets, channels, fontsize=7)
+    axes.set(
+        xlabel=f"seconds; traces are {spacing_uv:g} µV apart",
+        ylim=(offsets[-1] - 1.5 * spacing_uv, 1.5 * spacing_uv),
+        xmargin=0,
+    )
+    axes.ticklabel_format(axis="x", useOffset=False)
+
+
+def trace_spacing(signal_uv: np.ndarray) -> float:
+    return float(f"{2.5 * np.percentile(np.abs(signal_uv - np.median(signal_uv, axis=0)), 97):.1g}") or 1.0
+
+
+def draw_weights(
+    axes: Axes, weights: np.ndarray, channels: Sequence[str], limits: tuple[float, float] | None = None
+) -> None:
+    """On a head, with a pair midway between its electrodes; as bars if the channels have no place on one."""
+    electrodes = [[POSITIONS[name] for name in parse_label(channel) if name in POSITIONS] for channel in channels]
+    if not all(electrodes):
+        axes.barh(range(len(channels)), weights, color=BLUE)
+        axes.set_yticks(range(len(channels)), channels, fontsize=7)
+        axes.invert_yaxis()
+        axes.set_xlabel("channel weight")
+        return
+    axes.add_patch(Circle((0, 0), 1, fill=False, color=GREY))
+    axes.plot([-0.1, 0, 0.1], [0.995, 1.1, 0.995], color=GREY, linewidth=1)
+    places = np.array([np.mean(pair, axis=0) for pair in electrodes])
+    low, high = limits or (weights.min(), weights.max())
+    dots = axes.scatter(*places.T, c=weights, s=150, cmap="viridis", vmin=low, vmax=high)
+    for channel, (x, y) in zip(channels, places, strict=True):
+        axes.text(x, y - 0.1, channel, fontsize=5.5, ha="center", va="top")
+    axes.set(aspect="equal", xlim=(-1.05, 1.05), ylim=(-1.05, 1.15))
+    axes.set_axis_off()
+    axes.figure.colorbar(dots, ax=axes, location="bottom", shrink=0.8, label="channel weight", ticks=MaxNLocator(4))

@@ -1,0 +1,26 @@
+"""Intervals over folds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+from seizure_jax.training.run_folder import RunFolder
+
+METHOD = (
+    "Intervals are 95% t intervals over folds, widened by Nadeau and Bengio's correction, "
+    "because folds share training data and so are not independent."
+)
+
+
+def test_to_train_ratio(folder: RunFolder) -> float:
+    parts = [row["part"] for row in folder.table("splits")]
+    return parts.count("test") / (len(parts) - parts.count("test"))
+
+
+def interval(values: Sequence[float | None], ratio: float) -> tuple[float, float] | None:
+    defined = np.array([value for value in values if value is not None])
+    if len(defined) < 2:
+        return None
+    half = stats.t.ppf(0.975, len(defined) - 1) * np.sqrt((1 / len(defined) + ratio) * defined.var(ddof=1))
+    return float(defined.mean() - half), float(defined.mean() + half)

@@ -1,0 +1,136 @@
+"""Tables that print to a terminal, go on a page, and export as CSV and LaTeX."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from seizure_jax.files import write_csv, write_text
+
+Cell = str | int | float | None
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "±": r"$\pm$",
+    "<": "$<$",
+    ">": "$>$",
+}
+_HEADINGS = {"f1": "F1", "auroc": "AUROC", "fa_per_24h": "false alarms / 24 h", "tp": "TP", "fn": "FN", "fp": "FP"}
+
+
+def heading(name: str) -> str:
+    return _HEADINGS.get(name, name.replace("_", " "))
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+    @property
+    def cells(self) -> list[list[str]]:
+        return [[_shown(cell) for cell in row] for row in self.rows]
+
+    def text(self) -> str:
+        lines = [list(self.header), *self.cells]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        aligned = ([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in lines)
+        return "\n".join([self.caption, *("  ".join(line).rstrip() for line in aligned)])
+
+    def export(self, stem: Path) -> None:
+        write_csv(stem.with_suffix(".csv"), self.header, self.rows)
+        header, *rows = (" & ".join(map(_latex, line)) + r" \\" for line in [self.header, *self.cells])
+        columns = "l" + "r" * (len(self.header) - 1)
+        lines = [
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{_latex(self.caption)}}}",
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\hline",
+        ]
+        write_text(
+            stem.with_suffix(".tex"),
+            "\n".join([*lines, header, r"\hline", *rows, r"\hline", r"\end{tabular}", "\\end{table}\n"]),
+        )
+
+
+def _shown(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.4f}" if abs(cell) < 10 else f"{cell:.1f}"
+    return "n/a" if cell is None else str(cell)
+
+
+def _latex(text: str) -> str:
+    return re.sub(r"[\\~^±<>&%$#_{}]", lambda match: _LATEX.get(match[0], "\\" + match[0]), text)
+
+
+def setting(results: Mapping[str, Any]) -> str:
+    """What must stand beside any figure from a run."""
+    return f"{results['data']}; protocol {results['protocol']}"
+
+
+def fold_table(results: Mapping[str, Any], more: Sequence[tuple[str, Mapping[str, Cell]]] = ()) -> Table:
+    """The papers' table of rounds."""
+    metrics = list(results["mean"])
+    rows = [(f"{fold['fold']}{' (diverged)' if fold['diverged'] else ''}", fold) for fold in results["folds"]]
+    rows += [(name, results[name]) for name in ("mean", "std", "pooled")]
+    caption = f"{results['model']} ({results['parameters']:,} parameters) on {setting(results)}"
+    return Table(
+        caption,
+        ["fold", *map(heading, metrics)],
+        [[name, *(row.get(m) for m in metrics)] for name, row in (*rows, *more)],
+    )
+
+
+def runs_table(runs: Sequence[tuple[str, Mapping[str, Any]]]) -> Table:
+    metrics = ("accuracy", "sensitivity", "specificity", "f1", "auroc")
+
+    def spread(results: Mapping[str, Any], metric: str) -> str | None:
+        return (
+            None if results["mean"][metric] is None else f"{results['mean'][metric]:.3f} ± {results['std'][metric]:.3f}"
+        )
+
+    rows = [
+        [
+            name,
+            r["data"],
+            r["protocol"],
+            sum(not fold["diverged"] for fold in r["folds"]),
+            *(spread(r, m) for m in metrics),
+            r["pooled"]["auroc"],
+        ]
+        for name, r in runs
+    ]
+    return Table(
+        "Test metrics: mean ± deviation over folds",
+        ["run", "data", "protocol", "folds", *map(heading, metrics), "pooled AUROC"],
+        rows,
+    )
+
+
+def score_table(scores: Mapping[str, Any]) -> Table:
+    names = {
+        "ovlp": "OVLP",
+        "taes": "TAES",
+        "szcore": "SzCORE",
+        "szcore_mean_over_subjects": "SzCORE, mean over subjects",
+    }
+    columns = list(scores["ovlp"])
+    hours = f", {scores['recorded_seconds'] / 3600:.2f} h" if scores["recorded_seconds"] else ""
+    caption = f"Events in {scores['recordings']} recordings of {scores['subjects']} subjects{hours}; pooled, but for the last row"
+    return Table(
+        caption,
+        ["scoring", *map(heading, columns)],
+        [[name, *(scores[key].get(c, "") for c in columns)] for key, name in names.items()],
+    )
+
+
+def seizure_table(evaluation: Mapping[str, Any]) -> Table:
+    columns = ("seizures", "found", "sensitivity", "median_latency_s")
+    rows = [
+        [kind, *(row[column] for column in columns)] for kind, row in evaluation["seizures"].items() if row["seizures"]
+    ]
+    return Table("Seizures by type (OVLP)", ["type", *columns[:3], "median onset latency, s"], rows)
