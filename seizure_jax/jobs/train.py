@@ -22,6 +22,7 @@ from seizure_jax.jobs.build import build
 from seizure_jax.models import build_model
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.training import tracking
+from seizure_jax.training.compiling import memory_advice
 from seizure_jax.training.devices import join_hosts, start_jax
 from seizure_jax.training.loop import Loop, Run
 from seizure_jax.training.placement import on_any_host
@@ -29,7 +30,7 @@ from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.results import write_results
 from seizure_jax.training.run_folder import RunFolder
 from seizure_jax.training.snapshot import Snapshot
-from seizure_jax.training.trainer import Fold, Trainer, memory_advice
+from seizure_jax.training.trainer import Fold, Trainer
 
 log = logging.getLogger(__name__)
 ALL_DIVERGED = "Every fold diverged. Lower train.learning_rate, or set train.clip_norm or data.scaling."

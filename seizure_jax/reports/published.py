@@ -7,6 +7,8 @@ _CHBMIT = {
     name: dict(zip(("sensitivity", "specificity", "f1", "precision", "accuracy"), values, strict=True))
     for name, values in {
         "adindrnn": (0.8880, 0.8860, 0.8871, 0.8869, 0.8870),
+        "dindrnn": (0.8710, 0.8730, 0.8719, 0.8735, 0.8720),
+        "aindrnn": (0.8600, 0.8870, 0.8721, 0.8856, 0.8735),
         "indrnn": (0.8730, 0.8670, 0.8707, 0.8708, 0.8700),
         "lstm": (0.8440, 0.8430, 0.8425, 0.8470, 0.8435),
         "cnn": (0.8480, 0.8100, 0.8305, 0.8256, 0.8290),

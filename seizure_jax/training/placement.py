@@ -45,11 +45,17 @@ class Placement:
     def row_axis(self) -> str | None:
         return ROW if self.mesh.shape[ROW] > 1 else None
 
+    @property
+    def on_cpu(self) -> bool:
+        return self.mesh.devices.flat[0].platform == "cpu"
+
     def rows(self, batch_size: int) -> int:
         return batch_size + -batch_size % self.mesh.shape[ROW]
 
     def with_vmap(self, most: int) -> "Placement":
-        return dataclasses.replace(self, vmapped=max(k for k in range(1, max(1, most) + 1) if self.per_device % k == 0))
+        return dataclasses.replace(
+            self, vmapped=max(k for k in range(1, min(max(1, most), self.per_device) + 1) if self.per_device % k == 0)
+        )
 
     def map(self, function: Callable[[Any, Batch], Any], out: P = PER_FOLD, updates: bool = False) -> Any:
         """Compiles one fold's `function(state, batch)` for all folds. With `updates`, it returns the next state."""

@@ -1,6 +1,5 @@
 """All folds of a model on one dataset: their batches on the devices, and their compiled steps."""
 
-import contextlib
 import dataclasses
 import functools
 import operator
@@ -8,31 +7,19 @@ from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
-import psutil
 
 from seizure_jax.data.batches import NO_SEGMENT, Step, evaluation_batches, merge, prefetched, training_batches
 from seizure_jax.data.dataset import Dataset
 from seizure_jax.data.folds import FoldPlan, Indices, balanced
 from seizure_jax.errors import UserError
 from seizure_jax.models.classifier import Classifier, Variables, fit_scaling
+from seizure_jax.training.compiling import compile_step, place_learner
 from seizure_jax.training.placement import PER_ROW, Placement
 from seizure_jax.training.recipe import Recipe
-from seizure_jax.training.step import Batch, FoldState, Learner, Prediction
+from seizure_jax.training.step import Batch, FoldState, Prediction
 
-MEMORY_ADVICE = "Lower train.batch_size or data.segment_seconds, or pass --config.devices.vmap_folds=1; on a CPU, lower devices.count."
 _SCALING_SEGMENTS = 256
-_ACCELERATOR_MEMORY_SHARE = 0.7
 _EPOCH, _STATISTICS, _SCALING = range(3)  # a random stream for each purpose
-
-
-@contextlib.contextmanager
-def memory_advice() -> Iterator[None]:
-    try:
-        yield
-    except (MemoryError, jax.errors.JaxRuntimeError) as error:
-        if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error):
-            raise UserError(f"Ran out of memory. {MEMORY_ADVICE}") from None
-        raise
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,12 +36,7 @@ class Fold:
 
 
 class Trainer:
-    """Its methods take and give NumPy trees with a row per fold, except `compile` and `train_step`, which work on the devices.
-
-    Args:
-        vmap_folds: Folds to run at once on a device. With 0, as many as an accelerator's memory holds, and on a CPU
-            one, because there the limit is the cache.
-    """
+    """Methods take and give NumPy trees with a row per fold; `compile` and `train_step` work on the devices."""
 
     def __init__(
         self,
@@ -67,10 +49,8 @@ class Trainer:
         microbatch: int = 0,
     ) -> None:
         self.recipe, self.dataset, self.folds = recipe, dataset, folds
-        self.placement = Placement.spread(len(folds), devices).with_vmap(vmap_folds)
-        self._on_cpu = devices[0].platform == "cpu"
-        self._fit_vmap = not vmap_folds and not self._on_cpu
-        self.learner = Learner(model, recipe, self.placement.row_axis, microbatch if self._on_cpu else 0)
+        self.placement, self._vmap_folds = Placement.spread(len(folds), devices), vmap_folds
+        self.learner = place_learner(model, recipe, self.placement, microbatch)
         self._shape = self.placement.slots, self.placement.rows(recipe.batch_size)
         self._steps: dict[int, jax.stages.Compiled] = {}
         self._initial_state = jax.jit(self.learner.initial_state, static_argnums=1)
@@ -111,12 +91,11 @@ class Trainer:
 
     def compile(self, state: FoldState) -> None:
         """Compiles the train step for each segment length, longest first, and checks that it fits in memory."""
+        vmap_folds = self._vmap_folds
         for length in np.unique(self.dataset.lengths)[::-1].tolist():
             batch = self._load(Step(np.full(self._shape, NO_SEGMENT), length))
-            compiled = self.placement.map(self.learner.train_step, updates=True).lower(state, batch).compile()
-            if not self._steps and self._fit_memory(compiled):
-                compiled = self.placement.map(self.learner.train_step, updates=True).lower(state, batch).compile()
-            self._steps[length] = compiled
+            self._steps[length], self.placement = compile_step(self.learner, self.placement, state, batch, vmap_folds)
+            vmap_folds = self.placement.vmapped
 
     def train_step(self, state: FoldState, batch: Batch) -> FoldState:
         return self._steps[batch.signal.shape[2]](state, batch)
@@ -176,29 +155,6 @@ class Trainer:
         return Batch(
             signal, *(assemble(a.shape, PER_ROW, a.__getitem__) for a in (self.dataset.labels[segments], mask, rows))
         )
-
-    def _fit_memory(self, compiled: jax.stages.Compiled) -> bool:
-        """Widens the vmap to what an accelerator holds, and says whether it did. Refuses a step that a CPU cannot hold."""
-        analysis, devices = compiled.memory_analysis(), self.placement.mesh.local_devices
-        if analysis is None:
-            return False
-        if self._on_cpu:
-            # The system would kill the process without a word, so this has to be found out beforehand.
-            busy = min(len(devices), len(self.folds) * self.placement.mesh.shape["row"])
-            needed, present = busy * analysis.temp_size_in_bytes, psutil.virtual_memory().total
-            if needed > present:
-                raise UserError(
-                    f"A step needs {needed / 1e9:.1f} GB, and this machine has {present / 1e9:.1f}. {MEMORY_ADVICE}"
-                )
-        elif self._fit_vmap:
-            limit = (devices[0].memory_stats() or {}).get("bytes_limit", 0)
-            # Up to four steps' batches are on the device at once, because of prefetching.
-            free = _ACCELERATOR_MEMORY_SHARE * limit - 4 * analysis.argument_size_in_bytes
-            self.placement = self.placement.with_vmap(
-                min(int(free // max(1, analysis.temp_size_in_bytes)), len(self.folds))
-            )
-            return self.placement.vmapped > 1
-        return False
 
 
 def _running_mean(took_part: np.ndarray, count: np.ndarray, mean: np.ndarray, value: np.ndarray) -> np.ndarray:

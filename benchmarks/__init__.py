@@ -1,0 +1,1 @@
+"""Speed and memory measurements. Run them from a checkout, on a quiet machine: python -m benchmarks.NAME"""
