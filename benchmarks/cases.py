@@ -37,6 +37,5 @@ class Case:
 
     def batch(self) -> tuple[np.ndarray, np.ndarray]:
         random, rows = np.random.default_rng(0), self.config.train.batch_size
-        return 50 * random.standard_normal((rows, self.samples, self.channels), np.float32), np.arange(
-            rows, dtype=np.int32
-        ) % 2
+        signal_uv = 50 * random.standard_normal((rows, self.samples, self.channels), np.float32)
+        return signal_uv, np.arange(rows, dtype=np.int32) % 2

@@ -11,6 +11,8 @@ from ml_collections import ConfigDict
 from seizure_jax import base_config
 from seizure_jax.eeg.montage import BIPOLAR_23
 
+BLOCKS = {"chbmit": 16, "recordings": 16, "bonn": 64, "tusz": 64}  # of about 64 samples each
+
 
 def get_config(preset: str = "upenn_mayo") -> ConfigDict:
     config = base_config("arnn", preset, epochs=30, batch_size=50, learning_rate=1e-3, schedule="step")
@@ -19,7 +21,5 @@ def get_config(preset: str = "upenn_mayo") -> ConfigDict:
     if preset == "chbmit":
         config.data.update(task="preictal_ictal", segment_seconds=4.0, labelling="exact", channels=BIPOLAR_23)
         config.cv.update(test_fraction=0.25, validation_fraction=0.0)
-    config.model.blocks = {"chbmit": 16, "recordings": 16, "bonn": 64, "tusz": 64}.get(
-        preset, 8
-    )  # about 64 samples each
+    config.model.blocks = BLOCKS.get(preset, 8)
     return config

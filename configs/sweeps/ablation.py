@@ -7,7 +7,6 @@ from typing import Any
 
 
 def get_sweep(preset: str) -> list[dict[str, Any]]:
-    stacked = [
-        {"config": name, "model.depth": 3} for name in ("indrnn", "aindrnn")
-    ]  # nine layers, as the dense ones have
+    # Nine layers, as the dense ones have.
+    stacked = [{"config": name, "model.depth": 3} for name in ("indrnn", "aindrnn")]
     return [*stacked, {"config": "dindrnn"}, {"config": "adindrnn"}]

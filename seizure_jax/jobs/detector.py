@@ -30,9 +30,8 @@ class Detector:
             )
         if folder.classes[-1] not in ("seizure", "ictal"):
             log.warning("This run tells %s from %s, so what it marks is not only seizures.", *folder.classes[::-1])
-        start_jax(
-            cache_dir()
-        )  # our own cache: the folder that a run names may be someone else's, and holds machine code
+        # Our own cache: the one that a run names may be someone else's, and holds machine code.
+        start_jax(cache_dir())
         self.trained = TrainedModel.load(folder)
         self.marking = Marking(**folder.config["detect"])
         self._slider = slider_for(self.trained, jax.local_devices())

@@ -50,10 +50,9 @@ class IndRNNClassifier(nn.Module):
                 recurrence=self.recurrence,
             )(x, mode)
         x = x.mean(axis=0)
+        initial = {"kernel_init": nn.initializers.glorot_uniform(), "bias_init": nn.initializers.constant(1e-3)}
         for width in (100, self.classes):
-            x = nn.Dense(width, kernel_init=nn.initializers.glorot_uniform(), bias_init=nn.initializers.constant(1e-3))(
-                x
-            )
+            x = nn.Dense(width, **initial)(x)  # type: ignore[arg-type]
         return Output(x, channel_weights)
 
 

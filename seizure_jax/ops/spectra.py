@@ -28,7 +28,7 @@ class Framing:
 
     def cut(self, x: Float[Array, "... time"], starts: Array | None = None) -> Float[Array, "... frame sample"]:
         begin = jnp.asarray(self.starts(0, self.count(x.shape[-1])) if starts is None else starts)
-        return x[..., begin[:, None] + jnp.arange(self.width)]
+        return jnp.asarray(x)[..., begin[:, None] + jnp.arange(self.width)]
 
 
 def fourier(

@@ -124,7 +124,7 @@ def _differences(runs: dict[str, RunFolder]) -> Table:
         by_folds[setting(folder.results()), tuple(tested)].append(name)
     rows: list[list[Cell]] = []
     for (where, _), names in by_folds.items():
-        pairs, ratio = list(itertools.combinations(names, 2)), statistics.test_to_train_ratio(runs[names[0]])
+        pairs, ratio = list(itertools.combinations(names, 2)), statistics.held_out_ratio(runs[names[0]])
         for first, second in pairs if len(pairs) <= _MOST_PAIRS else pairs[: len(names) - 1]:
             folds = zip(runs[first].results()["folds"], runs[second].results()["folds"], strict=True)
             gains = [b["accuracy"] - a["accuracy"] for a, b in folds if not a["diverged"] and not b["diverged"]]

@@ -71,7 +71,7 @@ def notices(results: Mapping[str, Any]) -> list[str]:
 
 
 def _folds(folder: RunFolder, results: Mapping[str, Any]) -> Table:
-    ratio = statistics.test_to_train_ratio(folder)
+    ratio = statistics.held_out_ratio(folder)
     bounds = {
         metric: statistics.interval([fold[metric] for fold in results["folds"]], ratio) for metric in results["mean"]
     }

@@ -13,7 +13,7 @@ METHOD = (
 )
 
 
-def test_to_train_ratio(folder: RunFolder) -> float:
+def held_out_ratio(folder: RunFolder) -> float:
     parts = [row["part"] for row in folder.table("splits")]
     return parts.count("test") / (len(parts) - parts.count("test"))
 

@@ -27,9 +27,8 @@ class TrainedModel:
     @classmethod
     def load(cls, folder: RunFolder) -> "TrainedModel":
         results, config, signal = folder.results(), folder.config, folder.signal
-        settings = {
-            key: value for key, value in config["model"].items() if key != "recurrence"
-        }  # which suits the machine
+        # The form of the recurrence is left to suit this machine.
+        settings = {key: value for key, value in config["model"].items() if key != "recurrence"}
         model = build_model(settings, config["data"]["scaling"], len(folder.classes), signal.rate_hz, signal.channels)
         lengths_s = folder.description["dataset"]["lengths_s"]
         lengths = tuple(map(signal.samples, lengths_s))

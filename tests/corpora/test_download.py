@@ -1,0 +1,119 @@
+"""Against a server on loopback."""
+
+import hashlib
+import http.server
+import random
+import threading
+
+import pytest
+
+import seizure_jax
+from seizure_jax import UserError
+from seizure_jax.files import locked
+from tests.running import full_disk
+
+FILES = {
+    "RECORDS": b"chb01/chb01_01.edf\n",
+    "chb01/chb01-summary.txt": b"File Name: chb01_01.edf\n",
+    "chb01/chb01_01.edf": random.Random(0).randbytes(200_000),
+    "chb02/chb02_16+.edf": random.Random(1).randbytes(1000),
+}
+LARGE = "chb01/chb01_01.edf"
+
+
+def checksums(files):
+    return "".join(f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items()).encode()
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        server, name = self.server, self.path[1:].replace("%2B", "+")
+        first = int(self.headers.get("Range", "bytes=0-")[6:-1]) if server.takes_ranges else 0
+        server.requests.append((name, first))
+        if name not in server.files or first >= len(server.files[name]):
+            self.send_error(404 if name not in server.files else 416)
+            return
+        body = server.files[name][first:]
+        self.send_response(206 if first else 200)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[: server.cut_after])
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.files, server.requests = FILES | {"SHA256SUMS.txt": checksums(FILES)}, []
+        server.takes_ranges, server.cut_after = True, None
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def held(folder):
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != ".lock")
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def test_cases_then_the_rest_and_nothing_twice(server, tmp_path, cli):
+    assert cli("download", "chbmit", "--out", tmp_path, "--cases", "chb02", "--url", server.url)[0] == 0
+    assert sorted(held(tmp_path)) == ["RECORDS", "chb02/chb02_16+.edf"]
+    seizure_jax.download("chbmit", tmp_path, url=server.url)
+    assert held(tmp_path) == FILES
+    assert sorted(name for name, _ in server.requests if name in FILES) == sorted(FILES)
+
+
+@pytest.mark.parametrize("takes_ranges", [True, False])
+def test_a_broken_download_passes_for_nothing_and_goes_on(server, tmp_path, takes_ranges):
+    server.cut_after = 10_000
+    with pytest.raises(UserError, match=r"chb01_01\.edf.*same command"):
+        seizure_jax.download("chbmit", tmp_path, url=server.url)
+    assert LARGE not in held(tmp_path)
+    server.cut_after, server.requests, server.takes_ranges = None, [], takes_ranges
+    seizure_jax.download("chbmit", tmp_path, url=server.url)
+    assert held(tmp_path) == FILES
+    assert (LARGE, 40_000 if takes_ranges else 0) in server.requests
+
+
+def test_a_full_disk(server, tmp_path):
+    with pytest.raises(OSError, match=r"chb01_01\.edf\.part"), full_disk(100_000):
+        seizure_jax.download("chbmit", tmp_path, url=server.url)
+    assert LARGE not in held(tmp_path)
+    seizure_jax.download("chbmit", tmp_path, url=server.url)
+    assert held(tmp_path) == FILES
+
+
+def test_a_wrong_checksum_is_never_kept(server, tmp_path):
+    server.files[LARGE] = b"<html>Please log in</html>"
+    with pytest.raises(UserError, match="does not match the published checksum"):
+        seizure_jax.download("chbmit", tmp_path, url=server.url)
+    assert not [name for name in held(tmp_path) if name.startswith(LARGE)]
+
+
+def test_a_file_damaged_on_disk_is_fetched_again(server, tmp_path):
+    seizure_jax.download("chbmit", tmp_path, url=server.url)
+    (tmp_path / LARGE).write_bytes(b"x" * 200_000)
+    seizure_jax.download("chbmit", tmp_path, url=server.url)
+    assert held(tmp_path) == FILES
+
+
+@pytest.mark.parametrize("name", ["../outside", "chb01/../../outside", "{outside}", "..\\outside"])
+def test_the_list_cannot_write_outside_its_folder(server, tmp_path, name):
+    server.files["SHA256SUMS.txt"] = checksums({name.format(outside=tmp_path / "outside"): b"x"})
+    with pytest.raises(UserError, match=r"line 1: .* outside the download folder"):
+        seizure_jax.download("chbmit", tmp_path / "out", url=server.url)
+    assert not held(tmp_path)
+
+
+def test_refusals(server, tmp_path):
+    with pytest.raises(UserError, match=r"no case chb99\. The cases are chb01, chb02"):
+        seizure_jax.download("chbmit", tmp_path, cases=["chb99"], url=server.url)
+    with locked(tmp_path, ""), pytest.raises(UserError, match="Another download"):
+        seizure_jax.download("chbmit", tmp_path, url=server.url)
+    with pytest.raises(UserError, match=r"manual download.*upf\.edu.*--config\.data\.source"):
+        seizure_jax.download("bonn", tmp_path)

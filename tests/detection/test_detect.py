@@ -1,0 +1,187 @@
+import dataclasses
+import json
+import shutil
+
+import jax
+import mne
+import numpy as np
+import pytest
+
+import seizure_jax
+from seizure_jax import UserError
+from seizure_jax.config.corpora import cache_dir
+from seizure_jax.eeg.events import GENERALISED, Event
+from seizure_jax.jobs.detector import Detector
+from seizure_jax.ops.batch import Mode
+from seizure_jax.training import sliding
+from tests.making import Signal, edf_bytes, read_all, times, write, write_edf
+from tests.running import rows, small_flags
+from tfds_builders.demo import synthesis
+from tfds_builders.demo.corpus import demo_source
+
+
+def signals(seconds, seizures=(), gain=1):
+    random = np.random.default_rng(99)
+    patient = dataclasses.replace(synthesis.Patient.draw(random), gain=gain)
+    values = synthesis.record(patient, seconds, [Event(a, b, GENERALISED) for a, b in seizures], random)
+    return [Signal(name, row, 128, limit=3000 * gain) for name, row in zip(synthesis.ELECTRODES, values, strict=True)]
+
+
+def trace_of(out, stem):
+    return np.array([list(row.values()) for row in rows(out / f"{stem}_probabilities.csv")], float)
+
+
+@pytest.fixture(scope="module")
+def tdnn_run(trained):
+    keys = {
+        "model.width": 32,
+        "model.lstm_width": 32,
+        "train.learning_rate": 0.005,
+        "cv.folds": 2,
+        "wandb.mode": "disabled",
+    }
+    return trained("tdnn", seizure_jax.load_config("tdnn_lstm:demo", keys))
+
+
+def test_the_demo_ends_by_marking_a_new_patient(run_copy, cli):
+    code, out, _ = cli("train", *small_flags(), "--workdir", run_copy)
+    assert (code, "A synthetic recording of a new patient" in out) == (0, True)
+    assert seizure_jax.score(run_copy / "new_patient", run_copy / "detections")["ovlp"]["sensitivity"] >= 0.5
+
+
+def test_a_test_segment_gets_the_probability_that_training_gave_it(small_run, tmp_path):
+    tested = [row for row in rows(small_run / "predictions.csv") if row["recording"] == "synthetic05_03"]
+    file = demo_source(cache_dir()) / "synthetic05/synthetic05_03.edf"
+    by_fold = []
+    for fold in (0, 1, 2, None):
+        seizure_jax.detect(small_run, file, out=tmp_path, fold=fold)
+        by_fold.append(trace_of(tmp_path, "synthetic05_03")[:, 2])
+    found = by_fold[int(tested[0]["fold"])][[round(float(row["start_s"]) / 4) for row in tested]]
+    np.testing.assert_allclose(found, [float(row["p_1"]) for row in tested], atol=1e-5)
+    np.testing.assert_allclose(by_fold[3], np.mean(by_fold[:3], axis=0), atol=1e-6)
+
+
+def test_a_seizure_in_hour_23_and_the_four_files(small_run, tmp_path):
+    quiet, ictal = (edf_bytes(signals(600, seizures), patient="Jane_Doe_1970") for seizures in ([], [(200, 260)]))
+    header = 256 * 22
+    with (tmp_path / "day.edf").open("wb") as file:
+        file.write(quiet[:236] + b"86400   " + quiet[244:header])
+        file.writelines((ictal if k == 140 else quiet)[header:] for k in range(144))
+    out = tmp_path / "out"
+    (detection,) = seizure_jax.detect(small_run, tmp_path / "day.edf", out=out, fold=0, threshold=0.7)
+    (tmp_path / "day.edf").unlink()
+    assert times(detection.events) == [pytest.approx((84200, 84260), abs=8)]
+
+    (row,) = rows(out / "day_events.tsv", "\t")
+    assert (float(row["onset"]), row["eventType"]) == (detection.events[0].start_s, "sz")
+    assert (row["dateTime"], row["recordingDuration"]) == ("2001-02-03 04:05:06", "86400.00")
+    notes = mne.read_annotations(out / "day_annotations.edf")
+    assert (notes.onset[0], notes.duration[0]) == (float(row["onset"]), float(row["duration"]))
+    page = (out / "day.html").read_text()
+    assert all(words in page for words in ("research software and no medical device", "synthetic", "Event 1: 23:23:"))
+    assert not any(b"Jane" in file.read_bytes() for file in out.iterdir())
+
+
+def test_one_bad_file_among_many(small_run, tmp_path, cli):
+    folder, good = tmp_path / "in", signals(40)
+    write_edf(folder / "x/same.edf", good)
+    write_edf(folder / "y/same.BDF", good, bdf=True)
+    write_edf(folder / "short.edf", [dataclasses.replace(s, values=s.values[:256]) for s in good])
+    write_edf(folder / "few.edf", good[:3])
+    write(folder / "page.edf", "<html>")
+    code, out, messages = cli("detect", small_run, folder, "--out", tmp_path / "out", "--threshold", 0.95)
+    assert (code, out.count("no seizure marked")) == (1, 2)
+    for words in ("short.edf is too short to assess", "few.edf has no C3-P3", "page.edf is not an EDF", "3 of 5 files"):
+        assert words in messages
+    np.testing.assert_allclose(trace_of(tmp_path / "out/x", "same"), trace_of(tmp_path / "out/y", "same"), atol=0.01)
+    assert rows(tmp_path / "out/x/same_events.tsv", "\t")[0]["eventType"] == "bckg"
+
+
+def test_doubts_about_the_signal_are_reported(small_run, tmp_path):
+    flat = [dataclasses.replace(signal, values=0 * signal.values) for signal in signals(20)]
+    files = write_edf(tmp_path / "flat.edf", flat), write_edf(tmp_path / "large.edf", signals(20, gain=1000))
+    gaps = write_edf(tmp_path / "gaps.edf", signals(20), onsets=[*range(10), *range(100, 110)])
+    found = [" ".join(each.warnings) for each in seizure_jax.detect(small_run, *files, gaps, out=tmp_path / "out")]
+    assert "flat for 20 s" in found[0]
+    assert np.isfinite(trace_of(tmp_path / "out", "flat")).all()
+    assert "far from the training data's" in found[1]
+    assert found[2] == "The recording has 1 gaps. Times include them."
+    assert trace_of(tmp_path / "out", "gaps")[:, 0].tolist() == [0, 4, 6, 100, 104, 106]
+
+
+def test_a_users_own_labels_are_never_overwritten(small_run, tmp_path):
+    labels = write(tmp_path / "a_events.tsv", "mine")
+    (detection,) = seizure_jax.detect(small_run, write_edf(tmp_path / "a.edf", signals(20)), out=tmp_path)
+    assert ("may hold your own labels" in detection.error, labels.read_text()) == (True, "mine")
+
+
+def test_real_clips_the_non_bipolar_ones_too(small_run, data, tmp_path):
+    files = [data / f"chbmit_clips/chb12/chb12_{number}_ictal1.edf" for number in ("08", "27", "29")]
+    assert [each.error for each in seizure_jax.detect(small_run, *files, out=tmp_path)] == [None] * 3
+    raw = mne.io.read_raw_edf(files[1], verbose="error")
+    pair = raw.get_data(["P7-CS2"], units="uV") - raw.get_data(["O1-CS2"], units="uV")
+    np.testing.assert_allclose(read_all(files[1], ["P7-O1"]).T, pair, atol=1e-3)
+
+
+def test_streaming_in_pieces_equals_one_pass(small_run, tdnn_run, tmp_path, monkeypatch):
+    path = write_edf(tmp_path / "a.edf", signals(150, [(50, 110)]))
+    for run in (small_run, tdnn_run):
+        traces = []
+        for windows, frames in ((3, 128), (64, 1024)):
+            monkeypatch.setattr(sliding, "WINDOWS_PER_PIECE", windows)
+            monkeypatch.setattr(sliding, "FRAMES_PER_PIECE", frames)
+            detector = Detector(run)
+            traces.append(detector.trace(detector.open(path), [0])[0])
+        assert traces[0].probability.std() > 0.1
+        np.testing.assert_allclose(traces[0].probability, traces[1].probability, atol=1e-4)
+
+
+def test_a_frame_gets_the_mean_of_three_centred_windows(tdnn_run, tmp_path):
+    detector = Detector(tdnn_run)
+    reader = detector.open(write_edf(tmp_path / "a.edf", signals(150, [(50, 110)])))
+    trace, _ = detector.trace(reader, [1])
+    variables = jax.tree.map(lambda leaf: leaf[1], detector.trained.variables)
+    apply = jax.jit(lambda x: jax.nn.softmax(detector.trained.model.apply(variables, x[None], Mode()).logits)[0, 1])
+    for frame in (0, 330, 730):
+        expected = []
+        for samples, frames in ((5000, 132), (7500, 199), (10000, 265)):
+            first = max(0, frame - frames // 2)
+            first -= first % 2  # so that the frames fall on the same samples; the window moves by a frame at most
+            start = round(first * 37.5)
+            expected.append(apply(reader.read(reader.file.spans[0], start, start + samples)))
+        assert trace.probability[frame] == pytest.approx(np.mean(expected), abs=0.01)
+
+
+def test_evaluate_finds_most_seizures_of_unseen_patients(tdnn_run, tmp_path, cli):
+    run = shutil.copytree(tdnn_run, tmp_path / "run")
+    code, out, _ = cli("evaluate", run, "--json")
+    evaluation = json.loads(out)
+    assert (code, evaluation["optimistic"], evaluation["recordings"]) == (0, False, 48)
+    assert evaluation["ovlp"]["sensitivity"] > 0.5
+    assert [evaluation["seizures"][kind]["seizures"] for kind in ("focal", "generalised")] == [12, 12]
+    splits = rows(run / "splits.csv")
+    for fold in evaluation["folds"]:
+        for part in ("validation", "test"):
+            patients = {r["patient"] for r in splits if (int(r["fold"]), r["part"]) == (fold["fold"], part)}
+            assert {name[:-3] for name in fold[part]} == patients
+    rescored = seizure_jax.score(demo_source(cache_dir()), run / "evaluation/events")
+    assert rescored["ovlp"] == evaluation["ovlp"]
+
+
+def test_evaluate_says_when_it_is_optimistic(run_copy):
+    described = json.loads((run_copy / "config.json").read_text())
+    described["config"]["cv"]["protocol"] = "kfold"
+    (run_copy / "config.json").write_text(json.dumps(described))
+    assert seizure_jax.evaluate(run_copy, fa_per_24h=0)["optimistic"]
+    assert "These figures are optimistic" in (run_copy / "evaluation/evaluation.html").read_text()
+
+
+def test_mistakes(small_run, tmp_path):
+    path = write_edf(tmp_path / "a.edf", signals(20))
+    for run, options, message in (
+        (tmp_path, {}, "is not a run's folder"),
+        (small_run, {"fold": 7}, "no trained fold 7. Its folds are 0, 1, 2"),
+        (small_run, {"threshold": 50}, "at most 1"),
+    ):
+        with pytest.raises(UserError, match=message):
+            seizure_jax.detect(run, path, out=tmp_path, **options)

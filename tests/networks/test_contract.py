@@ -1,0 +1,49 @@
+"""What every shipped config must do, with its network at full size."""
+
+import jax
+import numpy as np
+import pytest
+
+import seizure_jax
+from seizure_jax.config.loading import SHIPPED
+from seizure_jax.data.dataset import Dataset
+from seizure_jax.ops.batch import Mode
+from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.training.trained import TrainedModel
+from tests.running import rows
+
+TINY_SET = {
+    "data.subject": "synthetic01",
+    "cv.protocol": "random",
+    "cv.folds": 1,
+    "cv.balance": True,
+    "cv.test_fraction": 0.6,
+    "cv.validation_fraction": 0,
+    "train.epochs": 8,
+    "train.batch_size": 4,
+    "train.schedule": "constant",
+    "devices.count": 1,
+    "wandb.mode": "disabled",
+}
+CHANGES = {"tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 6, "train.epochs": 12}}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in SHIPPED.glob("*.py")))
+def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path):
+    config = seizure_jax.load_config(f"{name}:demo", TINY_SET | CHANGES.get(name, {}))
+    seizure_jax.train(config, tmp_path)
+    folder = RunFolder(tmp_path)
+    first, *_, last = folder.epochs()
+    assert last["train_accuracy"][0] >= 0.9
+    assert last["train_loss"][0] < 0.7 * first["train_loss"][0]
+
+    # The stored weights, on another batch than the one that each segment was tested in.
+    trained, dataset = TrainedModel.load(folder), Dataset(seizure_jax.build(config))
+    tested = rows(tmp_path / "predictions.csv")[::-7]
+    signal = np.array([dataset.signal_of(int(row["segment"])) for row in tested])
+    variables = jax.tree.map(lambda leaf: leaf[0], trained.variables)
+    logits = jax.jit(lambda v, x: trained.model.apply(v, x, Mode()).logits)(
+        variables, np.concatenate([signal, 50 * signal[:1]])
+    )
+    stored = [[float(row["p_0"]), float(row["p_1"])] for row in tested]
+    np.testing.assert_allclose(jax.nn.softmax(logits)[:-1], stored, rtol=1e-2, atol=1e-6)

@@ -1,0 +1,94 @@
+"""A fold's result does not depend on where it is computed."""
+
+import json
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import seizure_jax
+from seizure_jax.jobs.train import make_trainer
+from seizure_jax.training.compiling import folds_that_fit
+from tests.running import ROOT, SMALL, assert_same_predictions, small_config, small_flags, start
+
+# Plain SGD, because Adam turns the rounding in a gradient near zero into a whole step.
+BRIEF = {"cv.protocol": "random", "train.epochs": 2, "train.optimizer": "sgd", "train.learning_rate": 0.05}
+BRIEF |= {"model.blocks": 1, "data.subject": "synthetic02", "train.batch_size": 9, "data.scaling": "train"}
+ON_COUNTS = """
+import json, sys, seizure_jax
+keys, out = json.loads(sys.argv[1]), sys.argv[2]
+for count in (3, 8, 20):
+    seizure_jax.train(seizure_jax.load_config("adindrnn:demo", keys | {"devices.count": count}), f"{out}/{count}")
+"""
+
+
+@pytest.fixture(scope="module")
+def on_one_device(trained):
+    return trained("on_one_device", small_config(BRIEF | {"cv.folds": 4, "devices.count": 1}))
+
+
+def test_on_3_8_and_20_devices(on_one_device, tmp_path):
+    """Four folds: fewer devices that do not divide them, two to a fold, and five that split a batch of nine."""
+    command = [sys.executable, "-c", ON_COUNTS, json.dumps(SMALL | BRIEF | {"cv.folds": 4}), tmp_path]
+    subprocess.run(command, cwd=ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "20"}, check=True)
+    for count in ("3", "8", "20"):
+        assert_same_predictions(tmp_path / count, on_one_device)
+
+
+def test_from_two_processes(on_one_device, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    keys = BRIEF | {"cv.folds": 4, "devices.count": 1, "devices.coordinator": address, "devices.processes": 2}
+    hosts = [start("train", *small_flags(keys | {"devices.process_id": k}), "--workdir", tmp_path) for k in range(2)]
+    try:
+        outputs = [host.communicate(timeout=300) for host in hosts]
+    finally:
+        for host in hosts:
+            host.kill()
+    assert [host.returncode for host in hosts] == [0, 0], outputs
+    assert "4 folds (random) on 2 cpu devices" in outputs[0][1]
+    assert_same_predictions(tmp_path, on_one_device)
+
+
+def test_a_run_resumes_on_another_device_count(on_one_device, tmp_path):
+    run = shutil.copytree(on_one_device, tmp_path / "run")
+    shutil.rmtree(run / "checkpoints/2")
+    (run / "results.json").unlink()
+    (run / "predictions.csv").unlink()
+    seizure_jax.train(small_config(BRIEF | {"cv.folds": 4, "devices.count": 2}), run)
+    assert_same_predictions(run, on_one_device)
+
+
+def test_dropout_does_not_depend_on_how_a_batch_is_split(tmp_path):
+    keys = {key: value for key, value in BRIEF.items() if not key.startswith("model.")}
+    keys |= {"cv.folds": 1, "model.depth": 1, "model.dropout": 0.3, "wandb.mode": "disabled"}
+    for count in (1, 2):
+        seizure_jax.train(seizure_jax.load_config("vit:demo", keys | {"devices.count": count}), tmp_path / str(count))
+    assert_same_predictions(tmp_path / "1", tmp_path / "2")
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize(("folds", "communicates"), [(10, False), (1, True)])
+def test_the_step_lowers_for_accelerators_with_no_talk_between_folds(platform, folds, communicates):
+    config = small_config({"model.recurrence": "parallel", "cv.protocol": "random", "cv.folds": folds})
+    config.train.precision = "bfloat16"
+    trainer = make_trainer([config], jax.devices())
+    _, batch = next(trainer.feed([[np.arange(30)]] * folds))
+    placement = trainer.placement.with_vmap(5)
+    traced = placement.map(trainer.learner.train_step, updates=True).trace(
+        placement.put(trainer.initial_state()), batch
+    )
+    text = traced.lower(lowering_platforms=(platform,)).as_text()
+    assert "dot_general" in text
+    assert bool(re.search("all_reduce|all_gather|all_to_all|collective_|reduce_scatter", text)) == communicates
+
+
+def test_folds_that_fit_an_accelerator():
+    assert folds_that_fit(40 * 10**9, 10**9, 3 * 10**9) == 8  # 70% of 40 GB, less four batches, holds eight
+    assert folds_that_fit(10**9, 10**9, 3 * 10**9) == 1

@@ -1,0 +1,108 @@
+"""Whatever happens to a run, the same command goes on, and ends as if nothing had."""
+
+import os
+import signal
+import time
+
+import jax
+import psutil
+import pytest
+
+import seizure_jax
+from seizure_jax import UserError
+from seizure_jax.files import locked
+from seizure_jax.training.checkpoints import Checkpoints
+from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.training.trainer import Trainer
+from tests.running import full_disk, small_config, small_flags, start
+
+
+def assert_ends_like(run, uninterrupted):
+    assert (run / "predictions.csv").read_bytes() == (uninterrupted / "predictions.csv").read_bytes()
+    ours, theirs = ([(e["epoch"], e["train_loss"]) for e in RunFolder(path).epochs()] for path in (run, uninterrupted))
+    assert ours == theirs
+
+
+def test_sigkill(small_run, tmp_path):
+    process = start("train", *small_flags({"devices.count": 2}), "--workdir", tmp_path)
+    while len(RunFolder(tmp_path).epochs()) < 2:  # the second checkpoint is being written just then
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.01)
+    process.kill()
+    process.communicate()
+    assert not (tmp_path / "results.json").exists()
+    seizure_jax.train(small_config(), tmp_path)
+    assert_ends_like(tmp_path, small_run)
+
+
+def before_step(monkeypatch, actions):
+    """Calls each action before the train step of that number, counted across runs."""
+    train_step, taken = Trainer.train_step, []
+
+    def step(trainer, state, batch):
+        taken.append(1)
+        actions.get(len(taken), lambda: None)()
+        return train_step(trainer, state, batch)
+
+    monkeypatch.setattr(Trainer, "train_step", step)
+    return taken
+
+
+def test_sigterm_and_ctrl_c_save_first_in_mid_epoch(small_run, tmp_path, monkeypatch, cli):
+    taken = before_step(
+        monkeypatch, {3: lambda: os.kill(os.getpid(), signal.SIGTERM), 20: lambda: os.kill(os.getpid(), signal.SIGINT)}
+    )
+    for expected in (143, 130):
+        code, _, messages = cli("train", *small_flags({"data.memory_gb": 0}), "--workdir", tmp_path)
+        assert (code, "Stopped and saved" in messages) == (expected, True)
+    seizure_jax.train(small_config({"data.memory_gb": 0}), tmp_path)
+    assert_ends_like(tmp_path, small_run)
+    assert len(taken) == sum(max(line["steps"]) for line in RunFolder(small_run).epochs()), "no step is taken twice"
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[: len(data) // 2], lambda data: data[:200] + b"x" * 9 + data[209:]]
+)
+def test_a_damaged_last_checkpoint_falls_back(small_run, run_copy, caplog, damage):
+    (run_copy / "results.json").unlink()
+    files = (path for path in (run_copy / "checkpoints/4").rglob("*") if path.is_file() and "/d/" in str(path))
+    for file in files:
+        file.write_bytes(damage(file.read_bytes()))
+    seizure_jax.train(small_config(), run_copy)
+    assert "checkpoints/4 is damaged" in caplog.text
+    assert "Falling back to checkpoint 3" in caplog.text
+    assert_ends_like(run_copy, small_run)
+
+
+def test_a_full_disk_during_a_checkpoint(small_run, tmp_path, monkeypatch):
+    def save(checkpoints, arrays):
+        with full_disk(4000 if len(checkpoints.numbers()) == 2 else None):
+            real_save(checkpoints, arrays)
+
+    real_save = Checkpoints.save
+    with monkeypatch.context() as patch, pytest.raises(UserError, match=r"Could not write the checkpoint .*3"):
+        patch.setattr(Checkpoints, "save", save)
+        seizure_jax.train(small_config(), tmp_path)
+    assert Checkpoints(tmp_path / "checkpoints").numbers() == [1, 2]
+    seizure_jax.train(small_config(), tmp_path)
+    assert_ends_like(tmp_path, small_run)
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with locked(tmp_path, ""), pytest.raises(UserError, match="Another run is using"):
+        seizure_jax.train(small_config(), tmp_path)
+
+
+def test_another_config_is_refused_by_its_keys(run_copy):
+    with pytest.raises(UserError, match=r"seed is 0 there and 1 here; train\.epochs is 4 there and 5 here"):
+        seizure_jax.train(small_config({"seed": 1, "train.epochs": 5}), run_copy)
+
+
+def test_running_out_of_memory_gives_advice(tmp_path, monkeypatch):
+    memory = psutil.virtual_memory()
+    with monkeypatch.context() as patch, pytest.raises(UserError, match=r"A step needs .* Lower train\.batch_size"):
+        patch.setattr(psutil, "virtual_memory", lambda: memory._replace(total=1000))
+        seizure_jax.train(small_config(), tmp_path)
+    before_step(monkeypatch, {1: lambda: jax.numpy.zeros(2**58, "uint8").block_until_ready()})
+    with pytest.raises(UserError, match=r"Ran out of memory\. Lower train\.batch_size"):
+        seizure_jax.train(small_config(), tmp_path)
