@@ -1,4 +1,4 @@
-"""A random forest on hand-made features, on exactly a run's folds. It trains on the train and validation parts together."""
+"""A random forest on hand-made features, on exactly a run's folds. It trains on train and validation parts both."""
 
 import argparse
 import itertools

@@ -39,9 +39,8 @@ def prepare(case: Case, folds: int) -> tuple[jax.stages.Compiled, FoldState, Bat
         return placement.assemble(stacked.shape, PER_ROW, stacked.__getitem__)
 
     signal, label = case.batch()
-    batch = jax.tree.map(
-        for_all_folds, Batch(signal, label, np.ones(len(label), np.float32), np.arange(len(label), dtype=np.int32))
-    )
+    mask, rows = np.ones(len(label), np.float32), np.arange(len(label), dtype=np.int32)
+    batch = Batch(*map(for_all_folds, (signal, label, mask, rows)))
     return compile_step(learner, placement, state, batch, settings.vmap_folds)[0], state, batch
 
 
@@ -86,7 +85,8 @@ def count_flops(name: str) -> dict[str, Any]:
         lambda: learner.initial_state(jax.random.key(0), (case.samples, case.channels), jnp.int32(1), jnp.float32(1))
     )
     signal, label = case.batch()
-    jaxpr = jax.make_jaxpr(learner.train_step)(state, Batch(signal, label, label.astype(np.float32), label)).jaxpr
+    batch = Batch(*map(jnp.asarray, (signal, label, label.astype(np.float32), label)))
+    jaxpr = jax.make_jaxpr(learner.train_step)(state, batch).jaxpr
     return {"flops": sum(_matmul_flops(jaxpr))}
 
 

@@ -170,6 +170,14 @@ class LSTM(nn.Module):
         return self.head(self.lstm(x.transpose(0, 1))[0].mean(0))
 
 
+def after_sigmoid(weights: Weights, rows: int | None = None) -> Weights:
+    """Ours pass on 4 * sigmoid - 2. With that folded into the rows that read it, PyTorch pays nothing for it."""
+    kernel = weights["kernel"].copy()
+    bias = weights["bias"] - 2 * kernel[:rows].reshape(-1, kernel.shape[-1]).sum(0)
+    kernel[:rows] *= 4
+    return {"kernel": kernel, "bias": bias}
+
+
 class TDNNLSTM(nn.Module):
     """At 250 Hz."""
 
@@ -178,19 +186,19 @@ class TDNNLSTM(nn.Module):
         edges, hertz = np.linspace(0.3, 60, 22), np.arange(247) * 250 / 1024
         bank = np.stack([np.interp(hertz, edges[m : m + 3], [0, 1, 0]) for m in range(20)], axis=1)
         cosines = np.sqrt(2 / 20) * np.cos(np.pi * np.outer(np.arange(20) + 0.5, np.arange(15)) / 20)
-        basis = np.hamming(75)[:, None] * np.exp(
-            -2j * np.pi * np.outer(np.arange(75), hertz / 250)
-        )  # faster than an FFT
+        # A matmul onto the bins in use is faster than an FFT.
+        basis = np.hamming(75)[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(75), hertz / 250))
         for name, array in {"bank": bank, "cosines": cosines, "real": basis.real, "imaginary": basis.imag}.items():
             self.register_buffer(name, torch.tensor(array, dtype=torch.float32))
         starts = np.floor(np.arange(samples) * 37.5 + 0.5).astype(int)
         self.register_buffer("frames", torch.tensor(starts[starts <= samples - 75, None] + np.arange(75)))
-        self.delays = nn.Sequential(
-            *(layer for each in numbered(weights, "delays") for layer in (conv(each, dilation=2), nn.Sigmoid()))
-        )
-        self.lstm = lstm(weights["across_channels"])
-        hidden = (layer for each in numbered(weights, "hidden") for layer in (linear(**each), nn.Sigmoid()))
-        self.head = nn.Sequential(*hidden, linear(**weights["head"]))
+        first, *later = numbered(weights, "delays")
+        delays = first | {"bias": first["bias"] - 35 * first["kernel"][:, 0].sum(0)}, *map(after_sigmoid, later)
+        self.delays = nn.Sequential(*(layer for each in delays for layer in (conv(each, dilation=2), nn.Sigmoid())))
+        self.lstm = lstm(after_sigmoid(weights["across_channels"], rows=len(first["bias"])))
+        first, *later = numbered(weights, "hidden")
+        hidden = (layer for each in (first, *map(after_sigmoid, later)) for layer in (linear(**each), nn.Sigmoid()))
+        self.head = nn.Sequential(*hidden, linear(**after_sigmoid(weights["head"])))
 
     def forward(self, x: Tensor) -> Tensor:
         frames = x.permute(2, 0, 1).flatten(0, 1)[:, self.frames]

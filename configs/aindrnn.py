@@ -12,6 +12,5 @@ from seizure_jax import base_config
 
 
 def get_config(preset: str = "chbmit") -> ConfigDict:
-    return base_config(
-        "aindrnn", preset, epochs=100, batch_size=30, learning_rate=4e-4, weight_decay=0.01, clip_norm=5.0
-    )
+    # No weight decay, as in IndRNN: through 15 layers the first gradients are so faint that decay would win.
+    return base_config("aindrnn", preset, epochs=100, batch_size=30, learning_rate=4e-4, clip_norm=5.0)

@@ -41,6 +41,16 @@ def plain_logging():
         logging.getLogger(name).handlers, logging.getLogger(name).propagate = [], True
 
 
+@pytest.fixture
+def quick_compiles():
+    """For tests that compile much and compute little."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(scope="session")
 def data():
     folder = Path(os.environ.get("SEIZURE_JAX_TEST_DATA") or "/nonexistent")

@@ -31,7 +31,7 @@ def noise(labels, seconds, rate=256, seed=0):
 
 
 def edf_bytes(signals, record_s=1, bdf=False, notes=None, onsets=None, **fields):
-    """`notes` are (onset, duration, text bytes). `onsets`, one per record, make an EDF+D. `fields` replace the header's."""
+    """`notes` are (onset, duration, text). `onsets`, one per record, make an EDF+D. `fields` are the header's."""
     top = 2**23 - 1 if bdf else 2**15 - 1
     counts = [round(signal.rate * record_s) for signal in signals]
     records = len(signals[0].values) // counts[0]

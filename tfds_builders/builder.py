@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import itertools
 import json
+import logging
 import math
 import os
 from collections.abc import Iterator
@@ -27,6 +28,9 @@ FORMAT_VERSION = 1
 SHARD_BYTES = 64 * 2**20
 # Starting worker processes takes about as long as building this many shards.
 _SHARDS_WORTH_WORKERS = 5
+
+# TFDS warns of any config that is not listed beforehand, and ours are named after their content.
+logging.getLogger("absl").addFilter(lambda record: "Using custom data configuration" not in str(record.msg))
 
 
 def example_features(classes: tuple[str, ...], signal: SignalSpec) -> tfds.features.FeaturesDict:
@@ -97,7 +101,7 @@ class _Info(tfds.core.DatasetInfo):
         """TFDS would look for this dataset on Google's servers."""
 
 
-class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):
+class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
     """A subclass gives only the corpus's name, description and credit.
 
     The config's name carries the catalogue's fingerprint, because TFDS reuses whatever it finds under a name.

@@ -48,7 +48,7 @@ class Catalogue:
         return dataclasses.replace(self, segments=[self.segments[index] for index in sorted(kept)])
 
     def fingerprint(self, unit: str) -> str:
-        """Changes with the segments, their preparation, and the size or modification time of any file that they come from."""
+        """Changes with the segments, their preparation, and the size or modification time of any of their files."""
         files = [(str(r.path), (stat := r.path.stat()).st_size, stat.st_mtime_ns) for r in self.usable]
         described = (self.classes, self.signal, unit, files, self.segments, self.skipped)
         return hashlib.sha256(json.dumps(repr(described)).encode()).hexdigest()[:16]

@@ -1,6 +1,6 @@
 """ARNN beside its paper's baselines, on one UPenn/Mayo subject.
 
-seizure-jax sweep configs/sweeps/arnn_baselines.py --workdir runs/arnn_baselines --config.data.source=DIR --config.data.subject=Dog_1
+seizure-jax sweep arnn_baselines --workdir runs/dog --config.data.source=DIR --config.data.subject=Dog_1
 """
 
 from typing import Any

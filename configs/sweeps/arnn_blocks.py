@@ -1,6 +1,6 @@
 """ARNN's number of blocks. The paper varies it at 1024 samples: add :chbmit to the file's name for that.
 
-seizure-jax sweep configs/sweeps/arnn_blocks.py --workdir runs/arnn_blocks --config.data.source=DIR --config.data.subject=Dog_1
+seizure-jax sweep arnn_blocks --workdir runs/dog --config.data.source=DIR --config.data.subject=Dog_1
 """
 
 from typing import Any

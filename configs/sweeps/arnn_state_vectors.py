@@ -1,6 +1,6 @@
 """ARNN's number of state vectors. The paper varies it at 1024 samples: add :chbmit to the file's name for that.
 
-seizure-jax sweep configs/sweeps/arnn_state_vectors.py --workdir runs/arnn_state_vectors --config.data.source=DIR --config.data.subject=Dog_1
+seizure-jax sweep arnn_state_vectors --workdir runs/dog --config.data.source=DIR --config.data.subject=Dog_1
 """
 
 from typing import Any

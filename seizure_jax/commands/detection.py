@@ -88,7 +88,8 @@ def _evaluate(args: argparse.Namespace) -> None:
         print(json.dumps(evaluation, indent=2))
         return
     data = "Synthetic data; protocol" if evaluation["synthetic"] else "Protocol"
-    heading = f"{data} {evaluation['protocol']}. Thresholds were chosen on validation recordings, for {evaluation['threshold_for']}."
+    heading = f"{data} {evaluation['protocol']}. "
+    heading += f"Thresholds were chosen on validation recordings, for {evaluation['threshold_for']}."
     page = f"The curves are in {args.folder / 'evaluation' / 'evaluation.html'}."
     print(
         heading,

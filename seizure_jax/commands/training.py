@@ -9,11 +9,12 @@ import seizure_jax
 from seizure_jax.commands.detection import describe, spans
 from seizure_jax.errors import UserError
 from seizure_jax.reports.tables import fold_table, runs_table
+from tfds_builders import CORPORA
 
 _OVERRIDES = (
     "Any config key can be set with --config.a.b=VALUE, such as --config.data.source=DIR or --config.train.epochs=5."
 )
-_CONFIG = "a config file or a shipped name, with :PRESET for another corpus: chbmit, bonn, upenn_mayo, tusz, recordings or demo"
+_CONFIG = f"a config file or a shipped name, with :PRESET for another corpus: {', '.join(CORPORA)}"
 
 
 def add_commands(commands: Any) -> None:

@@ -9,7 +9,7 @@ from seizure_jax.config.corpora import corpus_settings
 from seizure_jax.models import default_settings
 from seizure_jax.training.recipe import Recipe
 
-DEMO_EPOCHS = 6
+DEMO_EPOCHS = 3
 
 
 def base_config(model: str, preset: str, *, learning_rate: float, **train: Any) -> ConfigDict:

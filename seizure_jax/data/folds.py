@@ -125,7 +125,7 @@ def _random(pool: _Pool) -> Parts:
 def _kfold(pool: _Pool) -> Parts:
     drawn = pool.draw(pool.random())
     counts = np.bincount(pool.labels[drawn])
-    pool.require(counts.min(), f"{pool.classes[counts.argmin()]} segments")
+    pool.require(counts.min(), f"{pool.classes[int(counts.argmin())]} segments")
     splitter = StratifiedKFold(pool.cv.folds, shuffle=True, random_state=pool.seed)
     for fold, (rest, test) in enumerate(splitter.split(drawn, pool.labels[drawn])):
         yield *pool.stratified(drawn[rest], (pool.cv.validation_fraction,), pool.random(fold)), drawn[test]

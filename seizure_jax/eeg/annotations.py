@@ -30,7 +30,7 @@ _DURATION_TOLERANCE_S = 1.0
 
 def read_tse(path: Path) -> Annotation:
     """TUSZ v1.5: a version line, then `start stop label probability`, covering the whole recording."""
-    rows = []
+    rows: list[Row] = []
     for number, line in enumerate(read_lines(path), start=1):
         cells = [cell for cell in re.split(r'[\s;"]+', line) if cell]
         if len(cells) == 1 and line.count(",") >= 2:

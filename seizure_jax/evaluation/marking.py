@@ -35,7 +35,7 @@ class Marking:
     gap_seconds: float
 
     def mark(self, trace: Trace) -> list[Event]:
-        """Runs at or above the threshold. A short one is dropped, unless it starts soon after a kept one, which absorbs it."""
+        """Runs at or above the threshold. A kept run absorbs those that start soon after it; other short ones drop."""
         above = np.flatnonzero(trace.probability >= self.threshold)
         if not len(above):
             return []

@@ -13,7 +13,7 @@ Probabilities = Float[np.ndarray, "segment class"]
 
 
 def segment_metrics(labels: Labels, probabilities: Probabilities, classes: Sequence[str]) -> dict[str, Any]:
-    """With two classes the figures are the seizure class's. With more, they are means over each class against the rest."""
+    """With two classes, the seizure class's figures. With more, the means over each class against the rest."""
     count = len(classes)
     matrix = np.zeros((count, count), int)
     if len(labels):

@@ -48,7 +48,7 @@ class Pair:
 
 
 def score_pairs(pairs: Sequence[Pair]) -> dict[str, Any]:
-    """Counts pooled over recordings, as Temple does; and for SzCORE also the mean over subjects, as its benchmark does."""
+    """Counts pooled over recordings, as Temple does. SzCORE also gets its benchmark's mean over subjects."""
     szcores = [szcore(pair.reference, pair.hypothesis, pair.recorded_s) for pair in pairs]
     by_subject = collections.defaultdict(list)
     for pair, counts in zip(pairs, szcores, strict=True):

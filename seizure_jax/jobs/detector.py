@@ -61,8 +61,8 @@ class Detector:
             doubts.append(file.header.warning.replace(str(file.path), "The file"))
         if not trained_uv / _SCALE_TOLERANCE <= typical_uv <= trained_uv * _SCALE_TOLERANCE:
             doubts.append(
-                f"The signal's scale, typically {typical_uv:.3g} uV, is far from the training data's {trained_uv:.3g} uV. "
-                "Check the unit in its header."
+                f"The signal's scale, typically {typical_uv:.3g} uV, is far from the training data's "
+                f"{trained_uv:.3g} uV. Check the unit in its header."
             )
         if len(file.spans) > 1:
             short = [span for span in file.spans if reader.length(span) < self.trained.lengths[0]]

@@ -26,7 +26,7 @@ def evaluate(run: str | Path, *, fa_per_24h: float | None = None, source: str | 
     """Scores whole held-out recordings, and writes the run's `evaluation` folder. Returns evaluation.json's content.
 
     Args:
-        fa_per_24h: Choose each fold's threshold for this false-alarm rate on its validation recordings, not for the best F1.
+        fa_per_24h: Choose each fold's threshold for this false-alarm rate, and not for the best F1.
         source: Where the corpus is, if it has moved since training.
     """
     if fa_per_24h is not None and not fa_per_24h >= 0:

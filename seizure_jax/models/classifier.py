@@ -1,4 +1,4 @@
-"""A network behind the scaling of its input. The scaling is among the model's variables, so it travels with the weights."""
+"""A network behind the scaling of its input. The scaling is among the variables, so it travels with the weights."""
 
 from typing import Any
 

@@ -39,7 +39,7 @@ def fan_in_uniform(fan_in: int) -> nn.initializers.Initializer:
 
 
 class BatchNorm(nn.Module):
-    """Over batch and time. In training it records the batch's moments; evaluation uses their mean over training data."""
+    """Over batch and time. Training records a batch's moments; evaluation uses their mean over training data."""
 
     width: int
 

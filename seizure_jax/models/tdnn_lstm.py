@@ -3,6 +3,7 @@
 import math
 
 import flax.linen as nn
+import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from seizure_jax.models.layers import LSTM, Conv, Dropout, Output, Segments, require_length
@@ -10,6 +11,16 @@ from seizure_jax.ops.batch import Mode
 from seizure_jax.ops.spectra import Framing, lfcc
 
 CONTEXT = 6  # frames on each side that the time-delay layers read
+TYPICAL_C0 = 35.0  # of scalp EEG in microvolts; an offset this large would saturate the first layer
+
+
+def sigmoid(x: Array) -> Array:
+    """Moved and stretched to pass through 0 with slope 1.
+
+    The next layer's weights can undo that, so the network is the paper's. But five plain sigmoids in a
+    row shrink the signal a thousandfold, and training stays at chance for hundreds of steps.
+    """
+    return 2 * jnp.tanh(x / 2)
 
 
 class TDNNLSTM(nn.Module):
@@ -44,13 +55,13 @@ class TDNNLSTM(nn.Module):
     ) -> Float[Array, "batch channel frame feature"]:
         """All frames but the first and last CONTEXT. `starts` places the frames, if x does not begin on one."""
         features = lfcc(self.framing.cut(x.swapaxes(1, 2), starts), self.rate_hz)
-        h = features.reshape(-1, *features.shape[2:])
+        h = features.reshape(-1, *features.shape[2:]).at[..., 0].add(-TYPICAL_C0)
         for delay in self.delays:
-            h = nn.sigmoid(delay(h))
+            h = sigmoid(delay(h))
         return h.reshape(*features.shape[:2], *h.shape[1:])
 
     def classify(self, means: Float[Array, "batch channel feature"], mode: Mode) -> Output:
         h = self.across_channels(means.swapaxes(0, 1))[-1]
         for layer in self.hidden:
-            h = self.drop(nn.sigmoid(layer(h)), mode)
+            h = self.drop(sigmoid(layer(h)), mode)
         return Output(self.head(h))

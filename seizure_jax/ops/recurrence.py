@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 Sequence = Float[Array, "time *batch feature"]
 State = Float[Array, "*batch feature"]
 Weights = Float[Array, " feature"]
+ClippedMap = tuple[Array, Array, Array, Array]  # slope, offset, low, high
 
 
 def indrnn_scan(z: Sequence, u: Weights) -> Sequence:
@@ -34,12 +35,12 @@ def indrnn_parallel(z: Sequence, u: Weights) -> Sequence:
     # A finite stand-in for infinity, because 0 * inf is NaN.
     largest = jnp.finfo(z.dtype).max
 
-    def compose(so_far: tuple[Array, ...], z_t: Array) -> tuple[tuple[Array, ...], None]:
+    def compose(so_far: ClippedMap, z_t: Array) -> tuple[ClippedMap, None]:
         slope, offset, low, high = so_far
         ends = jnp.clip(u * low + z_t, 0, largest), jnp.clip(u * high + z_t, 0, largest)
         return (u * slope, u * offset + z_t, jnp.minimum(*ends), jnp.maximum(*ends)), None
 
-    def enter(h: State, block_map: tuple[Array, ...]) -> tuple[State, State]:
+    def enter(h: State, block_map: ClippedMap) -> tuple[State, State]:
         slope, offset, low, high = block_map
         return jnp.clip(slope * h + offset, low, high), h
 

@@ -23,6 +23,7 @@ from seizure_jax.ops.indrnn_block import Layer, Signal
 
 Pieces = Float[Array, "piece step batch feature"]
 Piece = Float[Array, "step batch feature"]
+Running = tuple[Array, Array, Array]  # the state, and the sums of h and of its square
 STEPS_PER_PIECE = 48
 
 
@@ -135,7 +136,7 @@ def _layer_forward(
         h = jnp.maximum(sum(z) + layer.bias + layer.recurrent * h, 0)
         return h, h
 
-    def visit(carry: tuple[Array, ...], piece: Array) -> tuple[tuple[Array, ...], tuple[Piece, Piece | None]]:
+    def visit(carry: Running, piece: Array) -> tuple[Running, tuple[Piece, Piece | None]]:
         state, sums, squares = carry
         inputs = _load_inputs(signals, layer, piece)
         z = [(x @ kernel).reshape(steps, batch, -1) for x, kernel in zip(inputs, kernels, strict=True)]
@@ -189,7 +190,7 @@ class _Reader(NamedTuple):
 
 
 def _pull_back(readers: Sequence[_Reader], piece: Array) -> Piece:
-    dy = sum(_rows(_at(reader.dz, piece)) @ reader.kernel.T for reader in readers)
+    dy = functools.reduce(jnp.add, (_rows(_at(reader.dz, piece)) @ reader.kernel.T for reader in readers))
     return dy.reshape(*readers[0].dz.shape[1:3], -1)
 
 

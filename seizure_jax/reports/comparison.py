@@ -29,7 +29,7 @@ def write_comparison(folders: Sequence[RunFolder], unfinished: Sequence[str], ou
     if swept := _swept_values(runs):
         sections.append(Section("Against the swept value", swept))
     tables["differences"] = _differences(runs)
-    paired = (
+    paired: list[str | Table] = (
         [tables["differences"], statistics.METHOD]
         if tables["differences"].rows
         else ["No two of these runs have the same folds."]

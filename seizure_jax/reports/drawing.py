@@ -66,9 +66,11 @@ def draw_weights(
     axes.plot([-0.1, 0, 0.1], [0.995, 1.1, 0.995], color=GREY, linewidth=1)
     places = np.array([np.mean(pair, axis=0) for pair in electrodes])
     low, high = limits or (weights.min(), weights.max())
-    dots = axes.scatter(*places.T, c=weights, s=150, cmap="viridis", vmin=low, vmax=high)
+    dots = axes.scatter(places[:, 0], places[:, 1], c=weights, s=150, cmap="viridis", vmin=low, vmax=high)
     for channel, (x, y) in zip(channels, places, strict=True):
-        axes.text(x, y - 0.1, channel, fontsize=5.5, ha="center", va="top")
+        # Pairs that share a pole of the head lie side by side, so the outer one's name goes outwards.
+        above = abs(y) > 0.5 and (y > 0) == (np.hypot(x, y) > 0.72)
+        axes.text(x, y + (0.13 if above else -0.14), channel, fontsize=5.5, ha="center", va="center")
     axes.set(aspect="equal", xlim=(-1.05, 1.05), ylim=(-1.05, 1.15))
     axes.set_axis_off()
     axes.figure.colorbar(dots, ax=axes, location="bottom", shrink=0.8, label="channel weight", ticks=MaxNLocator(4))

@@ -63,7 +63,7 @@ def _curves(evaluation: Mapping[str, Any]) -> Picture:
         latency.hist(evaluation["seizures"]["all"]["latencies_s"], bins=15, color=GREY)
         latency.set(xlabel="onset latency, s", ylabel="seizures")
         caption = (
-            f"Test recordings; protocol {evaluation['protocol']}. Stars are the chosen thresholds. The curves use one threshold "
-            "for all folds, and only describe: a threshold read off them would be tuned on test data."
+            f"Test recordings; protocol {evaluation['protocol']}. Stars are the chosen thresholds. The curves use "
+            "one threshold for all folds, and only describe: a threshold read off them would be tuned on test data."
         )
         return Picture.of(figure, caption)

@@ -10,10 +10,13 @@ from seizure_jax.eeg.signal import SignalReader
 from seizure_jax.evaluation.marking import Marking, Trace
 from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, draw_traces, draw_weights, panels
 from seizure_jax.reports.page import SYNTHETIC, Picture, Section, write_page
-from seizure_jax.reports.tables import Table
+from seizure_jax.reports.tables import Cell, Table
 from seizure_jax.training.run_folder import RunFolder
 
-DISCLAIMER = "This is research software and no medical device. Its marks are model-labelled: they can be false, and seizures can be missed."
+DISCLAIMER = (
+    "This is research software and no medical device. "
+    "Its marks are model-labelled: they can be false, and seizures can be missed."
+)
 MOST_EVENTS_DRAWN = 100
 _BEFORE_ONSET_S, _SHOWN_S = 5, 20
 _POINTS = 2000
@@ -30,7 +33,7 @@ def write_review(
     doubts: Sequence[str],
 ) -> None:
     confidences = [trace.confidence(event) for event in events]
-    rows = [
+    rows: list[list[Cell]] = [
         [k + 1, clock(e.start_s), clock(e.stop_s), f"{e.stop_s - e.start_s:.1f}", f"{confidences[k]:.2f}"]
         for k, e in enumerate(events)
     ]
@@ -43,8 +46,9 @@ def write_review(
 
     used = f"fold {folds[0]}" if len(folds) == 1 else f"the mean of {len(folds)} folds"
     lead = (
-        f"{clock(reader.file.duration_s)} of recording, marked by {run.config['model']['name']} ({used}) at a threshold of "
-        f"{marking.threshold:g}. Events last at least {marking.min_seconds:g} s, and those under {marking.gap_seconds:g} s apart are joined."
+        f"{clock(reader.file.duration_s)} of recording, marked by {run.config['model']['name']} ({used}) "
+        f"at a threshold of {marking.threshold:g}. Events last at least {marking.min_seconds:g} s, "
+        f"and those under {marking.gap_seconds:g} s apart are joined."
     )
     notices = [DISCLAIMER, *[SYNTHETIC] * run.is_synthetic, *doubts]
     if len(events) > MOST_EVENTS_DRAWN:

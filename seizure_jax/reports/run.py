@@ -17,7 +17,10 @@ from seizure_jax.reports.published import published_figures
 from seizure_jax.reports.tables import Cell, Table, fold_table, heading, setting
 from seizure_jax.training.run_folder import Predictions, RunFolder, flatten
 
-SHARES_PATIENTS = "Under this protocol a test segment's patient can also be in the training part, so these figures say little about new patients."
+SHARES_PATIENTS = (
+    "Under this protocol a test segment's patient can also be in the training part, "
+    "so these figures say little about new patients."
+)
 
 
 def write_run_report(folder: RunFolder, out: Path | None = None) -> dict[str, Path]:
@@ -159,7 +162,7 @@ def _attention(folder: RunFolder) -> dict[str, Picture]:
         with panels([7, 3], min(1.5 + 0.14 * len(spec.channels), 12)) as (figure, (traces, head)):
             draw_traces(traces, example.signal, 0, spec.rate_hz, spec.channels, spacing_uv)
             draw_weights(head, example.mean_weights, spec.channels, (weights.min(), weights.max()))
-            name = folder.classes[label]
-            caption = f"A {name} test segment of median confidence, beside the mean channel weights of all {name} test segments."
+            caption = "a test segment of median confidence, and the mean channel weights over all of its class."
+            caption = f"{folder.classes[label].capitalize()}: {caption}"
             pictures[f"attention_{label}"] = Picture.of(figure, caption)
     return pictures

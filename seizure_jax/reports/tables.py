@@ -120,9 +120,9 @@ def score_table(scores: Mapping[str, Any]) -> Table:
     }
     columns = list(scores["ovlp"])
     hours = f", {scores['recorded_seconds'] / 3600:.2f} h" if scores["recorded_seconds"] else ""
-    caption = f"Events in {scores['recordings']} recordings of {scores['subjects']} subjects{hours}; pooled, but for the last row"
+    caption = f"Events in {scores['recordings']} recordings of {scores['subjects']} subjects{hours}"
     return Table(
-        caption,
+        f"{caption}; pooled, but for the last row",
         ["scoring", *map(heading, columns)],
         [[name, *(scores[key].get(c, "") for c in columns)] for key, name in names.items()],
     )

@@ -12,7 +12,10 @@ from seizure_jax.training.placement import ROW, Placement
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.step import Batch, FoldState, Learner
 
-MEMORY_ADVICE = "Lower train.batch_size or data.segment_seconds, or pass --config.devices.vmap_folds=1; on a CPU, lower devices.count."
+MEMORY_ADVICE = (
+    "Lower train.batch_size or data.segment_seconds, or pass --config.devices.vmap_folds=1; "
+    "on a CPU, lower devices.count."
+)
 _ACCELERATOR_MEMORY_SHARE = 0.7
 _BATCHES_IN_FLIGHT = 4  # because of prefetching
 

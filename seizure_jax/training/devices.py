@@ -16,13 +16,11 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 def start_jax(cache_dir: Path, count: int = 0) -> list[jax.Device]:
     """The devices to use: `count` on each host, or all. In a process that has used JAX already, those that it has."""
-    chosen_outside = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in os.environ.get(
-        "XLA_FLAGS", ""
-    )
-    if not chosen_outside:
+    settings = jax.config.values
+    if settings["jax_num_cpu_devices"] <= 0 and "host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", count or joblib.cpu_count())
-    if not jax.config.jax_compilation_cache_dir:
+    if not settings["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(cache_dir / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
     if count > jax.local_device_count():
@@ -57,7 +55,7 @@ def join_hosts(coordinator: str, processes: int, process_id: int, local_devices:
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands a step's gigabyte of temporaries back after each step, and faulting it in again costs a quarter of one."""
+    """glibc would return a step's gigabyte of temporaries, and faulting it in again costs a quarter of a step."""
     if platform.libc_ver()[0] == "glibc":
         for option, value in ((_M_MMAP_MAX, 0), (_M_ARENA_MAX, 1), (_M_TRIM_THRESHOLD, 2**31 - 1)):
             ctypes.CDLL(None).mallopt(option, value)

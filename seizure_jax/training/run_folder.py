@@ -53,14 +53,13 @@ class RunFolder:
         """The content of config.json."""
         file = self.path / "config.json"
         if not file.is_file():
-            raise UserError(
-                f"{self.path} is not a run's folder: {'it has no config.json' if self.path.exists() else 'it does not exist'}."
-            )
+            cause = "it has no config.json" if self.path.exists() else "it does not exist"
+            raise UserError(f"{self.path} is not a run's folder: {cause}.")
         stored = read_json(file)
         version = stored.get("format_version") if isinstance(stored, dict) else None
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise UserError(
-                f"{file} has format {version}, from a newer seizure_jax; this one reads up to {FORMAT_VERSION}. Upgrade."
+                f"{file} has format {version}, from a newer seizure_jax; this one reads {FORMAT_VERSION}. Upgrade."
             )
         if (
             not isinstance(version, int)
@@ -118,8 +117,8 @@ class RunFolder:
             run_id = self.description["run_id"]
             if self.description["dataset"]["fingerprint"] != dataset["fingerprint"]:
                 raise UserError(
-                    f"{self.path} was trained on other data: what data.source={config['data']['source']} holds now differs "
-                    f"from what {self.config['data']['source']} held then. Pass another --workdir."
+                    f"{self.path} was trained on other data: what data.source={config['data']['source']} holds now "
+                    f"differs from what {self.config['data']['source']} held then. Pass another --workdir."
                 )
             if self.is_finished:
                 return

@@ -3,6 +3,7 @@
 import abc
 import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -70,9 +71,9 @@ class Slider(abc.ABC):
                 outputs.append(
                     jax.tree.map(np.array, self._run(variables, jax.tree.map(lambda *leaves: np.stack(leaves), *batch)))
                 )
-            joined = jax.tree.map(lambda *leaves, count=len(edges[0]): np.concatenate(leaves)[:count], *outputs)
+            joined = jax.tree.map(operator.itemgetter(slice(len(edges[0]))), _concatenated(outputs))
             columns.append((*(span.start_s + edge / reader.spec.rate_hz for edge in edges), *joined))
-        trace = Trace(*jax.tree.map(lambda *leaves: np.concatenate(leaves), *columns))
+        trace = Trace(*_concatenated(columns))
         if not np.isfinite(trace.probability).all():
             raise UserError(f"{reader.file.path} overflows the model. Check the unit and the ranges in its header.")
         return trace, float(np.median(deviations))
@@ -112,7 +113,7 @@ class WindowSlider(Slider):
 
 
 class FrameSlider(Slider):
-    """The TDNN-LSTM: every frame gets the mean over centred windows of each length, or near an edge the nearest whole ones.
+    """The TDNN-LSTM: a frame gets the mean over centred windows of each length; near an edge, the nearest whole ones.
 
     The time-delay layers run once. A window's mean of their output is a difference of running sums.
     """
@@ -160,6 +161,10 @@ class FrameSlider(Slider):
             classify, (begins.reshape(-1, size), jnp.broadcast_to(counts, begins.shape).reshape(-1, size))
         )
         return (shares * probabilities.reshape(begins.shape)).sum(axis=0), None
+
+
+def _concatenated(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
 
 
 def slider_for(trained: TrainedModel, devices: Sequence[jax.Device]) -> Slider:

@@ -73,7 +73,7 @@ class Tracker:
             self._run = None
 
 
-def _start(folder: RunFolder, settings: Mapping[str, str], mode: str) -> Any:
+def _start(folder: RunFolder, settings: Mapping[str, str], mode: Any) -> Any:
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import wandb
 

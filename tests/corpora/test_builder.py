@@ -89,9 +89,10 @@ def test_a_kill_then_two_builds_at_once(source, tmp_path):
     np.testing.assert_allclose(dataset.signal_of(17)[:, 0], SIGNALS[1].values[first : first + 1024], atol=0.02)
 
 
-def test_a_full_disk_leaves_nothing_that_passes_for_complete(source, tmp_path):
+def test_a_full_disk_leaves_nothing_that_passes_for_complete(source, tmp_path, monkeypatch):
+    monkeypatch.setattr(builder, "SHARD_BYTES", 2**20)  # one shard, which this process writes itself
     options = OPTIONS | {"cache_dir": tmp_path / "cache"}
-    with pytest.raises(UserError, match="Could not write"), full_disk(10_000):
+    with pytest.raises(UserError, match="Could not write"), full_disk(100_000):
         built("chbmit", source, **options)
     assert not list(tmp_path.rglob("1.0.0"))
     assert built("chbmit", source, **options).gather(np.arange(25), 1024).std() > 20

@@ -34,7 +34,9 @@ def trace_of(out, stem):
 @pytest.fixture(scope="module")
 def tdnn_run(trained):
     keys = {
+        "data.channels": "F7,F8,C3,C4",
         "model.width": 32,
+        "train.epochs": 3,
         "model.lstm_width": 32,
         "train.learning_rate": 0.005,
         "cv.folds": 2,
@@ -157,7 +159,7 @@ def test_evaluate_finds_most_seizures_of_unseen_patients(tdnn_run, tmp_path, cli
     code, out, _ = cli("evaluate", run, "--json")
     evaluation = json.loads(out)
     assert (code, evaluation["optimistic"], evaluation["recordings"]) == (0, False, 48)
-    assert evaluation["ovlp"]["sensitivity"] > 0.5
+    assert min(evaluation["taes"]["sensitivity"], evaluation["taes"]["precision"]) > 0.6
     assert [evaluation["seizures"][kind]["seizures"] for kind in ("focal", "generalised")] == [12, 12]
     splits = rows(run / "splits.csv")
     for fold in evaluation["folds"]:

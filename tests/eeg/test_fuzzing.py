@@ -1,4 +1,4 @@
-"""A damaged file gives a sound result or a UserError, and nothing else. $SEIZURE_JAX_FUZZ_ROUNDS makes the run longer."""
+"""A damaged file gives a sound result or a UserError. $SEIZURE_JAX_FUZZ_ROUNDS makes the run longer."""
 
 import contextlib
 import os

@@ -29,7 +29,7 @@ CHANGES = {"tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 6, "t
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in SHIPPED.glob("*.py")))
-def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path):
+def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path, quick_compiles):
     config = seizure_jax.load_config(f"{name}:demo", TINY_SET | CHANGES.get(name, {}))
     seizure_jax.train(config, tmp_path)
     folder = RunFolder(tmp_path)

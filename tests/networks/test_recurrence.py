@@ -10,6 +10,8 @@ from seizure_jax.models.indrnn import IndRNNBlock
 from seizure_jax.ops.batch import Mode
 from seizure_jax.ops.recurrence import indrnn_parallel, indrnn_scan
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 
 def numpy_recurrence(z, u):
     h, states = np.zeros_like(z[0]), []
@@ -72,7 +74,7 @@ def test_values_and_gradients_match_numpy(recurrence, length, depth, options):
         direction = random.normal(size=gradient.shape)
         moved = ([*leaves[:index], leaves[index] + step * direction, *leaves[index + 1 :]] for step in (1e-7, -1e-7))
         above, below = ((numpy_block(*tree.unflatten(each), depth, **options) * weights).sum() for each in moved)
-        scale = 1 + np.linalg.norm(gradient)
+        scale = 1 + float(np.linalg.norm(gradient))
         assert (gradient * direction).sum() == pytest.approx((above - below) / 2e-7, abs=5e-3 * scale)
 
 

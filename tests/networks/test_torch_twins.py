@@ -18,12 +18,13 @@ for file in sys.argv[1:]:
     case = pickle.load(open(file, "rb"))
     signal = torch.tensor(case["signal"][:4])
     for by_hand in (False, True):
-        print(largest_difference(twin(case["model"], case["weights"], signal.shape[1], by_hand), signal, case["logits"]))
+        model = twin(case["model"], case["weights"], signal.shape[1], by_hand)
+        print(largest_difference(model, signal, case["logits"]))
 """
 
 
 @pytest.mark.skipif(importlib.util.find_spec("torch") is None, reason="needs the torch extra")
-def test_same_outputs(tmp_path):
+def test_same_outputs(tmp_path, quick_compiles):
     for name in MODELS:
         export(name, tmp_path / name, samples=1024 if name == "tdnn_lstm" else 256)
     command = [sys.executable, "-c", COMPARE, *(tmp_path / name for name in MODELS)]

@@ -17,9 +17,8 @@ from seizure_jax.jobs.train import make_trainer
 from seizure_jax.training.compiling import folds_that_fit
 from tests.running import ROOT, SMALL, assert_same_predictions, small_config, small_flags, start
 
-# Plain SGD, because Adam turns the rounding in a gradient near zero into a whole step.
-BRIEF = {"cv.protocol": "random", "train.epochs": 2, "train.optimizer": "sgd", "train.learning_rate": 0.05}
-BRIEF |= {"model.blocks": 1, "data.subject": "synthetic02", "train.batch_size": 9, "data.scaling": "train"}
+BRIEF = {"cv.protocol": "random", "train.epochs": 2, "train.batch_size": 9}
+BRIEF |= {"model.blocks": 1, "data.subject": "synthetic02"}
 ON_COUNTS = """
 import json, sys, seizure_jax
 keys, out = json.loads(sys.argv[1]), sys.argv[2]
@@ -85,7 +84,8 @@ def test_the_step_lowers_for_accelerators_with_no_talk_between_folds(platform, f
         placement.put(trainer.initial_state()), batch
     )
     text = traced.lower(lowering_platforms=(platform,)).as_text()
-    assert "dot_general" in text
+    assert "lhs_precision_type = bf16" in text
+    assert not [line for line in text.splitlines() if "stablehlo.while" in line and "bf16" in line]
     assert bool(re.search("all_reduce|all_gather|all_to_all|collective_|reduce_scatter", text)) == communicates
 
 

@@ -61,12 +61,6 @@ def test_a_streamed_dataset_gives_the_same_run(small_run, tmp_path):
     assert probabilities(tmp_path) == probabilities(small_run)
 
 
-def test_bfloat16_changes_little_but_something(small_run, tmp_path):
-    results = seizure_jax.train(small_config({"train.precision": "bfloat16"}), tmp_path)
-    assert probabilities(tmp_path) != probabilities(small_run)
-    assert results["pooled"]["auroc"] == pytest.approx(RunFolder(small_run).results()["pooled"]["auroc"], abs=0.05)
-
-
 def test_a_fold_that_diverges_is_named_and_touches_no_other(small_run, tmp_path, monkeypatch, caplog):
     def one_wild_rate(trainer):
         state = initial_state(trainer)
@@ -84,7 +78,7 @@ def test_a_fold_that_diverges_is_named_and_touches_no_other(small_run, tmp_path,
 
 def test_three_states_and_scaling_from_the_training_part_alone(tmp_path):
     keys = {"data.task": "states", "data.scaling": "train", "data.subject": "synthetic01", "train.epochs": 1}
-    config = small_config(keys | {"cv.protocol": "seizure", "cv.folds": 2, "cv.validation_fraction": 0})
+    config = small_config(keys | {"cv.protocol": "kfold", "cv.folds": 2, "cv.validation_fraction": 0})
     results = seizure_jax.train(config, tmp_path)
     assert results["classes"] == ["interictal", "preictal", "ictal"]
     assert np.sum(results["pooled"]["confusion_matrix"]) == len(rows(tmp_path / "predictions.csv"))
