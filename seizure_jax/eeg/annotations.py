@@ -106,14 +106,19 @@ def _events(table: Table, rows: Sequence[Row]) -> tuple[Event, ...]:
 
 
 def _kind(table: Table, row: Row, is_blank: bool) -> str:
-    label = row.cells.get("label", "")
+    # Without a label column, a description is all that tells a seizure from an artefact.
+    column = "label" if "label" in table.units_s else "description"
+    label = row.cells.get(column, "")
     if not label and is_blank and "file" in table.units_s:
         return BACKGROUND
-    if "label" not in table.units_s:
+    if column not in table.units_s:
         return UNTYPED
     kind = classify_label(label)
     if kind is None and not re.fullmatch(_OTHER_EVENTS, label_words(label)):
-        raise UserError(f"{row.origin}: is {label[:40]!r} a seizure? Write `seizure` or `background` in its place.")
+        raise UserError(
+            f"{row.origin}: is {label[:40]!r} a seizure? Write `seizure` or `background` in its place; "
+            "or, if every row is a seizure, remove that column."
+        )
     return kind or BACKGROUND
 
 

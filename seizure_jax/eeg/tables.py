@@ -20,6 +20,7 @@ _COLUMNS = {name: f"{pattern}(?:in)?({'|'.join(_UNITS_S)})" for name, pattern in
     "file": "(?:edf)?(?:file|recording|record|edf|path)(?:name|id|path)?()",
     "patient": "(?:patient|subject|participant|case)(?:id|name)?()",
     "label": "(?:label|event|class|(?:event|seizure|trial)?type)()",
+    "description": "(?:event)?(?:description|annotation|category|eventname)s?()",
     "channel": "channel()",
 }
 _ABSENT = {"", "n/a", "na", "-", "none"}
@@ -76,7 +77,7 @@ def _read_rows(
 ) -> Table:
     names = [column[0] for column in columns if column]
     for name in names:
-        if names.count(name) > 1:
+        if names.count(name) > 1 and name != "description":
             raise UserError(f"{origin}, line {header + 1}: two columns could be the {name}. Rename or remove one.")
     reader = csv.reader(lines[header + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True)
     rows = []

@@ -64,7 +64,7 @@ def detect(
     for path, stem in progress_bar("Marking", len(stems), iterable=stems.items(), unit="file", disable=len(stems) == 1):
         try:
             detections.append(_detect_one(detector, folds, marking, path, stem, unit, channels))
-        except (UserError, PermissionError) as error:
+        except (UserError, OSError) as error:
             detections.append(Detection(path, error=str(error)))
     return detections
 

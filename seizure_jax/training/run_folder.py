@@ -22,6 +22,7 @@ SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
 _PACKAGES = ("seizure-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "mne", "tensorflow-datasets")
 # These say where and how a run is computed, not what: they may change when it is resumed.
 _FREE_KEYS = ("wandb.", "devices.", "data.source", "data.cache_dir", "data.memory_gb", "data.beam_", "model.recurrence")
+_WRITTEN = ("splits.csv", "predictions.csv", "results.json", "metrics.jsonl", "checkpoints", "report.html")
 _DATASET_KEYS = {"corpus", "fingerprint", "classes", "signal", "typical_uv", "lengths_s"}
 
 
@@ -97,6 +98,11 @@ class RunFolder:
     def check_config(self, config: Mapping[str, Any]) -> None:
         """Refuses a folder that holds another experiment. A key that is newer than the run is not a difference."""
         if not (self.path / "config.json").exists():
+            if present := [name for name in _WRITTEN if (self.path / name).exists()]:
+                raise UserError(
+                    f"{self.path} is no run's folder, and a run would overwrite its {', '.join(present)}. "
+                    "Pass another --workdir."
+                )
             return
         stored, wanted = dict(flatten(self.config)), dict(flatten(json.loads(json.dumps(config))))
         differences = [

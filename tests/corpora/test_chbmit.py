@@ -55,7 +55,7 @@ def test_recordings_left_out_are_counted_and_named(tmp_path, cli):
     code, out, messages = cli("stats", "chbmit", "--source", tmp_path, "--segment-seconds=4", "--channels=FP1-F7")
     assert code == 0
     assert "Left out 5 recordings" in messages
-    reasons = ("has no FP1-F7", "shorter than one segment", "web page", "line 12 lists it", "does not list it")
+    reasons = ("has no FP1-F7", "shorter than one segment", "web page", "line 15 lists it", "does not list it")
     for number, reason in enumerate(reasons, start=2):
         assert any(f"chb01_0{number}:" in line and reason in line for line in messages.splitlines())
     assert "3 background, 2 seizure" in out

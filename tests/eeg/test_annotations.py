@@ -45,6 +45,8 @@ def test_encodings_line_ends_titles_and_blank_rows(tmp_path, name, encoding, lin
         "Recording\tOnset (s)\tDuration (s)\na.edf\t20.5\t26.75\na.edf\t3680\t21.5\n",
         "file, start time, end time\na.edf, 0:00:20.5, 0:00:47.25\na.edf, 1:01:20, 01:01:41.5\n",
         "file,start_ms,end_ms\na.edf,20500,47250\na.edf,3680000,3701500\n",
+        "file,onset,duration,description\na,20.5,26.75,seizure\na,100,5,eye blink\na,3680,21.5,seizure\n",
+        'file,start,end,label,description\na,20.5,47.25,sz,"two\nlines"\na,3680,3701.5,sz,\n',
         "file,start,end,type\na,3680,3701.5,Focal seizure\na,100,200,artefact\na,20.5,47.25,SZ\n",
     ],
 )

@@ -25,7 +25,14 @@ TINY_SET = {
     "devices.count": 1,
     "wandb.mode": "disabled",
 }
-CHANGES = {"tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 6, "train.epochs": 12}}
+# Fifteen poolings leave batch norm one value per segment, which is too noisy in batches of four.
+ONE_BATCH = {"cv.test_fraction": 0.85, "train.batch_size": 8, "train.epochs": 20}
+CHANGES = {
+    "indrnn": ONE_BATCH,
+    "aindrnn": ONE_BATCH,
+    "r_transformer": {"data.rate_hz": 24},
+    "tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 4},
+}
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in SHIPPED.glob("*.py")))
@@ -42,8 +49,8 @@ def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path, quick_co
     tested = rows(tmp_path / "predictions.csv")[::-7]
     signal = np.array([dataset.signal_of(int(row["segment"])) for row in tested])
     variables = jax.tree.map(lambda leaf: leaf[0], trained.variables)
-    logits = jax.jit(lambda v, x: trained.model.apply(v, x, Mode()).logits)(
-        variables, np.concatenate([signal, 50 * signal[:1]])
-    )
+    batch = np.concatenate([signal, 50 * signal[:1], 0 * signal[:1]])
+    logits = jax.jit(lambda v, x: trained.model.apply(v, x, Mode()).logits)(variables, batch)
+    assert np.isfinite(logits).all()
     stored = [[float(row["p_0"]), float(row["p_1"])] for row in tested]
-    np.testing.assert_allclose(jax.nn.softmax(logits)[:-1], stored, rtol=1e-2, atol=1e-6)
+    np.testing.assert_allclose(jax.nn.softmax(logits)[:-2], stored, rtol=1e-2, atol=1e-6)

@@ -93,6 +93,13 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         seizure_jax.train(small_config(), tmp_path)
 
 
+def test_a_folder_with_someones_own_results_is_left_alone(tmp_path):
+    (tmp_path / "results.json").write_text("mine")
+    with pytest.raises(UserError, match=r"would overwrite its results\.json"):
+        seizure_jax.train(small_config(), tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
 def test_another_config_is_refused_by_its_keys(run_copy):
     with pytest.raises(UserError, match=r"seed is 0 there and 1 here; train\.epochs is 4 there and 5 here"):
         seizure_jax.train(small_config({"seed": 1, "train.epochs": 5}), run_copy)
