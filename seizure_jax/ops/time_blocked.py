@@ -3,15 +3,15 @@
 A plain layer is bound by memory: it stores its joined input, z, h, the normalised h and a gradient
 for each. Here a piece of time is loaded, normalised, multiplied, run through the
 recurrence and summed for batch norm in one visit, so that the forward pass stores only h and the
-hand-written backward pass only dz.
+hand-written backward pass only dz, in h's place.
 """
 
 import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,9 +21,11 @@ from jaxtyping import Array, Float
 from seizure_jax.ops.batch import Mode, Moments, moments_from_sums, total
 from seizure_jax.ops.indrnn_block import Layer, Signal
 
+Carry = TypeVar("Carry")
 Pieces = Float[Array, "piece step batch feature"]
 Piece = Float[Array, "step batch feature"]
 Running = tuple[Array, Array, Array]  # the state, and the sums of h and of its square
+Backward = tuple[Array, Array]  # the next step's dz, and the recurrent weights' gradient so far
 STEPS_PER_PIECE = 48
 
 
@@ -107,6 +109,18 @@ def _split_kernel(signals: Sequence[_Stored], layer: Layer) -> list[Float[Array,
 
 def _at(pieces: Pieces, piece: Array) -> Piece:
     return lax.dynamic_index_in_dim(pieces, piece, keepdims=False, allow_negative_indices=False)
+
+
+def _overwrite(
+    step: Callable[[Carry, Array, Array], tuple[Carry, Array]], carry: Carry, xs: Array, reverse: bool
+) -> tuple[Carry, Array]:
+    """A scan whose `step(carry, index, x)` gives an output that takes x's place, so that no new memory is touched."""
+
+    def body(state: tuple[Carry, Array], index: Array) -> tuple[tuple[Carry, Array], None]:
+        carry, y = step(state[0], index, _at(state[1], index))
+        return (carry, lax.dynamic_update_index_in_dim(state[1], y, index, 0, allow_negative_indices=False)), None
+
+    return lax.scan(body, (carry, xs), jnp.arange(len(xs)), reverse=reverse)[0]
 
 
 def _rows(piece: Piece) -> Float[Array, "row feature"]:
@@ -200,7 +214,7 @@ def _layer_backward(
     """Returns the layer's dz and the gradient of its weights."""
     signals, layers, outputs, mask = saved
     layer, stored = layers[number - 1], signals[number]
-    count, _, batch, width = stored.pieces.shape
+    batch, width = stored.pieces.shape[2:]
     doutput_pieces = None if doutput is None else plan.split(doutput, plan.pool)
 
     # Batch norm's gradient needs the sums of dy and of dy * y over the whole signal before any piece
@@ -227,23 +241,20 @@ def _layer_backward(
             dy -= share * (sum_dy + sum_dy_y * stored.standardise(h))
         return dy * stored.moments.inverse_deviation
 
-    def step(carry: tuple[Array, Array], at: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        (dz_next, du), (dh, h) = carry, at
-        dz = jnp.where(h > 0, dh + layer.recurrent * dz_next, 0)
-        return (dz, du + dz_next * h), dz
+    def visit(carry: tuple[Backward, Array], piece: Array, h: Piece) -> tuple[tuple[Backward, Array], Piece]:
+        def step(state: Backward, time: Array, dh: Array) -> tuple[Backward, Array]:
+            (dz_next, du), h_t = state, _at(h, time)
+            dz = jnp.where(h_t > 0, dh + layer.recurrent * dz_next, 0)
+            return (dz, du + dz_next * h_t), dz
 
-    def visit(
-        carry: tuple[tuple[Array, Array], Array], piece: Array
-    ) -> tuple[tuple[tuple[Array, Array], Array], Piece]:
         state, dweights = carry
-        h = _at(stored.pieces, piece)
-        state, dz = lax.scan(step, state, (load_dh(piece, h), h), reverse=not layer.reverse)
+        state, dz = _overwrite(step, state, load_dh(piece, h), not layer.reverse)
         parts = [jnp.einsum("ri,rf->if", x, _rows(dz)) for x in _load_inputs(signals, layer, piece)]
         return (state, dweights + jnp.concatenate([*parts, _sum(dz).sum(0)[None]])), dz
 
     zero = jnp.zeros((batch, width), layer.bias.dtype)
     start = (zero, zero), jnp.zeros((len(layer.kernel) + 1, width), zero.dtype)
-    ((_, du), dweights), dz = lax.scan(visit, start, jnp.arange(count), reverse=not layer.reverse)
+    ((_, du), dweights), dz = _overwrite(visit, start, stored.pieces, not layer.reverse)
     nothing = jax.tree.map(jnp.zeros_like, layer)
     return dz, dataclasses.replace(nothing, kernel=dweights[:-1], bias=dweights[-1], recurrent=du.sum(0))
 
