@@ -62,15 +62,14 @@ class Slider(abc.ABC):
         columns, deviations = [], []
         for span in spans:
             edges = self._stretches(reader.length(span))
-            outputs, pieces = [], self._pieces(reader, span)
+            outputs: list[Outputs] = []
+            pieces = self._pieces(reader, span)
             while batch := list(itertools.islice(pieces, self._devices)):
-                deviations += [
-                    np.median(piece[0].reshape(-1, piece[0].shape[-1])[:_SCALE_SAMPLES].std(axis=0)) for piece in batch
-                ]
+                deviations += [_typical_deviation(piece[0]) for piece in batch]
                 batch += batch[-1:] * (self._devices - len(batch))
-                outputs.append(
-                    jax.tree.map(np.array, self._run(variables, jax.tree.map(lambda *leaves: np.stack(leaves), *batch)))
-                )
+                running = self._run(variables, jax.tree.map(lambda *leaves: np.stack(leaves), *batch))
+                # Waiting for the batch before, and not for this one, lets the next be read meanwhile.
+                outputs[-1:] = [*jax.tree.map(np.array, outputs[-1:]), running]
             joined = jax.tree.map(operator.itemgetter(slice(len(edges[0]))), _concatenated(outputs))
             columns.append((*(span.start_s + edge / reader.spec.rate_hz for edge in edges), *joined))
         trace = Trace(*_concatenated(columns))
@@ -161,6 +160,10 @@ class FrameSlider(Slider):
             classify, (begins.reshape(-1, size), jnp.broadcast_to(counts, begins.shape).reshape(-1, size))
         )
         return (shares * probabilities.reshape(begins.shape)).sum(axis=0), None
+
+
+def _typical_deviation(signal: np.ndarray) -> float:
+    return float(np.median(signal.reshape(-1, signal.shape[-1])[:_SCALE_SAMPLES].std(axis=0)))
 
 
 def _concatenated(trees: Sequence[Any]) -> Any:
