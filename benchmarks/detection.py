@@ -62,13 +62,14 @@ def detect(run: str, file: str, out: str) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="+", choices=_RUNS, default=list(_RUNS))
     parser.add_argument("--hours", type=float, nargs="+", default=(2.4, 24))
     args = parser.parse_args()
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for hours in args.hours:
             write_recording(Path(folder, f"{hours}.edf"), hours)
-        for name in _RUNS:
+        for name in args.models:
             workers.run("benchmarks.detection:train", name=name, run=f"{folder}/{name}")
             for hours in args.hours:
                 result = workers.run(

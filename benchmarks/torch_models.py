@@ -170,12 +170,10 @@ class LSTM(nn.Module):
         return self.head(self.lstm(x.transpose(0, 1))[0].mean(0))
 
 
-def after_sigmoid(weights: Weights, rows: int | None = None) -> Weights:
-    """Ours pass on 4 * sigmoid - 2. With that folded into the rows that read it, PyTorch pays nothing for it."""
-    kernel = weights["kernel"].copy()
-    bias = weights["bias"] - 2 * kernel[:rows].reshape(-1, kernel.shape[-1]).sum(0)
-    kernel[:rows] *= 4
-    return {"kernel": kernel, "bias": bias}
+def after_sigmoid(weights: Weights) -> Weights:
+    """Ours pass on 4 * sigmoid - 2. With that folded into the weights that read it, PyTorch pays nothing for it."""
+    kernel = weights["kernel"]
+    return {"kernel": 4 * kernel, "bias": weights["bias"] - 2 * kernel.reshape(-1, kernel.shape[-1]).sum(0)}
 
 
 class TDNNLSTM(nn.Module):
@@ -195,7 +193,8 @@ class TDNNLSTM(nn.Module):
         first, *later = numbered(weights, "delays")
         delays = first | {"bias": first["bias"] - 35 * first["kernel"][:, 0].sum(0)}, *map(after_sigmoid, later)
         self.delays = nn.Sequential(*(layer for each in delays for layer in (conv(each, dilation=2), nn.Sigmoid())))
-        self.lstm = lstm(after_sigmoid(weights["across_channels"], rows=len(first["bias"])))
+        gates = after_sigmoid(weights["gate_inputs"])
+        self.lstm = lstm(gates | {"kernel": np.concatenate([gates["kernel"], weights["recurrent"]])})
         first, *later = numbered(weights, "hidden")
         hidden = (layer for each in (first, *map(after_sigmoid, later)) for layer in (linear(**each), nn.Sigmoid()))
         self.head = nn.Sequential(*hidden, linear(**after_sigmoid(weights["head"])))

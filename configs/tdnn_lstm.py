@@ -38,7 +38,7 @@ def get_config(preset: str = "tusz") -> ConfigDict:
     if preset != "chbmit":  # whose bipolar chains give no common average
         config.data.update(channels=REFERENTIAL_9, common_average=True)
     if preset == "demo":
-        config.cv.update(protocol="patient", folds=4)
-        config.train.update(epochs=6, batch_size=16)
+        config.cv.update(protocol="patient", folds=2)
+        config.train.batch_size = 16
         config.detect.update(min_seconds=20.0, gap_seconds=40.0)
     return config

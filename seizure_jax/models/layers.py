@@ -1,6 +1,6 @@
 """Layers that several networks share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -36,6 +36,11 @@ def uniform(low: float, high: float) -> nn.initializers.Initializer:
 
 def fan_in_uniform(fan_in: int) -> nn.initializers.Initializer:
     return uniform(-(fan_in**-0.5), fan_in**-0.5)
+
+
+def open_forget_gate(key: Array, shape: Any, dtype: Any = jnp.float32) -> Array:
+    """An LSTM's first bias."""
+    return jnp.repeat(jnp.array([0, 1, 0, 0], dtype), shape[0] // 4)
 
 
 class BatchNorm(nn.Module):
@@ -88,8 +93,7 @@ class LSTM(nn.Module):
     @nn.compact
     def __call__(self, x: Float[Array, "time batch input"]) -> Float[Array, "time batch feature"]:
         kernel = self.param("kernel", nn.initializers.glorot_uniform(), (x.shape[-1] + self.width, 4 * self.width))
-        forget_first = jnp.repeat(jnp.array([0.0, 1, 0, 0]), self.width)
-        bias = self.param("bias", lambda _: forget_first)
+        bias = self.param("bias", open_forget_gate, (4 * self.width,))
         return lstm(x, jnp.concatenate([kernel, bias[None]]))
 
 

@@ -6,8 +6,9 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from seizure_jax.models.layers import LSTM, Conv, Dropout, Output, Segments, require_length
+from seizure_jax.models.layers import Conv, Dropout, Output, Segments, open_forget_gate, require_length
 from seizure_jax.ops.batch import Mode
+from seizure_jax.ops.lstm import last_state
 from seizure_jax.ops.spectra import Framing, lfcc
 
 CONTEXT = 6  # frames on each side that the time-delay layers read
@@ -24,7 +25,7 @@ def sigmoid(x: Array) -> Array:
 
 
 class TDNNLSTM(nn.Module):
-    """Its two halves can be called apart, so that detection runs the frames once for all windows."""
+    """Its parts can be called apart, so that detection runs `frames` and `gate_inputs` once for all windows."""
 
     classes: int
     rate_hz: float
@@ -41,14 +42,16 @@ class TDNNLSTM(nn.Module):
 
     def setup(self) -> None:
         self.delays = [Conv(self.width, taps, dilation=2) for taps in (3, 5, 1)]
-        self.across_channels = LSTM(self.lstm_width)
+        gates = 4 * self.lstm_width
+        self.gate_inputs = nn.Dense(gates, bias_init=open_forget_gate)  # affine, so it commutes with the mean
+        self.recurrent = self.param("recurrent", nn.initializers.glorot_uniform(), (self.lstm_width, gates))
         self.hidden = [nn.Dense(width) for width in self.head_widths]
         self.drop = Dropout(self.dropout)
         self.head = nn.Dense(self.classes)
 
     def __call__(self, x: Segments, mode: Mode) -> Output:
         require_length("The TDNN-LSTM", x.shape[1], self.framing.width + math.ceil(2 * CONTEXT * self.framing.hop))
-        return self.classify(self.frames(x).mean(axis=2), mode)
+        return self.classify(self.gate_inputs(self.frames(x).mean(axis=2)), mode)
 
     def frames(
         self, x: Segments, starts: Int[Array, " frame"] | None = None
@@ -60,8 +63,8 @@ class TDNNLSTM(nn.Module):
             h = sigmoid(delay(h))
         return h.reshape(*features.shape[:2], *h.shape[1:])
 
-    def classify(self, means: Float[Array, "batch channel feature"], mode: Mode) -> Output:
-        h = self.across_channels(means.swapaxes(0, 1))[-1]
+    def classify(self, gate_inputs: Float[Array, "batch channel gate"], mode: Mode) -> Output:
+        h = last_state(gate_inputs.swapaxes(0, 1), self.recurrent)
         for layer in self.hidden:
             h = self.drop(sigmoid(layer(h)), mode)
         return Output(self.head(h))

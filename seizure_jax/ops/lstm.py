@@ -21,13 +21,28 @@ def _gates(z: Array) -> Array:
     return jnp.tanh(z * half) * half + (1 - half)
 
 
+def _next_state(gates: Array, c: Array | float) -> tuple[Array, Array]:
+    i, f, g, o = jnp.split(gates, 4, axis=-1)
+    c = f * c + i * g
+    return o * jnp.tanh(c), c
+
+
+def last_state(
+    gate_inputs: Float[Array, "time batch gate"], recurrent: Float[Array, "feature gate"]
+) -> Float[Array, "batch feature"]:
+    """For a short sequence whose input weights and bias have been applied already."""
+
+    def step(state: tuple[Array, Array], z: Array) -> tuple[tuple[Array, Array], None]:
+        return _next_state(_gates(z + state[0] @ recurrent), state[1]), None
+
+    return lax.scan(step, _next_state(_gates(gate_inputs[0]), 0), gate_inputs[1:])[0][0]
+
+
 def _scan(x: Inputs, weights: Weights) -> tuple[States, Array, Array]:
     def step(carry: tuple[Array, Array], x_t: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
         h, previous = carry
         gates = _gates(_joined(x_t, h) @ weights)
-        i, f, g, o = jnp.split(gates, 4, axis=-1)
-        c = f * previous + i * g
-        h = o * jnp.tanh(c)
+        h, c = _next_state(gates, previous)
         return (h, c), (h, previous, gates)
 
     zero = jnp.zeros((x.shape[1], weights.shape[1] // 4), x.dtype)

@@ -59,7 +59,7 @@ class Table:
 
 def _shown(cell: Cell) -> str:
     if isinstance(cell, float):
-        return f"{cell:.4f}" if abs(cell) < 10 else f"{cell:.1f}"
+        return f"{cell:.4f}" if abs(cell) < 10 else f"{cell:.2f}"
     return "n/a" if cell is None else str(cell)
 
 

@@ -26,7 +26,7 @@ from seizure_jax.training.trained import TrainedModel
 
 WINDOWS_PER_PIECE = 16
 FRAMES_PER_PIECE = 2048
-_FRAMES_IN_CACHE = 256
+_FRAMES_IN_CACHE = 128
 _SCALE_SAMPLES = 2000
 
 Outputs = tuple[Array, Array | None]  # the probability of seizure, and the channel weights
@@ -114,7 +114,7 @@ class WindowSlider(Slider):
 class FrameSlider(Slider):
     """The TDNN-LSTM: a frame gets the mean over centred windows of each length; near an edge, the nearest whole ones.
 
-    The time-delay layers run once. A window's mean of their output is a difference of running sums.
+    The time-delay layers and the LSTM's input weights run once: a window's mean is a difference of running sums.
     """
 
     @property
@@ -144,10 +144,9 @@ class FrameSlider(Slider):
         signal, starts, begins, counts, shares = piece
         model = self.trained.model
         h: Any = model.apply(variables, method=lambda m: m.network.frames(m.scale(signal[None]), starts)[0])
-        h = h.swapaxes(0, 1)
-        _, sums = lax.scan(
-            lambda so_far, frame: (so_far + frame, so_far), jnp.zeros_like(h[0]), jnp.pad(h, [(0, 1), (0, 0), (0, 0)])
-        )
+        h = jnp.pad(h.swapaxes(0, 1), [(0, 1), (0, 0), (0, 0)])
+        h = model.apply(variables, method=lambda m: m.network.gate_inputs(h))
+        _, sums = lax.scan(lambda so_far, frame: (so_far + frame, so_far), jnp.zeros_like(h[0]), h)
 
         def classify(windows: tuple[Array, Array]) -> Array:
             begin, count = windows
