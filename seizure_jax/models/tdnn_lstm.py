@@ -19,7 +19,7 @@ def sigmoid(x: Array) -> Array:
     """Moved and stretched to pass through 0 with slope 1.
 
     The next layer's weights can undo that, so the network is the paper's. But five plain sigmoids in a
-    row shrink the signal a thousandfold, and training stays at chance for hundreds of steps.
+    row shrink the signal a thousandfold, and training barely starts.
     """
     return 2 * jnp.tanh(x / 2)
 
