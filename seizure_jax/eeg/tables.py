@@ -77,7 +77,8 @@ def _read_rows(
 ) -> Table:
     names = [column[0] for column in columns if column]
     for name in names:
-        if names.count(name) > 1 and name != "description":
+        is_read = name != "description" or "label" not in names
+        if is_read and names.count(name) > 1:
             raise UserError(f"{origin}, line {header + 1}: two columns could be the {name}. Rename or remove one.")
     reader = csv.reader(lines[header + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True)
     rows = []

@@ -68,6 +68,7 @@ def test_spreadsheet_dialects(tmp_path, content):
         ("s.csv", "file,start,end,duration\na,20,30,50\n", "line 2: .* disagrees with the duration"),
         ("s.csv", "file,start,end,label\na,20,30,seizure?\n", "line 2: is 'seizure\\?' a seizure"),
         ("s.csv", "file,start,onset,end\na,20,21,30\n", "line 1: two columns could be the start"),
+        ("s.csv", "file,start,end,category,description\na,1,2,blink,sz\n", "line 1: two columns could be"),
         ("s.csv", "file,when\na,20\n", "no header that names a start"),
         ("s.csv", "PK\x03\x04 a workbook", "export it as CSV"),
         ("a.csv_bi", FORMS["a.csv_bi"].replace("4000", "3000"), "line 5: .* lies past the end"),
