@@ -14,6 +14,7 @@ from seizure_jax.errors import UserError, check_choice, name_some
 
 Indices = Int[np.ndarray, " segment"]
 PARTS = ("train", "validation", "test")
+PATIENTS_APART = ("patient", "official")  # the protocols that test on new patients
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import tfds_builders
 from seizure_jax.config.settings import data_options
+from seizure_jax.data.folds import PATIENTS_APART
 from seizure_jax.eeg.annotation_writers import write_events
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.errors import UserError, name_some
@@ -35,7 +36,7 @@ def evaluate(run: str | Path, *, fa_per_24h: float | None = None, source: str | 
     folder, cv = detector.folder, detector.folder.config["cv"]
     validation, test = _held_out(folder, _recordings(folder, source))
     notes = []
-    if cv["protocol"] not in ("patient", "official"):
+    if cv["protocol"] not in PATIENTS_APART:
         notes.append(
             f"These figures are optimistic: under cv.protocol={cv['protocol']}, each fold has trained on the patients, "
             "and mostly on the recordings, that it is scored on. Train with cv.protocol=patient for honest ones."
@@ -80,7 +81,7 @@ def evaluate(run: str | Path, *, fa_per_24h: float | None = None, source: str | 
         "format_version": FORMAT_VERSION,
         "synthetic": folder.is_synthetic,
         "protocol": cv["protocol"],
-        "optimistic": cv["protocol"] not in ("patient", "official"),
+        "optimistic": cv["protocol"] not in PATIENTS_APART,
         "threshold_for": "the best TAES F1" if fa_per_24h is None else f"at most {fa_per_24h:g} false alarms per 24 h",
         "notes": notes,
         **score_pairs(pairs),
@@ -110,7 +111,7 @@ def _held_out(folder: RunFolder, recordings: Sequence[Recording]) -> tuple[ByFol
     cv, rows = folder.config["cv"], folder.table("splits")
     if absent := {row["recording"] for row in rows} - {recording.name for recording in recordings}:
         raise UserError(f"The corpus no longer has {name_some(sorted(absent), 5)}, which the run used.")
-    unit = "patient" if cv["protocol"] in ("patient", "official") else "recording"
+    unit = "patient" if cv["protocol"] in PATIENTS_APART else "recording"
     segments: dict[tuple[str, str], collections.Counter[int]] = collections.defaultdict(collections.Counter)
     for row in rows:
         segments[row["part"], row[unit]][int(row["fold"])] += 1

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
+from seizure_jax.data.folds import PATIENTS_APART
 from seizure_jax.evaluation.metrics import segment_metrics
 from seizure_jax.files import replacing
 from seizure_jax.reports import statistics
@@ -68,7 +69,7 @@ def notices(results: Mapping[str, Any]) -> list[str]:
     diverged = [str(fold["fold"]) for fold in results["folds"] if fold["diverged"]]
     return [
         *[SYNTHETIC] * results["synthetic"],
-        *[SHARES_PATIENTS] * (results["protocol"] not in ("patient", "official")),
+        *[SHARES_PATIENTS] * (results["protocol"] not in PATIENTS_APART),
         *[f"These folds diverged, and are left out of every figure: {', '.join(diverged)}."] * bool(diverged),
     ]
 
