@@ -20,7 +20,10 @@ log = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the configs inside the package. In a checkout they lie beside it.
 SHIPPED = _PACKAGE / "shipped_configs" if (_PACKAGE / "shipped_configs").is_dir() else _PACKAGE.parent / "configs"
-_ITEM_TYPES = {"data.channels": str, "data.beam_options": str, "data.notch_hz": float, "data.length_factors": float}
+_ITEM_TYPES = {
+    **dict.fromkeys(("data.channels", "data.beam_options", "model.experts"), str),
+    **dict.fromkeys(("data.notch_hz", "data.length_factors", "model.noise"), float),
+}
 _BOOLEANS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 

@@ -17,9 +17,12 @@ from tfds_builders.options import DataOptions
 _MAY_BE_ZERO = {
     *("seed", "background_ratio", "memory_gb", "validation_fraction", "threshold", "min_seconds", "gap_seconds"),
     *("momentum", "weight_decay", "clip_norm", "clip_value", "patience", "statistics_batches", "state_vectors"),
-    *("dropout", "augment", "count", "vmap_folds", "microbatch", "processes", "process_id", "local_ids"),
+    *("dropout", "channel_dropout", "noise"),
+    *("count", "vmap_folds", "microbatch", "processes", "process_id", "local_ids"),
 }
-_BELOW = {"seed": 2**32, "dropout": 1, "momentum": 1, "test_fraction": 1, "validation_fraction": 1}
+_BELOW = {"seed": 2**32} | dict.fromkeys(
+    ("dropout", "channel_dropout", "momentum", "test_fraction", "validation_fraction"), 1
+)
 _MAY_BE_EMPTY = {"channels", "notch_hz", "beam_options", "local_ids", "recurrent_widths", "head_widths"}
 
 

@@ -48,12 +48,12 @@ def detect(
         fold: Use this fold's model alone, and not the mean of all.
         threshold: By default the one that `evaluate` chose for the run, or else the config's.
         unit: The unit of signals that state none.
-        channels: The files' signals to read in place of the run's, in order.
+        channels: The files' signals to read in place of the run's, in order. `band_experts` takes any number.
     """
     check_numbers({"threshold": threshold}, "--")
     check_unit("--unit", unit)
     stems = _output_stems(_recordings(files), Path(out).expanduser())
-    detector = Detector(run)
+    detector = Detector(run, channels)
     folds = detector.trained.healthy_folds if fold is None else (fold,)
     detector.trained.of_folds(folds)  # refuses a fold that the run does not have, once and not for each file
     marking = dataclasses.replace(
@@ -63,20 +63,14 @@ def detect(
     detections = []
     for path, stem in progress_bar("Marking", len(stems), iterable=stems.items(), unit="file", disable=len(stems) == 1):
         try:
-            detections.append(_detect_one(detector, folds, marking, path, stem, unit, channels))
+            detections.append(_detect_one(detector, folds, marking, path, stem, unit))
         except (UserError, OSError) as error:
             detections.append(Detection(path, error=str(error)))
     return detections
 
 
 def _detect_one(
-    detector: Detector,
-    folds: Sequence[int],
-    marking: Marking,
-    path: Path,
-    stem: Path,
-    unit: str,
-    channels: Sequence[str],
+    detector: Detector, folds: Sequence[int], marking: Marking, path: Path, stem: Path, unit: str
 ) -> Detection:
     probabilities, events_file, annotations, page = (
         stem.with_name(stem.name + ending)
@@ -87,7 +81,7 @@ def _detect_one(
             raise UserError(
                 f"{existing} exists, and is no earlier detection: it may hold your own labels. Pass another --out."
             )
-    reader = detector.open(path, unit, channels)
+    reader = detector.open(path, unit)
     trace, doubts = detector.trace(reader, folds)
     for doubt in doubts:
         log.warning("%s: %s", path, doubt)

@@ -22,7 +22,10 @@ _SCALE_TOLERANCE = 10
 
 
 class Detector:
-    def __init__(self, run: str | Path) -> None:
+    """`channels` names signals to read in place of the run's: as many, in order, unless its model takes any montage."""
+
+    def __init__(self, run: str | Path, channels: Sequence[str] = ()) -> None:
+        self._channels = tuple(channels)
         self.folder = folder = RunFolder(Path(run).expanduser())
         if len(folder.classes) != 2:
             raise UserError(
@@ -33,24 +36,25 @@ class Detector:
         # Our own cache: the one that a run names may be someone else's, and holds machine code.
         start_jax(cache_dir())
         self.trained = TrainedModel.load(folder)
+        if channels and self.trained.takes_any_montage:
+            self.trained = self.trained.on_montage(self._channels)
         self.marking = Marking(**folder.config["detect"])
         self._slider = slider_for(self.trained, jax.local_devices())
 
-    def open(self, path: Path, unit: str = "", channels: Sequence[str] = ()) -> SignalReader:
-        """`channels` names the file's signals that stand in for the run's, in order."""
-        file, spec = EdfFile(path), self.folder.signal
-        if channels and len(channels) != len(spec.channels):
+    def open(self, path: Path, unit: str = "") -> SignalReader:
+        file, spec, channels = EdfFile(path), self.folder.signal, self._channels
+        if channels and len(channels) != len(spec.channels) and not self.trained.takes_any_montage:
             raise UserError(
                 f"--channels needs {len(spec.channels)} names, for {', '.join(spec.channels)}; got {len(channels)}."
             )
         if self.folder.config["data"]["corpus"] in ("bonn", "upenn_mayo") and not channels:
-            channels = [label for label in file.labels if label]
+            channels = tuple(label for label in file.labels if label)
             if len(channels) != len(spec.channels):
                 raise UserError(
                     f"This run reads {len(spec.channels)} channels that have no standard names, and {path} has "
                     f"{len(channels)}: {name_some(channels)}. Choose among them with --channels."
                 )
-        return SignalReader(file, dataclasses.replace(spec, channels=tuple(channels or spec.channels)), unit)
+        return SignalReader(file, dataclasses.replace(spec, channels=channels or spec.channels), unit)
 
     def trace(self, reader: SignalReader, folds: Sequence[int]) -> tuple[Trace, list[str]]:
         """The mean of the folds' probabilities, and whatever about the signal should make a reader doubt them."""

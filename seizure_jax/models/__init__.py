@@ -1,7 +1,7 @@
 """The networks, by the names that `model.name` takes.
 
-A network is a Flax module with a `classes` field, and `rate_hz` if it needs one. It maps segments and a
-`Mode` to an `Output`. Its other fields are its `model.*` config keys.
+A network is a Flax module with a `classes` field, and `rate_hz` and `channels` if it needs them. It maps
+segments and a `Mode` to an `Output`. Its other fields are its `model.*` config keys.
 """
 
 import dataclasses
@@ -12,6 +12,7 @@ import flax.linen as nn
 
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.models.arnn import ARNN
+from seizure_jax.models.band_experts import BandExperts
 from seizure_jax.models.classifier import SCALINGS, Classifier
 from seizure_jax.models.cnn import CNN
 from seizure_jax.models.indrnn import IndRNNClassifier
@@ -36,6 +37,7 @@ NETWORKS: dict[str, tuple[type[nn.Module], dict[str, Any]]] = {
     "vit": (ViT, {}),
     "cct": (CCT, {}),
     "r_transformer": (RTransformer, {}),
+    "band_experts": (BandExperts, {}),
 }
 _FROM_DATA = ("classes", "rate_hz", "channels")
 

@@ -20,6 +20,7 @@ Features = Float[Array, "batch time feature"]
 class Output(NamedTuple):
     logits: Float[Array, "batch class"]
     channel_weights: Float[Array, "batch channel"] | None = None
+    member_logits: Float[Array, "member batch class"] | None = None  # of an ensemble, which trains each apart
 
 
 def require_length(network: str, length: int, shortest: int) -> None:

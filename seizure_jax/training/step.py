@@ -103,9 +103,11 @@ class Learner:
         key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
 
         def summed_loss(params: Variables, part: Batch) -> tuple[Array, Array]:
-            logits = self._apply(state.variables | {"params": params}, part, train=True, key=key).logits
-            loss = (part.mask * optax.softmax_cross_entropy_with_integer_labels(logits, part.label)).sum()
-            return loss, jnp.stack([loss, (part.mask * (logits.argmax(-1) == part.label)).sum(), part.mask.sum()])
+            output = self._apply(state.variables | {"params": params}, part, train=True, key=key)
+            members = output.logits[None] if output.member_logits is None else output.member_logits
+            losses = jax.vmap(optax.softmax_cross_entropy_with_integer_labels, (0, None))(members, part.label)
+            loss, correct = (part.mask * losses.mean(0)).sum(), output.logits.argmax(-1) == part.label
+            return loss, jnp.stack([loss, (part.mask * correct).sum(), part.mask.sum()])
 
         def add_part(so_far: tuple[Variables, Array], part: Batch) -> tuple[tuple[Variables, Array], None]:
             with jax.default_matmul_precision(self.recipe.matmul_precision):  # for hand-written backward passes

@@ -57,6 +57,14 @@ class TrainedModel:
             Recipe.from_config(config["train"]).matmul_precision,
         )
 
+    @property
+    def takes_any_montage(self) -> bool:
+        """A network that is told its channels' names has no weights that depend on their number."""
+        return hasattr(self.model.network, "channels") and self.model.scaling in ("none", "segment")
+
+    def on_montage(self, channels: tuple[str, ...]) -> "TrainedModel":
+        return dataclasses.replace(self, model=self.model.clone(network=self.model.network.clone(channels=channels)))
+
     def of_folds(self, folds: Sequence[int]) -> Variables:
         for fold in folds:
             if fold not in self.healthy_folds:

@@ -187,3 +187,13 @@ def test_mistakes(small_run, tmp_path):
     ):
         with pytest.raises(UserError, match=message):
             seizure_jax.detect(run, path, out=tmp_path, **options)
+
+
+def test_our_own_model_marks_a_montage_that_it_was_not_trained_on(small_run, tmp_path):
+    run = tmp_path / "run"
+    seizure_jax.train(seizure_jax.load_config("best:demo", {"cv.folds": 1, "wandb.mode": "disabled"}), run)
+    path = write_edf(tmp_path / "a.edf", signals(150, [(60, 100)]))
+    channels = ["FP1-C3", "C3-O1", "FP2-C4", "C4-O2", "T3-CZ", "CZ-T4"]
+    (ours,), (theirs,) = (seizure_jax.detect(r, path, out=tmp_path, channels=channels) for r in (run, small_run))
+    assert [(event.start_s, event.stop_s) for event in ours.events] == [pytest.approx((60, 100), abs=8)]
+    assert "--channels needs 17 names" in theirs.error

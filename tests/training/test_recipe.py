@@ -36,6 +36,23 @@ def test_a_step_by_hand(microbatch, clip_norm):
     np.testing.assert_allclose(stepped.variables["params"]["network"]["kernel"], kernel - 0.5 * gradient, atol=1e-6)
 
 
+class Pair(nn.Module):
+    @nn.compact
+    def __call__(self, x, mode):
+        members = x[:, 0] @ self.param("kernels", nn.initializers.normal(1), (2, 3, 2))
+        return Output(members.mean(0), member_logits=members)
+
+
+def test_each_member_of_an_ensemble_follows_its_own_loss():
+    learner = Learner(Classifier(Pair()), Recipe(1, 4, "sgd"))
+    state = learner.initial_state(jax.random.key(0), (1, 3), jnp.int32(1), jnp.float32(1))
+    x, labels = np.random.default_rng(0).standard_normal((4, 1, 3), np.float32), np.array([0, 1, 1, 0])
+    stepped = jax.jit(learner.train_step)(state, Batch(x, labels, np.ones(4, np.float32), np.arange(4)))
+    for before, after in zip(*(s.variables["params"]["network"]["kernels"] for s in (state, stepped)), strict=True):
+        gradient = x[:, 0].T @ (softmax(x[:, 0] @ before, axis=1) - np.eye(2)[labels]) / 4
+        np.testing.assert_allclose(after, before - gradient / 2, atol=1e-6)
+
+
 def test_the_step_schedule_divides_by_ten_every_ten_epochs():
     factors = Recipe(30, 50, schedule="step").rate_factor(jnp.array([0, 89, 90, 179, 180]), jnp.int32(9))
     np.testing.assert_allclose(factors, [1, 1, 0.1, 0.1, 0.01], rtol=1e-5)

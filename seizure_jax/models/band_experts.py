@@ -1,0 +1,117 @@
+"""Our own network: small experts on fixed measures of each band, with weights that all channels share."""
+
+import math
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from seizure_jax.eeg.montage import SCALP, parse_label
+from seizure_jax.errors import UserError, check_choice
+from seizure_jax.models.layers import BatchNorm, Dropout, Output, Segments, require_length
+from seizure_jax.ops import bands
+from seizure_jax.ops.batch import Mode, row_keys
+
+Channels = Float[Array, "batch channel feature"]
+ELECTRODES = sorted(SCALP)  # stored weights are in this order
+# The measures that each expert reads.
+EXPERTS = {"rhythm": ("rhythm",), "spectrum": ("spectrum",), "all": ("rhythm", "spectrum", "coherence")}
+
+
+class BandExperts(nn.Module):
+    """Each expert has a loss of its own, and their logits are averaged.
+
+    A fine spectrum tells most about a known patient, and misleads about a new one. Under one loss a
+    network would lean on it, and never learn the rhythms that carry over.
+    """
+
+    classes: int
+    rate_hz: float
+    channels: tuple[str, ...]
+    experts: tuple[str, ...] = ("rhythm", "spectrum", "all")
+    noise: tuple[float, ...] = (0.7, 0.05, 0.3)  # added in training to each expert's measures, in deviations
+    frame_seconds: float = 4.0
+    lowest_hz: float = 2.0  # of the rhythms' bands
+    highest_hz: float = 32.0
+    filters: int = 24  # of the spectrum
+    width: int = 64
+    dropout: float = 0.1
+    channel_dropout: float = 0.4
+
+    @nn.compact
+    def __call__(self, x: Segments, mode: Mode) -> Output:
+        for name in self.experts:
+            check_choice("model.experts", name, EXPERTS)
+        if not len(set(self.experts)) == len(self.experts) == len(self.noise):
+            raise UserError(f"model.experts={self.experts} must differ, and each needs a model.noise={self.noise}.")
+        measures = self.measure(x)
+        electrodes = np.array([np.isin(ELECTRODES, parse_label(name)) for name in self.channels], np.float32)
+        logits = []
+        for name, noise in zip(self.experts, self.noise, strict=True):
+            expert = Expert(self.classes, self.width, noise, self.dropout, self.channel_dropout, name=name)
+            features = jnp.concatenate([measures[kind] for kind in EXPERTS[name]], axis=-1)
+            logits.append(expert(features, None if name == "rhythm" else electrodes, mode))
+        return Output(jnp.stack(logits).mean(axis=0), member_logits=jnp.stack(logits))
+
+    def measure(self, x: Segments) -> dict[str, Channels]:
+        """Each kind of measure, averaged over as many frames as cover the segment."""
+        centres = bands.band_centres(self.lowest_hz, min(self.highest_hz, self.rate_hz / 2))
+        if len(centres) <= bands.BANDS_PER_OCTAVE or self.filters < 2 or self.frame_seconds * self.lowest_hz < 2:
+            raise UserError(
+                "model.highest_hz and half of data.rate_hz must be at least twice model.lowest_hz; "
+                "model.frame_seconds must hold two of its cycles; and model.filters must be 2 or more."
+            )
+        length = x.shape[1]
+        require_length(f"A band at {self.lowest_hz:g} Hz", length, math.floor(2 * self.rate_hz / self.lowest_hz))
+        width = min(length, round(self.frame_seconds * self.rate_hz))
+        starts = np.linspace(0, length - width, math.ceil(length / width)).round().astype(int)
+        frames = jnp.stack([x[:, start : start + width].mT for start in starts], axis=1)
+
+        def measure_frame(frame: Float[Array, "channel time"]) -> dict[str, bands.Measures]:
+            spectra, hertz = bands.tapered_spectra(frame, self.rate_hz)
+            rhythm, coherence = bands.rhythms(spectra, hertz, centres)
+            spectrum = bands.log_amplitudes(spectra, hertz, self.filters)
+            return {"rhythm": rhythm, "coherence": coherence, "spectrum": spectrum}
+
+        measure_frames = jax.vmap(measure_frame)
+        on_cpu = jax.default_backend() == "cpu"  # where one segment fills the cache
+        measures = lax.map(measure_frames, frames) if on_cpu else jax.vmap(measure_frames)(frames)
+        return {kind: values.mean(axis=1) for kind, values in measures.items()}
+
+
+class Expert(nn.Module):
+    """Two layers on each channel, then the mean and the maximum over channels."""
+
+    classes: int
+    width: int
+    noise: float
+    dropout: float
+    channel_dropout: float
+
+    @nn.compact
+    def __call__(
+        self, x: Channels, electrodes: Float[np.ndarray, "channel electrode"] | None, mode: Mode
+    ) -> Float[Array, "batch class"]:
+        """Given `electrodes`, a channel also knows where it lies on the scalp, and what the others show."""
+        x, kept = self._augment(BatchNorm(x.shape[-1])(x, mode), mode)
+        h = nn.relu(nn.Dense(self.width)(x))
+        context = 0.0
+        if electrodes is not None:
+            h += 2 * electrodes @ self.param("places", nn.initializers.zeros, (len(ELECTRODES), self.width))
+            context = nn.Dense(self.width, use_bias=False, name="context")(h.mean(1, keepdims=True, where=kept))
+        h = nn.relu(nn.Dense(self.width)(h) + context)
+        pooled = jnp.concatenate([h.mean(1, where=kept), (h * kept).max(1)], axis=-1)
+        return nn.Dense(self.classes)(Dropout(self.dropout)(pooled, mode))
+
+    def _augment(self, x: Channels, mode: Mode) -> tuple[Channels, Bool[Array, "batch channel 1"]]:
+        """One noise for all of a segment's channels, as another patient would bring; and some channels left out."""
+        if not mode.train:
+            return x, jnp.ones((*x.shape[:2], 1), bool)
+        _, channels, features = x.shape
+        keys = row_keys(self.make_rng("dropout"), len(x), mode)
+        draws = jax.vmap(lambda key: jax.random.normal(key, (features + channels,)))(keys)
+        noise, luck = draws[:, None, :features], jax.scipy.stats.norm.cdf(draws[:, features:, None])
+        return x + self.noise * noise, (luck >= self.channel_dropout) | (luck == luck.max(1, keepdims=True))
