@@ -16,6 +16,7 @@ PAPER_SIZES = {
     **{name: (f"{name}:bonn", 4097, 1) for name in ("rcnn", "resnet")},
     **{name: (f"{name}:upenn_mayo", 400, 16) for name in ("arnn_lstm", "vit", "cct", "r_transformer")},
     "arnn": ("arnn:chbmit", 1024, 23),
+    "best": ("best:chbmit", 1024, 17),
     "tdnn_lstm": ("tdnn_lstm:tusz", 7500, 9),
 }
 

@@ -27,7 +27,10 @@ def add_commands(commands: Any) -> None:
     )
     parser.add_argument("--unit", default="", help="the unit of signals that state none: uV, mV, V or nV")
     parser.add_argument(
-        "--channels", default="", metavar="A,B,...", help="signals to read in place of the run's, in order"
+        "--channels",
+        default="",
+        metavar="A,B,...",
+        help="signals to read in place of the run's, in order; for best.py, any montage",
     )
     parser.set_defaults(run=_detect)
 

@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 from seizure_jax.config.loading import SHIPPED, announce_demo, find_file, load_config, read_python, split_preset
 from seizure_jax.config.settings import check_numbers
 from seizure_jax.errors import UserError
-from seizure_jax.files import write_json
+from seizure_jax.files import locked, read_json, write_json
 from seizure_jax.jobs.report import report
 from seizure_jax.jobs.train import ALL_DIVERGED, train_together
 from seizure_jax.training.run_folder import FORMAT_VERSION, RunFolder, flatten
@@ -49,19 +49,22 @@ def sweep(
         A row per point: its `name`, its `values`, its `results` if it has finished, and its `error` if it failed.
     """
     workdir, points = Path(workdir).expanduser(), plan_sweep(file, overrides or {})
-    errors = {point.name: point.error for point in points}
+    errors = {point.name: point.error for point in points if point.error}
     groups = group_points(points)[shard[0] :: shard[1]]
     for number, group in enumerate(groups, start=1):
         log.info("\nGroup %d of %d: %s", number, len(groups), ", ".join(point.name for point in group))
         errors |= _train(group, workdir)
     if jax.process_index():
         return []
-    folders = {point.name: RunFolder(workdir / point.name) for point in points}
-    results = {name: folder.results() for name, folder in folders.items() if folder.is_finished and not errors[name]}
-    described = [{"name": point.name, "values": point.values, "error": errors[point.name]} for point in points]
-    write_json(workdir / "sweep.json", {"format_version": FORMAT_VERSION, "points": described})
-    if results:
-        log.info("The comparison is %s.", report(workdir))
+    with locked(workdir, f"Waiting for another shard that is writing to {workdir}.", wait=True):
+        tried = {point.name for group in groups for point in group}
+        errors = {name: error for name, error in _stored_errors(workdir).items() if name not in tried} | errors
+        folders = {point.name: RunFolder(workdir / point.name) for point in points if point.name not in errors}
+        results = {name: folder.results() for name, folder in folders.items() if folder.is_finished}
+        described = [{"name": point.name, "values": point.values, "error": errors.get(point.name)} for point in points]
+        write_json(workdir / "sweep.json", {"format_version": FORMAT_VERSION, "points": described})
+        if results:
+            log.info("The comparison is %s.", report(workdir))
     return [row | {"results": results.get(point.name)} for row, point in zip(described, points, strict=True)]
 
 
@@ -97,6 +100,12 @@ def group_points(points: Sequence[Point]) -> list[list[Point]]:
     return list(groups.values())
 
 
+def _stored_errors(workdir: Path) -> dict[str, str]:
+    """What other shards have met."""
+    file = workdir / "sweep.json"
+    return {row["name"]: row["error"] for row in read_json(file)["points"] if row["error"]} if file.exists() else {}
+
+
 def _config_file(values: Mapping[str, Any], sweep_file: Path) -> str:
     beside = sweep_file.parent / values["config"]
     return str(beside) if beside.is_file() else values["config"]
@@ -116,9 +125,9 @@ def _point(values: dict[str, Any], sweep_file: Path, preset: str, overrides: Map
     return Point(name, values, config)
 
 
-def _train(group: Sequence[Point], workdir: Path) -> dict[str, str | None]:
-    """Each point's error, if it has one."""
-    errors: dict[str, str | None] = {}
+def _train(group: Sequence[Point], workdir: Path) -> dict[str, str]:
+    """The errors of the points that failed."""
+    errors: dict[str, str] = {}
     due = []
     for point in group:
         folder = RunFolder(workdir / point.name)

@@ -51,3 +51,4 @@ def test_a_shard_trains_only_its_share(tmp_path):
     found = seizure_jax.sweep(f"{file}:demo", tmp_path / "out", shard=(1, 2))
     assert [bool(row["error"]) for row in found] == [False, True, False, False]
     assert [row["results"] for row in found] == [None] * 4
+    assert seizure_jax.sweep(f"{file}:demo", tmp_path / "out", shard=(2, 3)) == found, "another shard keeps the error"

@@ -46,10 +46,10 @@ def test_rhythms_match_hilbert_transforms_in_time():
     tapered = (x - x.mean(1, keepdims=True)) * scipy.signal.windows.tukey(len(TIME_S), 0.15)
     ratios = np.fft.rfftfreq(len(TIME_S), 1 / RATE_HZ).clip(1e-9) / CENTRES[:, None, None]
     gains = ratios**0.5 * np.exp(-(np.log2(ratios) ** 2) / (2 * 0.35**2))
-    z = scipy.signal.hilbert(np.fft.irfft(np.fft.rfft(tapered) * gains)) / 2
+    z = scipy.signal.hilbert(np.fft.irfft(np.fft.rfft(tapered) * gains))[..., ::4] / 2  # ours are at 32 Hz
     power = np.abs(z) ** 2 + 0.01
     unit = z / np.sqrt(power.mean(-1, keepdims=True))
-    coherency = np.einsum("bit,bjt->bij", unit, unit.conj()) / len(TIME_S)
+    coherency = np.einsum("bit,bjt->bij", unit, unit.conj()) / z.shape[-1]
     amplitude = scipy.stats.zscore(np.sqrt(power), axis=-1)
     expected = {
         "level": np.log(power.mean(-1)) / 2,
@@ -62,8 +62,7 @@ def test_rhythms_match_hilbert_transforms_in_time():
         "most_coherent": np.sort(np.abs(coherency) ** 2)[..., -2],
     }
     for name, values in rhythms(*x).items():
-        # Ours are sampled at half this rate, and a logarithm feels that where the power nearly vanishes.
-        np.testing.assert_allclose(values.T, expected[name], atol=0.06 if name == "lulls" else 0.01, err_msg=name)
+        np.testing.assert_allclose(values.T, expected[name], atol=0.01, err_msg=name)
 
 
 def test_only_a_lag_counts_as_lagged_coherence():
@@ -95,7 +94,7 @@ def test_one_set_of_weights_serves_any_montage_order_and_polarity():
     x = 30 * np.random.default_rng(0).standard_normal((2, 700, 3), np.float32)
     names = ("F7-T7", "C3-P3", "depth 1")
     variables = jax.jit(lambda: network(names).init(jax.random.key(0), x, Mode()))()
-    variables |= {"params": randomised(variables["params"])}
+    variables |= {"params": randomised(variables["params"], np.random.default_rng(1))}
     expected = logits(names, x)
     np.testing.assert_allclose(logits(("A9", "P3-C3", "F7-T3"), x[..., ::-1] * [1, -1, 1]), expected, rtol=1e-3)
     assert not np.allclose(logits(("F8-T8", *names[1:]), x), expected, rtol=1e-3)
