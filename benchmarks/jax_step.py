@@ -2,7 +2,8 @@
 
 import math
 import pickle
-from collections.abc import Iterator
+import timeit
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -44,19 +45,29 @@ def prepare(case: Case, folds: int) -> tuple[jax.stages.Compiled, FoldState, Bat
     return compile_step(learner, placement, state, batch, settings.vmap_folds)[0], state, batch
 
 
-def time_step(
-    name: str, folds: int, repeats: int, overrides: dict[str, Any] | None = None, samples: int = 0
-) -> dict[str, Any]:
-    step, state, batch = prepare(Case.named(name, overrides, samples), folds)
+def stepper(case: Case, folds: int) -> Callable[[], None]:
+    step, state, batch = prepare(case, folds)
 
     def take_step() -> None:
         nonlocal state
         state = jax.block_until_ready(step(state, batch))
+        if not np.asarray(state.healthy).all():
+            raise SystemExit(f"{case.config.model.name} diverged on random input.")
 
-    seconds = median_seconds(take_step, repeats)
-    if not np.asarray(state.healthy).all():
-        raise SystemExit(f"{name} diverged on random input.")
-    return {"seconds": seconds / folds}
+    return take_step
+
+
+def time_step(
+    name: str, folds: int, repeats: int, overrides: dict[str, Any] | None = None, samples: int = 0
+) -> dict[str, Any]:
+    return {"seconds": median_seconds(stepper(Case.named(name, overrides, samples), folds), repeats) / folds}
+
+
+def time_alone_and_among_ten(name: str, repeats: int, overrides: dict[str, Any], samples: int) -> dict[str, Any]:
+    """In turns, because a shared machine's speed drifts by more than the difference."""
+    alone, among = (stepper(Case.named(name, overrides, samples), folds) for folds in (1, 10))
+    turns = [(timeit.timeit(alone, number=10), timeit.timeit(among, number=1)) for _ in range(1 + repeats)]
+    return dict(zip(("alone", "among"), np.median(turns[1:], axis=0) / 10, strict=True))
 
 
 def peak_rate() -> dict[str, Any]:

@@ -31,13 +31,15 @@ def folds(repeats: int) -> Table:
     """On one core both ways, so that a second core cannot hide a cliff. Batches are small, to keep this short."""
     rows = []
     for name in PAPER_SIZES:
-        options = {
-            "cores": workers.all_cores()[:1],
-            "overrides": {"train.batch_size": 8},
-            "samples": min(PAPER_SIZES[name][1], 1024),
-        }
-        alone, among = (step(name, count, repeats, **options)["seconds"] for count in (1, 10))
-        rows.append([name, alone, among, f"{among / alone:.2f}"])
+        run = workers.run(
+            "benchmarks.jax_step:time_alone_and_among_ten",
+            workers.all_cores()[:1],
+            name=name,
+            repeats=repeats,
+            overrides={"train.batch_size": 8},
+            samples=min(PAPER_SIZES[name][1], 1024),
+        )
+        rows.append([name, run["alone"], run["among"], f"{run['among'] / run['alone']:.2f}"])
     return Table(
         "A fold's step, at batch 8 and at most 1024 samples", ["model", "alone, s", "among ten, s", "ratio"], rows
     )
