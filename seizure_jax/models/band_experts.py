@@ -98,7 +98,7 @@ class Expert(nn.Module):
         """Given `electrodes`, a channel also knows where it lies on the scalp, and what the others show."""
         x, kept = self._augment(BatchNorm(x.shape[-1])(x, mode), mode)
         h = nn.relu(nn.Dense(self.width)(x))
-        context = 0.0
+        context = jnp.zeros(())
         if electrodes is not None:
             h += 2 * electrodes @ self.param("places", nn.initializers.zeros, (len(ELECTRODES), self.width))
             context = nn.Dense(self.width, use_bias=False, name="context")(h.mean(1, keepdims=True, where=kept))
