@@ -1,3 +1,4 @@
+import importlib.metadata
 import logging
 import os
 import shutil
@@ -9,6 +10,12 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# Tests compile much and compute little, and with these XLA compiles in a third of the time. The test of two
+# processes goes without, and so checks them against the compiler that users get. Later versions lack the second.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+if importlib.metadata.version("jaxlib").startswith("0.10."):
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
 
 @pytest.fixture(scope="session")
@@ -39,16 +46,6 @@ def plain_logging():
     yield
     for name in ("seizure_jax", "tfds_builders"):
         logging.getLogger(name).handlers, logging.getLogger(name).propagate = [], True
-
-
-@pytest.fixture
-def quick_compiles():
-    """For tests that compile much and compute little."""
-    import jax
-
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture(scope="session")

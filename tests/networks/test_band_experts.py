@@ -16,8 +16,6 @@ from seizure_jax.ops import bands
 from seizure_jax.ops.batch import Mode
 from tests.networks.test_recurrence import randomised
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
-
 RATE_HZ = 128
 TIME_S = np.arange(4 * RATE_HZ) / RATE_HZ
 CENTRES = bands.band_centres(2, 16)

@@ -36,7 +36,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in SHIPPED.glob("*.py")))
-def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path, quick_compiles):
+def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path):
     config = seizure_jax.load_config(f"{name}:demo", TINY_SET | CHANGES.get(name, {}))
     seizure_jax.train(config, tmp_path)
     folder = RunFolder(tmp_path)

@@ -17,8 +17,6 @@ from seizure_jax.ops.lstm import lstm
 from seizure_jax.ops.spectra import Framing, lfcc
 from tests.networks.test_recurrence import randomised
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
-
 
 @pytest.mark.parametrize(
     ("settings", "shape", "count"),

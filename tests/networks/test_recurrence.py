@@ -10,8 +10,6 @@ from seizure_jax.models.indrnn import IndRNNBlock
 from seizure_jax.ops.batch import Mode
 from seizure_jax.ops.recurrence import indrnn_parallel, indrnn_scan
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
-
 
 def numpy_recurrence(z, u):
     h, states = np.zeros_like(z[0]), []

@@ -24,7 +24,7 @@ for file in sys.argv[1:]:
 
 
 @pytest.mark.skipif(importlib.util.find_spec("torch") is None, reason="needs the torch extra")
-def test_same_outputs(tmp_path, quick_compiles):
+def test_same_outputs(tmp_path):
     for name in MODELS:
         export(name, tmp_path / name, samples=1024 if name == "tdnn_lstm" else 256)
     command = [sys.executable, "-c", COMPARE, *(tmp_path / name for name in MODELS)]

@@ -40,7 +40,8 @@ def test_on_3_8_and_20_devices(on_one_device, tmp_path):
         assert_same_predictions(tmp_path / count, on_one_device)
 
 
-def test_from_two_processes(on_one_device, tmp_path):
+def test_from_two_processes(on_one_device, tmp_path, monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     keys = BRIEF | {"cv.folds": 4, "devices.count": 1, "devices.coordinator": address, "devices.processes": 2}
