@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import seizure_jax
 from seizure_jax.eeg.events import Event
 from seizure_jax.errors import name_some
-from seizure_jax.reports.tables import score_table, seizure_table
+from seizure_jax.reports.tables import score_table, seizure_table, threshold_origin
 
 if TYPE_CHECKING:
     from seizure_jax.jobs.detect import Detection
@@ -91,8 +91,7 @@ def _evaluate(args: argparse.Namespace) -> None:
         print(json.dumps(evaluation, indent=2))
         return
     data = "Synthetic data; protocol" if evaluation["synthetic"] else "Protocol"
-    heading = f"{data} {evaluation['protocol']}. "
-    heading += f"Thresholds were chosen on validation recordings, for {evaluation['threshold_for']}."
+    heading = f"{data} {evaluation['protocol']}. {threshold_origin(evaluation)}"
     page = f"The curves are in {args.folder / 'evaluation' / 'evaluation.html'}."
     print(
         heading,

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from seizure_jax.eeg.edf_header import SIGNAL_FIELD_WIDTHS, read_header
+from seizure_jax.eeg.edf_header import SIGNAL_FIELD_WIDTHS, decode, read_header
 from seizure_jax.eeg.events import MAX_RECORDING_S
 from seizure_jax.errors import UserError
 
@@ -91,7 +91,7 @@ class EdfFile:
                 if not match:
                     raise UserError(f"{self.path} is damaged: an annotation in record {record + 1} has no valid time.")
                 onset_s, duration_s = float(match[1]) - first_sample_s, float(match[2] or 0)
-                notes += [Note(onset_s, duration_s, _decode(text)) for text in texts if text]
+                notes += [Note(onset_s, duration_s, decode(text)) for text in texts if text]
             if len(notes) > MAX_ANNOTATIONS:
                 raise UserError(f"{self.path} is over the limit of {MAX_ANNOTATIONS} annotations.")
         return notes
@@ -147,13 +147,6 @@ def holds_annotations_only(path: Path) -> bool:
         return not any(EdfFile(path).labels)
     except UserError:
         return False  # it is reported when it is opened as a recording
-
-
-def _decode(text: bytes) -> str:
-    try:
-        return text.decode("utf-8")
-    except UnicodeDecodeError:
-        return text.decode("latin-1")
 
 
 def _plain_header(signals: int, samples: int, records: int, is_bdf: bool) -> bytes:

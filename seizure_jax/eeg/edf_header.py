@@ -162,12 +162,15 @@ def _parse_start(fixed: bytes) -> datetime.datetime | None:
         return None
 
 
-def _text(field: bytes) -> str:
+def decode(text: bytes) -> str:
     try:
-        text = field.decode("utf-8")
+        return text.decode("utf-8")
     except UnicodeDecodeError:
-        text = field.decode("latin-1")
-    return "".join(character if character.isprintable() else " " for character in text).strip()
+        return text.decode("latin-1")
+
+
+def _text(field: bytes) -> str:
+    return "".join(character if character.isprintable() else " " for character in decode(field)).strip()
 
 
 def _number(field: bytes) -> float:

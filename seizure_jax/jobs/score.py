@@ -86,8 +86,11 @@ def _read(path: Path) -> tuple[dict[Name, Annotation], dict[Name, float]]:
     for file in edfs:
         files[recording_name(file.relative_to(root))].append(file)
     index, sources = NameIndex(files), collections.defaultdict(list)
+    patients = collections.defaultdict(set)
     for name, annotation in found:
-        sources[index.find(name, annotation) or _with_patient(name, annotation, found)].append(annotation)
+        patients[name].add(annotation.patient)
+    for name, annotation in found:
+        sources[index.find(name, annotation) or _with_patient(name, annotation, patients[name])].append(annotation)
     for name in [name for name in files if path.is_dir() and name not in sources]:
         if own := [annotation for file in files[name] for _, annotation in read_annotation_file(file)]:
             sources[name] = own
@@ -102,9 +105,7 @@ def _read(path: Path) -> tuple[dict[Name, Annotation], dict[Name, float]]:
     return annotations, recorded_s
 
 
-def _with_patient(name: Name, annotation: Annotation, found: list[tuple[Name, Annotation]]) -> Name:
+def _with_patient(name: Name, annotation: Annotation, patients: set[str]) -> Name:
     """Keeps apart the recordings of two patients that a spreadsheet lists under one file name."""
-    is_shared = annotation.patient and any(
-        other == name and a.patient not in ("", annotation.patient) for other, a in found
-    )
+    is_shared = annotation.patient and patients - {"", annotation.patient}
     return (*name[:-1], annotation.patient.casefold(), name[-1]) if is_shared else name

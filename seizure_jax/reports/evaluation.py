@@ -8,7 +8,7 @@ import numpy as np
 
 from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, panels
 from seizure_jax.reports.page import SYNTHETIC, Picture, Section, write_page
-from seizure_jax.reports.tables import Table, score_table, seizure_table, setting
+from seizure_jax.reports.tables import Table, score_table, seizure_table, setting, threshold_origin
 from seizure_jax.training.run_folder import RunFolder
 
 
@@ -18,7 +18,7 @@ def write_evaluation_page(path: Path, run: RunFolder, evaluation: Mapping[str, A
         for fold in evaluation["folds"]
     ]
     thresholds = Table(
-        f"Chosen on validation recordings, for {evaluation['threshold_for']}",
+        threshold_origin(evaluation),
         ["fold", "threshold", "validation recordings", "test recordings"],
         rows,
     )

@@ -111,6 +111,12 @@ def runs_table(runs: Sequence[tuple[str, Mapping[str, Any]]]) -> Table:
     )
 
 
+def threshold_origin(evaluation: Mapping[str, Any]) -> str:
+    if not any(fold["validation"] for fold in evaluation["folds"]):
+        return "The threshold is the config's, because the run has no validation part."
+    return f"Thresholds were chosen on validation recordings, for {evaluation['threshold_for']}."
+
+
 def score_table(scores: Mapping[str, Any]) -> Table:
     names = {
         "ovlp": "OVLP",

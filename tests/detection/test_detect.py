@@ -15,7 +15,7 @@ from seizure_jax.jobs.detector import Detector
 from seizure_jax.ops.batch import Mode
 from seizure_jax.training import sliding
 from tests.making import Signal, edf_bytes, read_all, times, write, write_edf
-from tests.running import rows, small_flags
+from tests.running import rows, small_config, small_flags
 from tfds_builders.demo import synthesis
 from tfds_builders.demo.corpus import demo_source
 
@@ -197,3 +197,11 @@ def test_our_own_model_marks_a_montage_that_it_was_not_trained_on(small_run, tmp
     (ours,), (theirs,) = (seizure_jax.detect(r, path, out=tmp_path, channels=channels) for r in (run, small_run))
     assert [(event.start_s, event.stop_s) for event in ours.events] == [pytest.approx((60, 100), abs=8)]
     assert "--channels needs 17 names" in theirs.error
+
+
+def test_evaluate_does_not_claim_a_threshold_that_it_could_not_choose(cli, tmp_path):
+    keys = {"cv.validation_fraction": 0, "cv.folds": 2, "cv.protocol": "kfold", "data.subject": "synthetic01"}
+    seizure_jax.train(small_config(keys | {"train.epochs": 1, "model.blocks": 1}), tmp_path)
+    for shown in (cli("evaluate", tmp_path)[1], (tmp_path / "evaluation/evaluation.html").read_text()):
+        assert "because the run has no validation part" in shown
+        assert "chosen on validation" not in shown
