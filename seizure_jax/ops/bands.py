@@ -12,6 +12,8 @@ from jaxtyping import Array, Complex, Float
 from scipy.signal import windows
 from scipy.special import softmax
 
+from seizure_jax.ops.spectra import project
+
 Spectra = Complex[Array, "channel bin"]
 Hertz = Float[np.ndarray, " bin"]
 Measures = Float[Array, "channel measure"]
@@ -41,7 +43,7 @@ def log_amplitudes(spectra: Spectra, hertz: Hertz, filters: int) -> Measures:
     warped = np.log(hertz + _KNEE_HZ)
     centres, spacing = np.linspace(warped[0], warped[-1], filters, retstep=True)
     bank = softmax(-2 * ((warped[:, None] - centres) / spacing) ** 2, axis=0) / hertz[0]
-    return jnp.log(_inner(_power(spectra), jnp.asarray(bank.T, jnp.float32)) + _POWER_FLOOR / 10) / 2
+    return jnp.log(project(_power(spectra), bank) + _POWER_FLOOR / 10) / 2
 
 
 def rhythms(spectra: Spectra, hertz: Hertz, centres: Float[np.ndarray, " band"]) -> tuple[Measures, Measures]:
@@ -76,8 +78,8 @@ def _analytic_signals(spectra: Spectra, hertz: Hertz, centres: np.ndarray) -> Co
 def _coherences(z: Complex[Array, "band channel time"]) -> tuple[Array, Array]:
     """Between each two channels: the squared coherence, and its part that comes with a lag, as a spreading wave has."""
     _, channels, length = z.shape
-    real = (_inner(z.real, z.real) + _inner(z.imag, z.imag)) / length
-    mixed = _inner(z.imag, z.real) / length
+    real = (project(z.real, z.real.mT) + project(z.imag, z.imag.mT)) / length
+    mixed = project(z.imag, z.real.mT) / length
     lagged = (mixed - mixed.mT) ** 2
     return (real**2 + lagged) * (1 - jnp.eye(channels)), lagged
 
@@ -86,14 +88,11 @@ def _phase_amplitude_coupling(z: Array, amplitude: Array) -> Float[Array, "pair 
     """How far each band's amplitude follows each slower band's wave, as spikes ride on slow waves."""
     amplitude -= amplitude.mean(-1, keepdims=True)
     amplitude *= lax.rsqrt((amplitude**2).mean(-1, keepdims=True) + 1e-6)
-    real, imaginary = (_inner(part.swapaxes(0, 1), amplitude.swapaxes(0, 1)) / z.shape[-1] for part in (z.real, z.imag))
+    by_channel = amplitude.transpose(1, 2, 0)
+    real, imaginary = (project(part.swapaxes(0, 1), by_channel) / z.shape[-1] for part in (z.real, z.imag))
     slower, faster = np.triu_indices(len(z), 1)
     return ((real**2 + imaginary**2)[:, slower, faster] ** 0.25).T
 
 
 def _power(z: Array) -> Array:
     return z.real**2 + z.imag**2
-
-
-def _inner(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b.mT, precision="highest")  # features stay float32 under bfloat16

@@ -38,7 +38,7 @@ def fourier(
 ) -> tuple[Float[Array, "... bin"], Float[Array, "... bin"]]:
     """The real and imaginary parts."""
     basis = window[:, None] * np.exp(-2j * np.pi * np.arange(len(window))[:, None] * cycles_per_sample)
-    return _project(frames, basis.real), _project(frames, basis.imag)
+    return project(frames, basis.real), project(frames, basis.imag)
 
 
 def lfcc(frames: Float[Array, "... sample"], rate_hz: float) -> Float[Array, "... 15"]:
@@ -53,9 +53,9 @@ def lfcc(frames: Float[Array, "... sample"], rate_hz: float) -> Float[Array, "..
     )
 
     real, imaginary = fourier(frames, np.hamming(width), hertz / rate_hz)
-    energies = _project(jnp.sqrt(real**2 + imaginary**2), bank)
-    return _project(jnp.log(jnp.maximum(energies, LOG_FLOOR)), cosines)
+    energies = project(jnp.sqrt(real**2 + imaginary**2), bank)
+    return project(jnp.log(jnp.maximum(energies, LOG_FLOOR)), cosines)
 
 
-def _project(x: Array, matrix: np.ndarray) -> Array:
+def project(x: Array, matrix: Array | np.ndarray) -> Array:
     return jnp.matmul(x, jnp.asarray(matrix, x.dtype), precision="highest")  # features stay float32 under bfloat16
