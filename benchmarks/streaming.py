@@ -9,7 +9,7 @@ import seizure_jax
 from benchmarks import workers
 from benchmarks.detection import RATE_HZ, write_recording
 from seizure_jax.reports.tables import Table
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.folder import RunFolder
 
 
 def _config(folder: str) -> Any:

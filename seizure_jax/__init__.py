@@ -20,11 +20,19 @@ _HOMES = {
     "score": "jobs.score",
     "evaluate": "jobs.evaluate",
     "report": "jobs.report",
+    "labels": "jobs.labels",
+    "szcore": "jobs.szcore",
+    "plan": "jobs.plan",
+    "load": "jobs.load",
+    "cross_validate": "jobs.cross_validate",
+    "SeizureClassifier": "jobs.estimator",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "nn"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "nn":
+        return importlib.import_module(f"{__name__}.nn")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -34,7 +34,7 @@ def isolated(shared):
     os.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", "NETRC": str(shared / "netrc")}
     os.environ |= {"SEIZURE_JAX_CACHE": str(shared / "cache"), "no_proxy": "127.0.0.1"}
 
-    from seizure_jax.training.devices import start_jax
+    from seizure_jax.devices import start_jax
 
     os.environ["JAX_PLATFORMS"] = "cpu"
     start_jax(shared / "cache", 2)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from seizure_jax.eeg.edf import EdfFile
-from seizure_jax.eeg.signal import SignalReader, SignalSpec
+from seizure_jax.eeg.signals.edf import EdfFile
+from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 
 ELECTRODES = ["FP1", "FP2", "F7", "F3", "FZ", "F4", "F8", "T7", "C3", "CZ"]
 ELECTRODES += ["C4", "T8", "P7", "P3", "PZ", "P4", "P8", "O1", "O2"]

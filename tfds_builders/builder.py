@@ -18,7 +18,7 @@ from array_record.python.array_record_module import ArrayRecordWriter
 
 import tfds_builders
 from seizure_jax.eeg.recording import Recording, Segment
-from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
 from seizure_jax.progress import progress_bar
 from tfds_builders.catalogue import Catalogue

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from seizure_jax.eeg.recording import Recording, Segment, Skipped
-from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.eeg.signals.reader import SignalSpec
 
 
 @dataclasses.dataclass(frozen=True)

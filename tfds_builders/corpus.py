@@ -13,10 +13,11 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Float
 
-from seizure_jax.eeg import filters, segmentation, states
-from seizure_jax.eeg.edf import SUFFIXES, EdfFile
+from seizure_jax.eeg import segmentation, states
 from seizure_jax.eeg.recording import Recording, Segment, Skipped
-from seizure_jax.eeg.signal import SignalReader, SignalSpec
+from seizure_jax.eeg.signals import filters
+from seizure_jax.eeg.signals.edf import SUFFIXES, EdfFile
+from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.errors import UserError, check_choice, name_some
 from seizure_jax.files import find_files, fold_name
 from tfds_builders.catalogue import Catalogue

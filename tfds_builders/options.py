@@ -3,7 +3,7 @@
 import dataclasses
 from pathlib import Path
 
-from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.eeg.signals.reader import SignalSpec
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +22,8 @@ class DataOptions:
     unannotated: str = "skip"
     background_ratio: float = 5.0
     seed: int = 0
+    seizure_labels: tuple[str, ...] = ()
+    ignore_labels: tuple[str, ...] = ()
 
     @property
     def lengths_s(self) -> list[float]:

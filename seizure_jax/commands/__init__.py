@@ -7,14 +7,14 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from seizure_jax.commands import corpora, detection, training
+from seizure_jax.commands import corpora, detection, evaluation, planning, scoring, training
 from seizure_jax.errors import UserError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="seizure-jax", description="Seizure detection in EEG with JAX.")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (training, corpora, detection):
+    for group in (training, corpora, detection, scoring, evaluation, planning):
         group.add_commands(commands)
     args, rest = parser.parse_known_args(argv)
     if rest and "overrides" not in args:

@@ -1,7 +1,6 @@
-"""detect, score and evaluate."""
+"""detect."""
 
 import argparse
-import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import seizure_jax
 from seizure_jax.eeg.events import Event
 from seizure_jax.errors import name_some
-from seizure_jax.reports.tables import score_table, seizure_table, threshold_origin
 
 if TYPE_CHECKING:
     from seizure_jax.jobs.detect import Detection
@@ -33,26 +31,6 @@ def add_commands(commands: Any) -> None:
         help="signals to read in place of the run's, in order; for best.py, any montage",
     )
     parser.set_defaults(run=_detect)
-
-    parser = commands.add_parser("score", help="score any detector's events: OVLP, TAES and SzCORE")
-    parser.add_argument(
-        "--reference", type=Path, required=True, metavar="PATH", help="an annotation file, or a folder of them"
-    )
-    parser.add_argument("--hypothesis", type=Path, required=True, metavar="PATH", help="the same, from the detector")
-    parser.add_argument("--json", action="store_true")
-    parser.set_defaults(run=_score)
-
-    parser = commands.add_parser("evaluate", help="mark and score a run's held-out recordings")
-    parser.add_argument("folder", type=Path, metavar="RUN")
-    parser.add_argument(
-        "--fa-per-24h",
-        type=float,
-        metavar="RATE",
-        help="choose thresholds for this false-alarm rate (default: best F1)",
-    )
-    parser.add_argument("--source", type=Path, metavar="DIR", help="where the corpus is, if it has moved")
-    parser.add_argument("--json", action="store_true")
-    parser.set_defaults(run=_evaluate)
 
 
 def spans(events: Sequence[Event]) -> str:
@@ -78,26 +56,3 @@ def _detect(args: argparse.Namespace) -> int:
     if failed and len(detections) > 1:
         print(f"{len(failed)} of {len(detections)} files were not assessed.", file=sys.stderr)
     return int(bool(failed))
-
-
-def _score(args: argparse.Namespace) -> None:
-    scores = seizure_jax.score(args.reference, args.hypothesis)
-    print(json.dumps(scores, indent=2) if args.json else score_table(scores).text())
-
-
-def _evaluate(args: argparse.Namespace) -> None:
-    evaluation = seizure_jax.evaluate(args.folder, fa_per_24h=args.fa_per_24h, source=args.source)
-    if args.json:
-        print(json.dumps(evaluation, indent=2))
-        return
-    data = "Synthetic data; protocol" if evaluation["synthetic"] else "Protocol"
-    heading = f"{data} {evaluation['protocol']}. {threshold_origin(evaluation)}"
-    page = f"The curves are in {args.folder / 'evaluation' / 'evaluation.html'}."
-    print(
-        heading,
-        score_table(evaluation).text(),
-        seizure_table(evaluation).text(),
-        *evaluation["notes"],
-        page,
-        sep="\n\n",
-    )

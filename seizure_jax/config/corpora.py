@@ -10,6 +10,8 @@ from seizure_jax.errors import check_choice
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "data": {
         "source": "",
+        "extra": (),
+        "shares": (),
         "cache_dir": "",
         "subject": "",
         "task": "seizure",
@@ -21,9 +23,13 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "common_average": False,
         "notch_hz": (),
         "remove_mean": False,
+        "highpass_hz": 0.0,
+        "missing_channels": "refuse",
         "scaling": "none",
         "unit": "",
         "unannotated": "skip",
+        "seizure_labels": (),
+        "ignore_labels": (),
         "background_ratio": 5.0,
         "seed": 0,
         "shuffle_labels": False,
@@ -56,6 +62,7 @@ _PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "data": {"segment_seconds": 20.0, "rate_hz": 250.0},
         "cv": {"protocol": "official", "folds": 1, "validation_fraction": 0.1},
     },
+    "siena": {"cv": {"protocol": "patient"}},
     "recordings": {},
     "demo": {"data": {"rate_hz": 64.0}},
 }

@@ -13,7 +13,7 @@ from ml_collections import ConfigDict
 import tfds_builders
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.models import default_settings
-from seizure_jax.training.run_folder import flatten
+from seizure_jax.runs.folder import flatten
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,8 @@ _PACKAGE = Path(__file__).parents[1]
 SHIPPED = _PACKAGE / "shipped_configs" if (_PACKAGE / "shipped_configs").is_dir() else _PACKAGE.parent / "configs"
 _ITEM_TYPES = {
     **dict.fromkeys(("data.channels", "data.beam_options", "model.experts"), str),
-    **dict.fromkeys(("data.notch_hz", "data.length_factors", "model.noise"), float),
+    **dict.fromkeys(("data.extra", "data.seizure_labels", "data.ignore_labels"), str),
+    **dict.fromkeys(("data.notch_hz", "data.length_factors", "data.shares", "model.noise"), float),
 }
 _BOOLEANS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 

@@ -1,5 +1,6 @@
 """A config, as nested dicts, checked and turned into the typed settings that the other layers take."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,8 +8,8 @@ from typing import Any
 
 import tfds_builders
 from seizure_jax.config.corpora import cache_dir
-from seizure_jax.eeg.edf_header import microvolts_per
-from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.eeg.signals.edf_header import microvolts_per
+from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
 from tfds_builders.corpus import EdfCorpus
 from tfds_builders.options import DataOptions
@@ -17,13 +18,14 @@ from tfds_builders.options import DataOptions
 _MAY_BE_ZERO = {
     *("seed", "background_ratio", "memory_gb", "validation_fraction", "threshold", "min_seconds", "gap_seconds"),
     *("momentum", "weight_decay", "clip_norm", "clip_value", "patience", "statistics_batches", "state_vectors"),
-    *("dropout", "channel_dropout", "noise"),
+    *("dropout", "channel_dropout", "noise", "highpass_hz"),
     *("count", "vmap_folds", "microbatch", "processes", "process_id", "local_ids"),
 }
 _BELOW = {"seed": 2**32} | dict.fromkeys(
     ("dropout", "channel_dropout", "momentum", "test_fraction", "validation_fraction"), 1
 )
 _MAY_BE_EMPTY = {"channels", "notch_hz", "beam_options", "local_ids", "recurrent_widths", "head_widths"}
+_MAY_BE_EMPTY |= {"extra", "shares", "seizure_labels", "ignore_labels"}
 
 
 def check_numbers(config: Mapping[str, Any], prefix: str = "") -> None:
@@ -65,10 +67,7 @@ def data_options(data: Mapping[str, Any]) -> DataOptions:
         source = demo_source(cache_dir(data["cache_dir"]))
     else:
         raise UserError(f"No location was given for {corpus.name}. {corpus.how_to_get}")
-    signal = SignalSpec.from_json(
-        {key: data[key] for key in ("channels", "rate_hz", "common_average", "notch_hz", "remove_mean")}
-    )
+    signal = SignalSpec.from_json({field.name: data[field.name] for field in dataclasses.fields(SignalSpec)})
     keys = ("segment_seconds", "labelling", "task", "subject", "unit", "unannotated", "background_ratio", "seed")
-    return DataOptions(
-        corpus.name, source, signal, length_factors=tuple(data["length_factors"]), **{key: data[key] for key in keys}
-    )
+    lists: dict[str, Any] = {key: tuple(data[key]) for key in ("length_factors", "seizure_labels", "ignore_labels")}
+    return DataOptions(corpus.name, source, signal, **lists, **{key: data[key] for key in keys})

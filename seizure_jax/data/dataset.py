@@ -8,6 +8,7 @@ import logging
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import joblib
 import numpy as np
@@ -16,7 +17,7 @@ from jaxtyping import Float, Int
 
 import tfds_builders
 from seizure_jax.eeg.recording import Segment, Skipped
-from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
 from seizure_jax.files import locked, read_json
 from tfds_builders.builder import FORMAT_VERSION
@@ -80,6 +81,19 @@ class Dataset:
         self._sources = [builder.as_data_source(split=split) for split in metadata["splits"]]
         self._firsts = np.cumsum([0] + [builder.info.splits[split].num_examples for split in metadata["splits"]])
         self._held: dict[int, np.ndarray] = {}
+
+    def describe(self) -> dict[str, Any]:
+        """What a run stores about its data."""
+        return {
+            "corpus": self.corpus,
+            "synthetic": self.corpus == "demo",
+            "fingerprint": self.fingerprint,
+            "classes": self.classes,
+            "signal": dataclasses.asdict(self.signal),
+            "lengths_s": sorted({segment.seconds for segment in self.segments}),
+            "typical_uv": self.typical_uv,
+            "skipped": [dataclasses.asdict(skipped) for skipped in self.skipped],
+        }
 
     def shuffle_labels(self, seed: int) -> None:
         """A control: whatever a model then scores above chance comes from a leak."""

@@ -4,8 +4,8 @@ import dataclasses
 import datetime
 from pathlib import Path
 
-from seizure_jax.eeg.edf import EdfFile, Span
 from seizure_jax.eeg.events import Annotation, Event, check_lengths, check_within, union
+from seizure_jax.eeg.signals.edf import EdfFile, Span
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from seizure_jax.config.settings import check_numbers, check_unit
-from seizure_jax.eeg import edf
-from seizure_jax.eeg.annotation_writers import write_edf_annotations, write_events
 from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.labels.annotation_writers import write_edf_annotations, write_events
+from seizure_jax.eeg.signals import edf
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.marking import Marking
 from seizure_jax.files import find_files, fold_name, read_json, write_csv
-from seizure_jax.jobs.detector import Detector
+from seizure_jax.inference.detector import Detector
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.review import write_review
 

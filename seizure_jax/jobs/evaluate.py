@@ -8,16 +8,16 @@ from typing import Any
 import tfds_builders
 from seizure_jax.config.settings import data_options
 from seizure_jax.data.folds import PATIENTS_APART
-from seizure_jax.eeg.annotation_writers import write_events
+from seizure_jax.eeg.labels.annotation_writers import write_events
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.evaluation.operating_point import Marked, by_seizure, choose_threshold, curve
 from seizure_jax.evaluation.scoring import score_pairs
 from seizure_jax.files import write_json
-from seizure_jax.jobs.detector import Detector
+from seizure_jax.inference.detector import Detector
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.evaluation import write_evaluation_page
-from seizure_jax.training.run_folder import FORMAT_VERSION, RunFolder
+from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
 from tfds_builders.corpus import EdfCorpus
 
 ByFold = dict[int, list[Recording]]

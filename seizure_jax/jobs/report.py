@@ -7,7 +7,7 @@ from seizure_jax.errors import UserError
 from seizure_jax.files import read_json
 from seizure_jax.reports.comparison import write_comparison
 from seizure_jax.reports.run import write_run_report
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.folder import RunFolder
 
 
 def report(*runs: str | Path, out: str | Path | None = None) -> Path:

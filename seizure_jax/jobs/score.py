@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from seizure_jax.eeg import edf
-from seizure_jax.eeg.annotation_files import (
+from seizure_jax.eeg.events import Annotation, check_within
+from seizure_jax.eeg.labels.annotation_files import (
     Name,
     NameIndex,
     agree,
@@ -16,7 +16,7 @@ from seizure_jax.eeg.annotation_files import (
     read_text_annotations,
     recording_name,
 )
-from seizure_jax.eeg.events import Annotation, check_within
+from seizure_jax.eeg.signals import edf
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.evaluation.scoring import Pair, score_pairs
 from seizure_jax.files import find_files

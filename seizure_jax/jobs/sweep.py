@@ -17,7 +17,7 @@ from seizure_jax.errors import UserError
 from seizure_jax.files import locked, read_json, write_json
 from seizure_jax.jobs.report import report
 from seizure_jax.jobs.train import ALL_DIVERGED, train_together
-from seizure_jax.training.run_folder import FORMAT_VERSION, RunFolder, flatten
+from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder, flatten
 
 log = logging.getLogger(__name__)
 _PER_FOLD_KEYS = ("seed", "train.learning_rate")

@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import dataclasses
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,19 +15,19 @@ from seizure_jax.config.corpora import cache_dir
 from seizure_jax.config.settings import check_numbers
 from seizure_jax.data.dataset import Dataset
 from seizure_jax.data.folds import PARTS, Protocol, plan_folds
+from seizure_jax.devices import join_hosts, start_jax
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.files import locked
-from seizure_jax.jobs.build import build
+from seizure_jax.jobs.build import open_dataset
 from seizure_jax.models import build_model
 from seizure_jax.reports.run import write_run_report
-from seizure_jax.training import tracking
+from seizure_jax.runs import tracking
+from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.results import write_results
 from seizure_jax.training.compiling import memory_advice
-from seizure_jax.training.devices import join_hosts, start_jax
 from seizure_jax.training.loop import Loop, Run
 from seizure_jax.training.placement import on_any_host
 from seizure_jax.training.recipe import Recipe
-from seizure_jax.training.results import write_results
-from seizure_jax.training.run_folder import RunFolder
 from seizure_jax.training.snapshot import Snapshot
 from seizure_jax.training.trainer import Fold, Trainer
 
@@ -51,10 +50,10 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any] | None:
     return folder.results()
 
 
-def train_together(configs: Sequence[ConfigDict], folders: Sequence[RunFolder]) -> None:
+def train_together(configs: Sequence[ConfigDict], folders: Sequence[RunFolder], dataset: Dataset | None = None) -> None:
     """Trains configs that differ only in seed and learning rate, as further folds of one compiled step.
 
-    A run in which every fold diverged is left unfinished.
+    A run in which every fold diverged is left unfinished. A `dataset` takes the place of the config's corpus.
     """
     for config in configs:
         check_numbers(config.to_dict())
@@ -65,14 +64,14 @@ def train_together(configs: Sequence[ConfigDict], folders: Sequence[RunFolder]) 
     mine = list(zip(configs, folders, strict=True)) if jax.process_index() == 0 else []
     for config, folder in mine:
         folder.check_config(config.to_dict())
-    trainer = make_trainer(configs, devices)
+    trainer = make_trainer(configs, devices, dataset)
 
     with contextlib.ExitStack() as stack, memory_advice():
         for config, folder in mine:
             stack.enter_context(
                 locked(folder.path, f"Another run is using {folder.path}. Wait for it, or pass another --workdir.")
             )
-            folder.start(_resolved(config), _describe(trainer.dataset))
+            folder.start(_resolved(config), trainer.dataset.describe())
         if on_any_host(any(not folder.is_finished for _, folder in mine)):
             runs = [_open_run(config, folder, number, trainer, stack) for number, (config, folder) in enumerate(mine)]
             _test(trainer, Loop(trainer, runs).fit(), runs)
@@ -81,12 +80,13 @@ def train_together(configs: Sequence[ConfigDict], folders: Sequence[RunFolder]) 
                 write_run_report(folder)
 
 
-def make_trainer(configs: Sequence[ConfigDict], devices: Sequence[jax.Device]) -> Trainer:
+def make_trainer(
+    configs: Sequence[ConfigDict], devices: Sequence[jax.Device], dataset: Dataset | None = None
+) -> Trainer:
     """Whatever cannot work is refused here, before anything is written to a run's folder."""
     config = configs[0]
     recipe = Recipe.from_config(config.train.to_dict())
-    dataset = Dataset(build(config), memory_bytes=config.data.memory_gb * 1e9)
-    dataset.log_faults()
+    dataset = dataset or open_dataset(config)
     if config.data.shuffle_labels:
         dataset.shuffle_labels(config.data.seed)
     protocol = Protocol(**config.cv.to_dict())
@@ -118,19 +118,6 @@ def _resolved(config: ConfigDict) -> dict[str, Any]:
         if resolved["data"][key]:
             resolved["data"][key] = str(Path(resolved["data"][key]).expanduser().resolve())
     return resolved
-
-
-def _describe(dataset: Dataset) -> dict[str, Any]:
-    return {
-        "corpus": dataset.corpus,
-        "synthetic": dataset.corpus == "demo",
-        "fingerprint": dataset.fingerprint,
-        "classes": dataset.classes,
-        "signal": dataclasses.asdict(dataset.signal),
-        "lengths_s": sorted({segment.seconds for segment in dataset.segments}),
-        "typical_uv": dataset.typical_uv,
-        "skipped": [dataclasses.asdict(skipped) for skipped in dataset.skipped],
-    }
 
 
 def _open_run(config: ConfigDict, folder: RunFolder, number: int, trainer: Trainer, stack: contextlib.ExitStack) -> Run:

@@ -1,19 +1,25 @@
 """A network behind the scaling of its input. The scaling is among the variables, so it travels with the weights."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from seizure_jax.models.layers import Output, Segments
 from seizure_jax.ops.batch import Mode
 
 SCALINGS = ("none", "train", "segment", "sample")
+MATMUL_PRECISIONS = {"float32": "highest", "bfloat16": "BF16_BF16_F32"}
 _VARIANCE_FLOOR = 1e-6
 
 Variables = dict[str, Any]
+
+
+class Prediction(NamedTuple):
+    probabilities: Float[Array, "row class"]
+    channel_weights: Float[Array, "row channel"] | None
 
 
 class Classifier(nn.Module):

@@ -15,7 +15,7 @@ from seizure_jax.reports.page import Picture, Section, write_page
 from seizure_jax.reports.published import published_figures
 from seizure_jax.reports.run import notices
 from seizure_jax.reports.tables import Cell, Table, heading, runs_table, setting
-from seizure_jax.training.run_folder import RunFolder, flatten
+from seizure_jax.runs.folder import RunFolder, flatten
 
 _METRICS = ("accuracy", "sensitivity", "specificity")
 _MOST_PAIRS = 30

@@ -9,7 +9,7 @@ import numpy as np
 from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, panels
 from seizure_jax.reports.page import SYNTHETIC, Picture, Section, write_page
 from seizure_jax.reports.tables import Table, score_table, seizure_table, setting, threshold_origin
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.folder import RunFolder
 
 
 def write_evaluation_page(path: Path, run: RunFolder, evaluation: Mapping[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """The papers' figures, offered only for a run on the same data under the same protocol."""
 
 from seizure_jax.models import default_settings
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.folder import RunFolder
 
 _CHBMIT = {
     name: dict(zip(("sensitivity", "specificity", "f1", "precision", "accuracy"), values, strict=True))

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from seizure_jax.eeg.events import Event
-from seizure_jax.eeg.signal import SignalReader
+from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.evaluation.marking import Marking, Trace
 from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, draw_traces, draw_weights, panels
 from seizure_jax.reports.page import SYNTHETIC, Picture, Section, write_page
 from seizure_jax.reports.tables import Cell, Table
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.folder import RunFolder
 
 DISCLAIMER = (
     "This is research software and no medical device. "

@@ -16,7 +16,7 @@ from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, draw_traces, draw_we
 from seizure_jax.reports.page import SYNTHETIC, Picture, Section, write_page
 from seizure_jax.reports.published import published_figures
 from seizure_jax.reports.tables import Cell, Table, fold_table, heading, setting
-from seizure_jax.training.run_folder import Predictions, RunFolder, flatten
+from seizure_jax.runs.folder import Predictions, RunFolder, flatten
 
 SHARES_PATIENTS = (
     "Under this protocol a test segment's patient can also be in the training part, "

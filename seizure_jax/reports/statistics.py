@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.folder import RunFolder
 
 METHOD = (
     "Intervals are 95% t intervals over folds, widened by Nadeau and Bengio's correction, "

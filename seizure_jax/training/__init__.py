@@ -1,1 +1,1 @@
-"""One fold's step, its mapping over folds and devices, the loop, and what a run stores."""
+"""One fold's step, its mapping over folds and devices, and the loop."""

@@ -16,12 +16,12 @@ from tqdm.auto import tqdm
 from seizure_jax.data.batches import NO_SEGMENT
 from seizure_jax.evaluation.metrics import METRICS, cross_entropy, segment_metrics
 from seizure_jax.progress import progress_bar
-from seizure_jax.training.checkpoints import Checkpoints, from_arrays, to_arrays
+from seizure_jax.runs.checkpoints import Checkpoints, from_arrays, to_arrays
+from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.tracking import Tracker
 from seizure_jax.training.interrupts import Interrupted, StopRequest, deferred_signals
 from seizure_jax.training.placement import from_first_host, on_any_host
-from seizure_jax.training.run_folder import RunFolder
 from seizure_jax.training.snapshot import Progress, Snapshot, after_epoch
-from seizure_jax.training.tracking import Tracker
 from seizure_jax.training.trainer import Trainer
 
 log = logging.getLogger(__name__)

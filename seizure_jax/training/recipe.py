@@ -9,8 +9,7 @@ import optax
 from jaxtyping import Array
 
 from seizure_jax.errors import check_choice
-
-_MATMUL_PRECISIONS = {"float32": "highest", "bfloat16": "BF16_BF16_F32"}
+from seizure_jax.models.classifier import MATMUL_PRECISIONS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Recipe:
         check_choice("train.optimizer", self.optimizer, ("adam", "adamw", "rmsprop", "sgd"))
         check_choice("train.schedule", self.schedule, ("constant", "step", "cosine", "plateau"))
         check_choice("train.keep", self.keep, ("best", "last"))
-        check_choice("train.precision", self.precision, _MATMUL_PRECISIONS)
+        check_choice("train.precision", self.precision, MATMUL_PRECISIONS)
 
     @classmethod
     def from_config(cls, train: Mapping[str, Any]) -> "Recipe":
@@ -46,7 +45,7 @@ class Recipe:
     @property
     def matmul_precision(self) -> str:
         """Only matmuls are affected. The recurrences are elementwise, and stay in float32."""
-        return _MATMUL_PRECISIONS[self.precision]
+        return MATMUL_PRECISIONS[self.precision]
 
     def direction(self) -> optax.GradientTransformation:
         """From the gradient of the cross-entropy to the direction of the update."""

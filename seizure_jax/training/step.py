@@ -9,7 +9,7 @@ import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from seizure_jax.models.classifier import Classifier, Variables
+from seizure_jax.models.classifier import Classifier, Prediction, Variables
 from seizure_jax.ops.batch import Mode, total
 from seizure_jax.training.recipe import Recipe
 
@@ -30,11 +30,6 @@ class FoldState(NamedTuple):
     learning_rate: Float[Array, ""]
     healthy: Bool[Array, ""]  # false from the first loss or update that is not finite
     totals: Float[Array, "3"]  # this epoch's summed loss, correct answers and segments
-
-
-class Prediction(NamedTuple):
-    probabilities: Float[Array, "row class"]
-    channel_weights: Float[Array, "row channel"] | None
 
 
 @dataclasses.dataclass(frozen=True)

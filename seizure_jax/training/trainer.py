@@ -12,11 +12,11 @@ from seizure_jax.data.batches import NO_SEGMENT, Step, evaluation_batches, merge
 from seizure_jax.data.dataset import Dataset
 from seizure_jax.data.folds import FoldPlan, Indices, balanced
 from seizure_jax.errors import UserError
-from seizure_jax.models.classifier import Classifier, Variables, fit_scaling
+from seizure_jax.models.classifier import Classifier, Prediction, Variables, fit_scaling
 from seizure_jax.training.compiling import compile_step, place_learner
 from seizure_jax.training.placement import PER_ROW, Placement
 from seizure_jax.training.recipe import Recipe
-from seizure_jax.training.step import Batch, FoldState, Prediction
+from seizure_jax.training.step import Batch, FoldState
 
 _SCALING_SEGMENTS = 256
 _EPOCH, _STATISTICS, _SCALING = range(3)  # a random stream for each purpose

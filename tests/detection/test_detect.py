@@ -11,9 +11,9 @@ import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.config.corpora import cache_dir
 from seizure_jax.eeg.events import GENERALISED, Event
-from seizure_jax.jobs.detector import Detector
+from seizure_jax.inference import sliding
+from seizure_jax.inference.detector import Detector
 from seizure_jax.ops.batch import Mode
-from seizure_jax.training import sliding
 from tests.making import Signal, edf_bytes, read_all, times, write, write_edf
 from tests.running import rows, small_config, small_flags
 from tfds_builders.demo import synthesis

@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from seizure_jax.eeg.edf import Span
 from seizure_jax.eeg.events import FOCAL, GENERALISED, Event
 from seizure_jax.eeg.recording import Recording
+from seizure_jax.eeg.signals.edf import Span
 from seizure_jax.evaluation.marking import Marking, Trace
 from seizure_jax.evaluation.operating_point import Marked, by_seizure, choose_threshold
 

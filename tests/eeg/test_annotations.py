@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from seizure_jax import UserError
-from seizure_jax.eeg import text
-from seizure_jax.eeg.annotation_files import read_annotation_file, read_text_annotations
-from seizure_jax.eeg.annotation_writers import write_edf_annotations, write_events
 from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.labels import text
+from seizure_jax.eeg.labels.annotation_files import read_annotation_file, read_text_annotations
+from seizure_jax.eeg.labels.annotation_writers import write_edf_annotations, write_events
 from tests.making import Signal, sine, summary, times, write, write_edf
 
 SEIZURES = [(20.5, 47.25), (3680, 3701.5)]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from seizure_jax import UserError
-from seizure_jax.eeg.edf import EdfFile
 from seizure_jax.eeg.events import Annotation, Event
 from seizure_jax.eeg.recording import Recording
+from seizure_jax.eeg.signals.edf import EdfFile
 from tests.making import Signal, edf_bytes, read_all, sine, write_edf
 
 SIGNALS = [Signal("FP1-F7", sine(5, 8))]

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from seizure_jax import UserError
-from seizure_jax.eeg.edf import Span
 from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.labels.summary import read_summary
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.eeg.segmentation import cut
+from seizure_jax.eeg.signals.edf import Span
 from seizure_jax.eeg.states import cut_states, state_spans
-from seizure_jax.eeg.summary import read_summary
 
 DAY = datetime.datetime(2000, 1, 1)
 

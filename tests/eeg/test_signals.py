@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from seizure_jax import UserError
-from seizure_jax.eeg.edf import EdfFile
 from seizure_jax.eeg.montage import derive
-from seizure_jax.eeg.signal import SignalReader, SignalSpec
+from seizure_jax.eeg.signals.edf import EdfFile
+from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from tests.making import ELECTRODES, Signal, noise, read_all, sine, write_edf
 
 FP1, F7, T7 = sine(5, 8), sine(9, 8, size=30), sine(2, 8, size=20)

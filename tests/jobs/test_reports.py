@@ -11,7 +11,7 @@ import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.files import read_csv
 from seizure_jax.reports.published import published_figures
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.folder import RunFolder
 from tests.making import ELECTRODES, noise, write, write_edf
 from tests.running import rows, small_config
 

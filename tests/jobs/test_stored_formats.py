@@ -7,7 +7,7 @@ import pytest
 
 import seizure_jax
 from seizure_jax.data.dataset import Dataset
-from seizure_jax.training.run_folder import FORMAT_VERSION
+from seizure_jax.runs.folder import FORMAT_VERSION
 from tests.making import Signal, write_edf
 from tests.running import ROOT, rows
 

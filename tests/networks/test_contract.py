@@ -7,9 +7,9 @@ import pytest
 import seizure_jax
 from seizure_jax.config.loading import SHIPPED
 from seizure_jax.data.dataset import Dataset
+from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.ops.batch import Mode
-from seizure_jax.training.run_folder import RunFolder
-from seizure_jax.training.trained import TrainedModel
+from seizure_jax.runs.folder import RunFolder
 from tests.running import rows
 
 TINY_SET = {

@@ -11,8 +11,8 @@ import pytest
 import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.files import locked
-from seizure_jax.training.checkpoints import Checkpoints
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.checkpoints import Checkpoints
+from seizure_jax.runs.folder import RunFolder
 from seizure_jax.training.trainer import Trainer
 from tests.running import full_disk, small_config, small_flags, start
 

@@ -8,8 +8,8 @@ from sklearn.metrics import accuracy_score, roc_auc_score
 
 import seizure_jax
 from seizure_jax.data.dataset import Dataset
-from seizure_jax.training.run_folder import RunFolder
-from seizure_jax.training.trained import TrainedModel
+from seizure_jax.inference.trained import TrainedModel
+from seizure_jax.runs.folder import RunFolder
 from seizure_jax.training.trainer import Trainer
 from tests.running import assert_same_predictions, probabilities, rows, small_config
 

@@ -7,7 +7,7 @@ import pytest
 from wandb.proto.wandb_internal_pb2 import Record
 
 import seizure_jax
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.folder import RunFolder
 from tests.running import probabilities, small_config
 
 BLOCK_BYTES = 32768

@@ -12,10 +12,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from seizure_jax.eeg.edf import Span
 from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.labels.text import decode_lines, parse_number, read_lines
 from seizure_jax.eeg.recording import Recording
-from seizure_jax.eeg.text import decode_lines, parse_number, read_lines
+from seizure_jax.eeg.signals.edf import Span
 from seizure_jax.errors import UserError
 from seizure_jax.files import find_files, is_stray
 from tfds_builders.corpus import Clip, ClipCorpus

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from seizure_jax.eeg.annotation_files import agree, recording_name
 from seizure_jax.eeg.events import Annotation
+from seizure_jax.eeg.labels.annotation_files import agree, recording_name
+from seizure_jax.eeg.labels.summary import read_summary
 from seizure_jax.eeg.recording import Recording, Skipped
-from seizure_jax.eeg.summary import read_summary
 from seizure_jax.errors import UserError
 from seizure_jax.files import find_files
 from tfds_builders.corpus import EdfCorpus

@@ -10,9 +10,9 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from seizure_jax.eeg.annotation_writers import write_events
-from seizure_jax.eeg.annotations import read_event_table, with_kinds
 from seizure_jax.eeg.events import FOCAL, GENERALISED, Event
+from seizure_jax.eeg.labels.annotation_writers import write_events
+from seizure_jax.eeg.labels.annotations import read_event_table, with_kinds
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.files import locked, replacing, write_text
 from tfds_builders.chbmit.corpus import Chbmit

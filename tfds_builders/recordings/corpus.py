@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from seizure_jax.eeg.annotation_files import (
+from seizure_jax.eeg.events import Annotation
+from seizure_jax.eeg.labels.annotation_files import (
     Name,
     NameIndex,
     agree,
@@ -14,10 +15,9 @@ from seizure_jax.eeg.annotation_files import (
     read_text_annotations,
     recording_name,
 )
-from seizure_jax.eeg.annotations import read_edf_annotations
-from seizure_jax.eeg.edf import holds_annotations_only
-from seizure_jax.eeg.events import Annotation
+from seizure_jax.eeg.labels.annotations import read_edf_annotations
 from seizure_jax.eeg.recording import Recording, Skipped
+from seizure_jax.eeg.signals.edf import holds_annotations_only
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.files import fold_name
 from tfds_builders.corpus import EdfCorpus

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import ClassVar
 
-from seizure_jax.eeg.annotation_files import agree, read_text_annotations, recording_name
+from seizure_jax.eeg.labels.annotation_files import agree, read_text_annotations, recording_name
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.errors import UserError
 from tfds_builders.corpus import EdfCorpus

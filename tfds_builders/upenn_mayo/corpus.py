@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.io
 
-from seizure_jax.eeg.edf import Span
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.recording import Recording
+from seizure_jax.eeg.signals.edf import Span
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.files import find_files
 from tfds_builders.corpus import Clip, ClipCorpus

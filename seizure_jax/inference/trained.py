@@ -8,11 +8,10 @@ import jax.numpy as jnp
 
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.models import build_model
-from seizure_jax.models.classifier import Classifier, Variables
+from seizure_jax.models.classifier import MATMUL_PRECISIONS, Classifier, Variables
 from seizure_jax.ops.batch import Mode
-from seizure_jax.training.checkpoints import Checkpoints, from_arrays
-from seizure_jax.training.recipe import Recipe
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.checkpoints import Checkpoints, from_arrays
+from seizure_jax.runs.folder import RunFolder
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +53,7 @@ class TrainedModel:
             healthy,
             lengths,
             lengths_s[0] * signal.rate_hz,
-            Recipe.from_config(config["train"]).matmul_precision,
+            MATMUL_PRECISIONS[config["train"]["precision"]],
         )
 
     @property

@@ -15,14 +15,14 @@ from jax.sharding import Mesh
 from jax.sharding import PartitionSpec as P
 from jaxtyping import Array
 
-from seizure_jax.eeg.edf import Span
-from seizure_jax.eeg.signal import SignalReader
+from seizure_jax.eeg.signals.edf import Span
+from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.marking import Trace
+from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.models.classifier import Variables
 from seizure_jax.models.tdnn_lstm import CONTEXT, TDNNLSTM
 from seizure_jax.ops.batch import Mode
-from seizure_jax.training.trained import TrainedModel
 
 WINDOWS_PER_PIECE = 16
 FRAMES_PER_PIECE = 2048

@@ -5,7 +5,7 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from seizure_jax.eeg.text import decimal_mark, parse_seconds
+from seizure_jax.eeg.labels.text import decimal_mark, parse_seconds
 from seizure_jax.errors import UserError
 
 _UNITS_S = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "hmmss": 1.0, "hhmmss": 1.0}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from seizure_jax.evaluation.metrics import METRICS
-from seizure_jax.training.run_folder import RunFolder
+from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
 MODES = ("auto", "online", "offline", "disabled")

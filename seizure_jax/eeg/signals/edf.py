@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from seizure_jax.eeg.edf_header import SIGNAL_FIELD_WIDTHS, decode, read_header
 from seizure_jax.eeg.events import MAX_RECORDING_S
+from seizure_jax.eeg.signals.edf_header import SIGNAL_FIELD_WIDTHS, decode, read_header
 from seizure_jax.errors import UserError
 
 SUFFIXES = (".edf", ".bdf")

@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from seizure_jax.eeg import filters, montage
-from seizure_jax.eeg.edf import EdfFile, Span
-from seizure_jax.eeg.edf_header import microvolts_per
-from seizure_jax.eeg.quality import QualityLog
+from seizure_jax.eeg import montage
+from seizure_jax.eeg.signals import filters
+from seizure_jax.eeg.signals.edf import EdfFile, Span
+from seizure_jax.eeg.signals.edf_header import microvolts_per
+from seizure_jax.eeg.signals.quality import QualityLog
 from seizure_jax.errors import UserError
 
 _SAMPLES_PER_READ = 2**21

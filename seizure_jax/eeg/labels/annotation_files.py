@@ -6,11 +6,12 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from seizure_jax.eeg import annotations, edf
 from seizure_jax.eeg.events import Annotation
-from seizure_jax.eeg.summary import read_summary
-from seizure_jax.eeg.tables import parse_table
-from seizure_jax.eeg.text import read_lines
+from seizure_jax.eeg.labels import annotations
+from seizure_jax.eeg.labels.summary import read_summary
+from seizure_jax.eeg.labels.tables import parse_table
+from seizure_jax.eeg.labels.text import read_lines
+from seizure_jax.eeg.signals import edf
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.files import find_files, fold_name
 

@@ -9,8 +9,8 @@ from seizure_jax.data.dataset import Dataset
 from seizure_jax.data.folds import Indices
 from seizure_jax.evaluation.metrics import over_folds, segment_metrics
 from seizure_jax.files import write_json
-from seizure_jax.training.run_folder import FORMAT_VERSION, AttentionExample, RunFolder
-from seizure_jax.training.step import Prediction
+from seizure_jax.models.classifier import Prediction
+from seizure_jax.runs.folder import FORMAT_VERSION, AttentionExample, RunFolder
 
 
 def write_results(

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from seizure_jax.eeg.events import Annotation, Event
-from seizure_jax.eeg.text import decimal_mark, parse_number, parse_seconds, read_lines
+from seizure_jax.eeg.labels.text import decimal_mark, parse_number, parse_seconds, read_lines
 from seizure_jax.errors import UserError
 
 _KEYS = {

@@ -8,14 +8,14 @@ from pathlib import Path
 import jax
 
 from seizure_jax.config.corpora import cache_dir
-from seizure_jax.eeg.edf import EdfFile
-from seizure_jax.eeg.signal import SignalReader
+from seizure_jax.devices import start_jax
+from seizure_jax.eeg.signals.edf import EdfFile
+from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.evaluation.marking import Marking, Trace
-from seizure_jax.training.devices import start_jax
-from seizure_jax.training.run_folder import RunFolder
-from seizure_jax.training.sliding import slider_for
-from seizure_jax.training.trained import TrainedModel
+from seizure_jax.inference.sliding import slider_for
+from seizure_jax.inference.trained import TrainedModel
+from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
 _SCALE_TOLERANCE = 10

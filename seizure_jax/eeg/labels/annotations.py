@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from seizure_jax.eeg.edf import EdfFile
 from seizure_jax.eeg.events import (
     BACKGROUND,
     UNTYPED,
@@ -17,8 +16,9 @@ from seizure_jax.eeg.events import (
     mentions_seizure,
     union,
 )
-from seizure_jax.eeg.tables import Row, Table, parse_table
-from seizure_jax.eeg.text import decimal_mark, parse_seconds, read_lines
+from seizure_jax.eeg.labels.tables import Row, Table, parse_table
+from seizure_jax.eeg.labels.text import decimal_mark, parse_seconds, read_lines
+from seizure_jax.eeg.signals.edf import EdfFile
 from seizure_jax.errors import UserError
 
 _OTHER_EVENTS = (

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seizure_jax.eeg.recording import Segment
-from seizure_jax.eeg.signal import SignalSpec
+from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
 from seizure_jax.files import read_csv, read_json, replacing, write_csv, write_json, write_text
+from seizure_jax.runs.newer_keys import completed
 
 FORMAT_VERSION = 1
 SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
@@ -72,7 +73,7 @@ class RunFolder:
 
     @property
     def config(self) -> dict[str, Any]:
-        return self.description["config"]
+        return completed(self.description["config"])
 
     @property
     def classes(self) -> list[str]:
@@ -104,7 +105,7 @@ class RunFolder:
                     "Pass another --workdir."
                 )
             return
-        stored, wanted = dict(flatten(self.config)), dict(flatten(json.loads(json.dumps(config))))
+        stored, wanted = dict(flatten(self.description["config"])), dict(flatten(json.loads(json.dumps(config))))
         differences = [
             f"{key} is {stored[key]!r} there and {wanted[key]!r} here"
             for key in sorted(stored.keys() & wanted.keys())

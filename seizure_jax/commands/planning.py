@@ -1,0 +1,7 @@
+"""plan."""
+
+from typing import Any
+
+
+def add_commands(commands: Any) -> None:
+    pass

@@ -1,0 +1,24 @@
+"""score."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import seizure_jax
+from seizure_jax.reports.tables import score_table
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("score", help="score any detector's events: OVLP, TAES and SzCORE")
+    parser.add_argument(
+        "--reference", type=Path, required=True, metavar="PATH", help="an annotation file, or a folder of them"
+    )
+    parser.add_argument("--hypothesis", type=Path, required=True, metavar="PATH", help="the same, from the detector")
+    parser.add_argument("--json", action="store_true")
+    parser.set_defaults(run=_score)
+
+
+def _score(args: argparse.Namespace) -> None:
+    scores = seizure_jax.score(args.reference, args.hypothesis)
+    print(json.dumps(scores, indent=2) if args.json else score_table(scores).text())

@@ -1,0 +1,1 @@
+"""From files and MNE objects to a prepared signal."""

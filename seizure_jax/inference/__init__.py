@@ -1,0 +1,1 @@
+"""A trained model: loading it, predicting, and sliding it over a recording. Nothing here imports `training`."""
