@@ -24,7 +24,7 @@ _SCALE_TOLERANCE = 10
 class Detector:
     """`channels` names signals to read in place of the run's: as many, in order, unless its model takes any montage."""
 
-    def __init__(self, run: str | Path, channels: Sequence[str] = ()) -> None:
+    def __init__(self, run: str | Path, channels: Sequence[str] = (), trust: bool = False) -> None:
         self._channels = tuple(channels)
         self.folder = folder = RunFolder(Path(run).expanduser())
         if len(folder.classes) != 2:
@@ -35,7 +35,7 @@ class Detector:
             log.warning("This run tells %s from %s, so what it marks is not only seizures.", *folder.classes[::-1])
         # Our own cache: the one that a run names may be someone else's, and holds machine code.
         start_jax(cache_dir())
-        self.trained = TrainedModel.load(folder)
+        self.trained = TrainedModel.load(folder, trust)
         if channels and self.trained.takes_any_montage:
             self.trained = self.trained.on_montage(self._channels)
         self.marking = Marking(**folder.config["detect"])

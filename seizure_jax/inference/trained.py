@@ -24,7 +24,7 @@ class TrainedModel:
     matmul_precision: str
 
     @classmethod
-    def load(cls, folder: RunFolder) -> "TrainedModel":
+    def load(cls, folder: RunFolder, trust: bool = False) -> "TrainedModel":
         results, config, signal = folder.results(), folder.config, folder.signal
         # The form of the recurrence is left to suit this machine.
         settings = {key: value for key, value in config["model"].items() if key != "recurrence"}
