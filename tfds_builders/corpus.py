@@ -31,6 +31,9 @@ class Corpus(abc.ABC):
     name: ClassVar[str]
     tasks: ClassVar[dict[str, tuple[str, ...]]]  # the classes of each, the seizure class last
     how_to_get: ClassVar[str]
+    names_channels: ClassVar[bool] = True  # whether its channels have standard names, which other files share
+    is_synthetic: ClassVar[bool] = False
+    same_person: ClassVar[dict[str, str]] = {}  # cases that are another case's patient
 
     def catalogue(self, options: DataOptions) -> Catalogue:
         check_choice(f"On {self.name}, data.task", options.task, self.tasks)
@@ -171,6 +174,8 @@ class Clip:
 
 
 class ClipCorpus(Corpus):
+    names_channels = False
+
     @abc.abstractmethod
     def scan(self, options: DataOptions) -> tuple[tuple[str, ...], list[Clip]]:
         """The channel names and the clips."""

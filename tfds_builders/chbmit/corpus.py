@@ -4,6 +4,7 @@ import collections
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import ClassVar
 
 from seizure_jax.eeg.events import Annotation
 from seizure_jax.eeg.labels.annotation_files import agree, recording_name
@@ -14,7 +15,6 @@ from seizure_jax.files import find_files
 from tfds_builders.corpus import EdfCorpus
 from tfds_builders.options import DataOptions
 
-SAME_PERSON = {"chb21": "chb01"}
 NOT_BIPOLAR = re.compile(r"chb12_2[789](?![0-9])")
 # chb24's summary leaves out its seizure-free files.
 UNLISTED_SEIZURE_FREE = {f"chb24_{number:02d}" for number in (2, 5, 8, 10, 12, 16, 18, 19, 20, 22)}
@@ -22,6 +22,7 @@ UNLISTED_SEIZURE_FREE = {f"chb24_{number:02d}" for number in (2, 5, 8, 10, 12, 1
 
 class Chbmit(EdfCorpus):
     name = "chbmit"
+    same_person: ClassVar = {"chb21": "chb01"}
     how_to_get = "Get CHB-MIT with `seizure-jax download chbmit --out DIR`, then pass --config.data.source=DIR."
 
     def scan(self, options: DataOptions) -> Iterator[Recording | Skipped]:
@@ -52,7 +53,7 @@ class Chbmit(EdfCorpus):
             elif entries is None:
                 yield Skipped(name, f"{summary} does not list it, so its seizures are unknown.")
             else:
-                yield Recording.from_edf(file, agree(entries), name, SAME_PERSON.get(case, case))
+                yield Recording.from_edf(file, agree(entries), name, self.same_person.get(case, case))
                 if NOT_BIPOLAR.match(name):
                     yield Skipped(name, "it is not bipolar, and the papers leave it out.")
         for name, entries in listed.items():

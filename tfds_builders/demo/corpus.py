@@ -31,6 +31,7 @@ _RECORDINGS = ((0, 120, None), (180, 120, None), (200, 240, FOCAL), (360, 240, G
 
 class Demo(Chbmit):
     name = "demo"
+    is_synthetic = True
     how_to_get = "The demo writes its own synthetic files: leave data.source empty."
 
     def scan(self, options: DataOptions) -> Iterator[Recording | Skipped]:
