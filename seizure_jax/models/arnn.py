@@ -7,23 +7,23 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from seizure_jax.errors import UserError
-from seizure_jax.models.layers import Dropout, Output, Segments, fan_in_uniform, require_length
+from seizure_jax.models.layers import Dropout, Features, Output, Segments, fan_in_uniform, require_length
 from seizure_jax.ops.attention import Heads, cosine_attention, unit_length
 from seizure_jax.ops.batch import Mode
 
 Tokens = Float[Array, "batch feature row"]
 
 
-class ARNN(nn.Module):
-    classes: int
+class AttentiveRNN(nn.Module):
+    """The ARNN cell, run over `blocks` equal blocks of time. Returns its last output, a row per state vector."""
+
     blocks: int = 8
     state_vectors: int = 0  # 0: as many as a block has samples
     width: int = 40
     heads: int = 4
-    dropout: float = 0.1
 
     @nn.compact
-    def __call__(self, x: Segments, mode: Mode) -> Output:
+    def __call__(self, x: Features) -> Float[Array, "batch vector width"]:
         batch, length, _ = x.shape
         require_length(f"ARNN with {self.blocks} blocks", length, self.blocks)
         if self.width % (2 * self.heads):
@@ -37,9 +37,24 @@ class ARNN(nn.Module):
         state = jnp.broadcast_to(first, (batch, *first.shape))
         cells = nn.scan(ARNNCell, variable_broadcast="params", split_rngs={"params": False})  # a lax.scan
         (_, h), _ = cells(self.heads, name="cell")((state, jnp.zeros_like(state)), blocks)
+        return h.swapaxes(1, 2)
 
+
+class ARNN(nn.Module):
+    classes: int
+    blocks: int = 8
+    state_vectors: int = 0  # 0: as many as a block has samples
+    width: int = 40
+    heads: int = 4
+    dropout: float = 0.1
+
+    @nn.compact
+    def __call__(self, x: Segments, mode: Mode) -> Output:
+        recurrence = AttentiveRNN(self.blocks, self.state_vectors, self.width, self.heads)
+        nn.share_scope(self, recurrence)
+        h = recurrence(x).swapaxes(1, 2)
         h += Dropout(self.dropout)(Linear(self.width, use_bias=False, name="residual")(LayerNorm()(h)), mode)
-        h = Linear(self.width, name="mix")(h).reshape(batch, -1, 1)
+        h = Linear(self.width, name="mix")(h).reshape(len(x), -1, 1)
         if self.classes > 2:
             return Output(Linear(self.classes, name="head")(h)[..., 0])
         # One logit beside a zero: their softmax cross-entropy is the paper's binary cross-entropy.

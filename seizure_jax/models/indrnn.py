@@ -1,16 +1,17 @@
 """The IndRNN family of Yao, Cheng and Zhang: IndRNN-n, AIndRNN-n, DIndRNN and ADIndRNN."""
 
 import dataclasses
+import functools
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from seizure_jax.errors import UserError, check_choice
-from seizure_jax.models.layers import BatchNorm, Output, Segments, uniform
+from seizure_jax.models.layers import BatchNorm, Features, Output, Segments, uniform
 from seizure_jax.ops.batch import Mode
-from seizure_jax.ops.indrnn_block import Layer, Signal, plain_block
+from seizure_jax.ops.indrnn_block import INPUT, Block, BlockResult, Layer, Signal, plain_block
+from seizure_jax.ops.platforms import by_platform
 from seizure_jax.ops.recurrence import indrnn_parallel, indrnn_scan
 from seizure_jax.ops.time_blocked import time_blocked_block
 
@@ -77,6 +78,7 @@ class IndRNNBlock(nn.Module):
     memory: int  # |u| <= 2^(1 / memory), so that a state at most doubles over that many steps
     is_last: bool = False  # the network's last layer starts with a long memory in every unit
     pool: bool = True
+    norm: bool = True
     output_projection: bool = False
     bidirectional: bool = False
     recurrence: str = "auto"
@@ -84,41 +86,95 @@ class IndRNNBlock(nn.Module):
 
     @nn.compact
     def __call__(self, x: Signal, mode: Mode) -> Signal:
-        layers: list[Layer] = []
-        norms: dict[int, BatchNorm] = {}
-        reads: tuple[int, ...] = (0,)
-        for level in range(self.depth):
-            outputs: tuple[int, ...] = ()
-            inputs = x.shape[-1] + self.width * (len(reads) - 1)
-            for reverse in (False, True)[: 1 + self.bidirectional]:
-                name = f"{'backward' if reverse else 'layer'}_{level}"
-                layers.append(self._recurrent(name, reads, inputs, reverse, self.is_last and level == self.depth - 1))
-                if self.output_projection:
-                    layers.append(self._projection(name, len(layers)))
-                norms[len(layers) - 1] = norm = BatchNorm(self.width, name=f"{name}_norm")
-                layers[-1] = dataclasses.replace(layers[-1], norm=norm.weights())
-                outputs += (len(layers),)
-            reads += outputs
-
         check_choice("model.recurrence", self.recurrence, RECURRENCES)
-        if self.recurrence == "blocked" or (self.recurrence == "auto" and jax.default_backend() == "cpu"):
-            y, moments = time_blocked_block(x, layers, outputs, self.pool, mode)
-        else:
-            recurrence = indrnn_scan if self.recurrence == "scan" else indrnn_parallel
-            y, moments = plain_block(x, layers, outputs, self.pool, mode, recurrence)
-        for index, norm in norms.items():
-            norm.record(moments[index])  # type: ignore[arg-type]
+        layers: list[Layer] = []
+        norms: dict[str, BatchNorm] = {}
+        widths = {INPUT: x.shape[-1]}  # of the signals that the next level reads
+        for level in range(self.depth):
+            outputs = []
+            for reverse in (False, True) if self.bidirectional else (False,):
+                name = f"{'backward' if reverse else 'layer'}_{level}"
+                layer = self._recurrent(name, widths, reverse, long_memory=self.is_last and level == self.depth - 1)
+                if self.output_projection:
+                    layers.append(layer)
+                    layer = self._projection(layer)
+                if self.norm:
+                    norms[layer.name] = BatchNorm(self.width, name=f"{name}_norm")
+                    layer = dataclasses.replace(layer, norm=norms[layer.name].weights())
+                layers.append(layer)
+                outputs.append(layer.name)
+            widths |= dict.fromkeys(outputs, self.width)
+
+        form = "scan" if self.is_initializing() else self.recurrence  # the quickest to trace
+        y, moments = run_block(x, Block(tuple(layers), tuple(outputs), self.pool), mode, form)
+        for name, norm in norms.items():
+            norm.record(moments[name])
         return y
 
-    def _recurrent(self, name: str, reads: tuple[int, ...], inputs: int, reverse: bool, long_memory: bool) -> Layer:
+    def _recurrent(self, name: str, widths: dict[str, int], reverse: bool, long_memory: bool) -> Layer:
         largest = 2 ** (1 / self.memory)
-        kernel = self.param(f"{name}_kernel", self.kernel_init, (inputs, self.width))
+        kernel = self.param(f"{name}_kernel", self.kernel_init, (sum(widths.values()), self.width))
         bias = self.param(f"{name}_bias", nn.initializers.zeros, (self.width,))
         u = self.param(f"{name}_recurrent", uniform(1 / largest if long_memory else 0, largest), (self.width,))
-        return Layer(kernel, bias, jnp.where(jnp.abs(u) > largest, jnp.sign(u) * largest, u), None, reads, reverse)
+        u = jnp.where(jnp.abs(u) > largest, jnp.sign(u) * largest, u)
+        return Layer(name, tuple(widths), kernel, bias, u, reverse=reverse)
 
-    def _projection(self, name: str, state: int) -> Layer:
+    def _projection(self, state: Layer) -> Layer:
         """Eq. 8, y = ReLU(h W + b), is a layer with no recurrent weight."""
-        kernel = self.param(f"{name}_output_kernel", nn.initializers.glorot_uniform(), (self.width, self.width))
-        bias = self.param(f"{name}_output_bias", nn.initializers.zeros, (self.width,))
-        return Layer(kernel, bias, jnp.zeros(self.width), None, (state,))
+        name = f"{state.name}_output"
+        kernel = self.param(f"{name}_kernel", nn.initializers.glorot_uniform(), (self.width, self.width))
+        bias = self.param(f"{name}_bias", nn.initializers.zeros, (self.width,))
+        return Layer(name, (state.name,), kernel, bias, jnp.zeros(self.width))
+
+
+class IndRNN(nn.Module):
+    """h_t = ReLU(x_t W + u * h_(t-1) + b) and batch norm, for your own model, in the fastest form for the device.
+
+    Call it as `IndRNN(64)(x, train)` or `IndRNN(64)(x, mode)`, on batch x time x feature.
+
+    Attributes:
+        width: Features that it returns; twice as many if it is `bidirectional`.
+        depth: Layers, each reading the input and all layers before it. The last is returned.
+        norm: Whether batch norm follows each layer.
+        pool: Whether to keep the larger of each two steps, which halves the length, rounded up.
+        long_memory: Whether the last layer starts with |u| near 1, as suits one whose last step alone is read.
+    """
+
+    width: int
+    depth: int = 1
+    norm: bool = True
+    pool: bool = False
+    bidirectional: bool = False
+    long_memory: bool = False
+    recurrence: str = "auto"
+    kernel_init: nn.initializers.Initializer = nn.initializers.glorot_uniform()
+
+    @nn.compact
+    def __call__(self, x: Features, mode: Mode | bool = False, *, train: bool = False) -> Features:
+        if x.ndim != 3:
+            raise UserError(f"IndRNN takes an array of batch x time x feature; got the shape {x.shape}.")
+        block = IndRNNBlock(
+            self.width,
+            self.depth,
+            memory=x.shape[1],
+            is_last=self.long_memory,
+            pool=self.pool,
+            norm=self.norm,
+            bidirectional=self.bidirectional,
+            recurrence=self.recurrence,
+            kernel_init=self.kernel_init,
+        )
+        nn.share_scope(self, block)
+        mode = mode if isinstance(mode, Mode) else Mode(train=bool(mode or train))
+        return block(x.astype(jnp.float32).swapaxes(0, 1), mode).swapaxes(0, 1)
+
+
+def run_block(x: Signal, block: Block, mode: Mode, form: str) -> BlockResult:
+    forms = {
+        "scan": functools.partial(plain_block, mode=mode, recurrence=indrnn_scan),
+        "parallel": functools.partial(plain_block, mode=mode, recurrence=indrnn_parallel),
+        "blocked": functools.partial(time_blocked_block, mode=mode),
+    }
+    if form != "auto":
+        return forms[form](x, block)
+    return by_platform(x, block, cpu=forms["blocked"], default=forms["parallel"])

@@ -3,7 +3,7 @@
 `time_blocked.py` computes the same function, faster on a CPU.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from flax import struct
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from seizure_jax.ops.batch import Mode, Moments, moments_from_sums
 
 Signal = Float[Array, "time batch feature"]
+INPUT = "input"  # the name by which layers read their block's input
 
 
 @struct.dataclass
@@ -25,39 +26,42 @@ class Norm:
 class Layer:
     """h_t = ReLU(x_t @ kernel + recurrent * h_(t-1) + bias), then batch norm if it has one.
 
-    x joins the signals that `reads` numbers: 0 is the block's input, and k the output of its kth layer.
+    x joins the signals that `reads` names: the block's `INPUT`, and the outputs of earlier layers.
     """
 
+    name: str = struct.field(pytree_node=False)
+    reads: tuple[str, ...] = struct.field(pytree_node=False)
     kernel: Float[Array, "input feature"]
     bias: Float[Array, " feature"]
     recurrent: Float[Array, " feature"]
-    norm: Norm | None
-    reads: tuple[int, ...] = struct.field(pytree_node=False)
+    norm: Norm | None = None
     reverse: bool = struct.field(pytree_node=False, default=False)
 
 
-def plain_block(
-    x: Signal,
-    layers: Sequence[Layer],
-    outputs: tuple[int, ...],
-    pool: bool,
-    mode: Mode,
-    recurrence: Callable[[Array, Array], Array],
-) -> tuple[Signal, list[Moments | None]]:
-    """Returns the signals numbered by `outputs`, joined and perhaps pooled, and each layer's moments."""
-    signals = [x]
-    used: list[Moments | None] = []
-    for layer in layers:
-        z = jnp.concatenate([signals[k] for k in layer.reads], axis=-1) @ layer.kernel + layer.bias
+@struct.dataclass
+class Block:
+    """Layers in the order that they run. Its result joins those that `outputs` names, and is max-pooled if `pool`."""
+
+    layers: tuple[Layer, ...]
+    outputs: tuple[str, ...] = struct.field(pytree_node=False)
+    pool: bool = struct.field(pytree_node=False)
+
+
+BlockResult = tuple[Signal, dict[str, Moments]]  # with the moments that each layer's batch norm used
+
+
+def plain_block(x: Signal, block: Block, mode: Mode, recurrence: Callable[[Array, Array], Array]) -> BlockResult:
+    signals, used = {INPUT: x}, {}
+    for layer in block.layers:
+        z = jnp.concatenate([signals[name] for name in layer.reads], axis=-1) @ layer.kernel + layer.bias
         h = recurrence(z[::-1], layer.recurrent)[::-1] if layer.reverse else recurrence(z, layer.recurrent)
-        moments = None
         if layer.norm is not None:
             moments = moments_from_sums(h.sum(0), (h * h).sum(0), len(h), mode) if mode.train else layer.norm.moments
             h = (h - moments.mean) * moments.inverse_deviation * layer.norm.scale + layer.norm.shift
-        signals.append(h)
-        used.append(moments)
-    y = jnp.concatenate([signals[k] for k in outputs], axis=-1)
-    return (max_pool(y) if pool else y), used
+            used[layer.name] = moments
+        signals[layer.name] = h
+    y = jnp.concatenate([signals[name] for name in block.outputs], axis=-1)
+    return (max_pool(y) if block.pool else y), used
 
 
 def max_pool(x: Float[Array, "time ..."]) -> Float[Array, "half_time ..."]:

@@ -10,7 +10,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -19,7 +19,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from seizure_jax.ops.batch import Mode, Moments, moments_from_sums, total
-from seizure_jax.ops.indrnn_block import Layer, Signal
+from seizure_jax.ops.indrnn_block import INPUT, Block, BlockResult, Layer, Signal
 
 Carry = TypeVar("Carry")
 Pieces = Float[Array, "piece step batch feature"]
@@ -34,7 +34,7 @@ class _Plan:
     """Everything about a block that is fixed at compile time."""
 
     length: int
-    outputs: tuple[int, ...]
+    outputs: tuple[str, ...]
     pool: bool
     train: bool
     axis: str | None
@@ -60,25 +60,26 @@ class _Plan:
         return jnp.where((time < self.length)[:, None, None], values, beyond)
 
 
-def time_blocked_block(
-    x: Signal, layers: Sequence[Layer], outputs: tuple[int, ...], pool: bool, mode: Mode
-) -> tuple[Signal, list[Moments | None]]:
+def time_blocked_block(x: Signal, block: Block, mode: Mode) -> BlockResult:
     """Equals `plain_block`. The moments that it returns carry no gradient."""
-    affine = [_scale_and_shift(None, x.shape[-1])] + [_scale_and_shift(layer, len(layer.bias)) for layer in layers]
+    affine = {layer.name: _scale_and_shift(layer, len(layer.bias)) for layer in block.layers}
+    affine[INPUT] = _scale_and_shift(None, x.shape[-1])
 
-    def joined(signals: tuple[int, ...]) -> tuple[Array, Array]:
-        return jnp.concatenate([affine[k][0] for k in signals]), jnp.concatenate([affine[k][1] for k in signals])
+    def joined(names: tuple[str, ...]) -> tuple[Array, Array]:
+        return jnp.concatenate([affine[name][0] for name in names]), jnp.concatenate(
+            [affine[name][1] for name in names]
+        )
 
     # Batch norm's scale and shift move into the weights that read them, where autodiff finds their gradients.
     folded = []
-    for layer in layers:
+    for layer in block.layers:
         scale, shift = joined(layer.reads)
         bias = layer.bias + (shift[:, None] * layer.kernel).sum(0)
         folded.append(dataclasses.replace(layer, kernel=scale[:, None] * layer.kernel, bias=bias))
-    plan = _Plan(len(x), outputs, pool, mode.train, mode.axis)
+    plan = _Plan(len(x), block.outputs, block.pool, mode.train, mode.axis)
     standardised, moments = _standardised_block(plan, x, folded, mode.row_weights(x.shape[1]))
-    scale, shift = joined(outputs)
-    return jnp.concatenate(standardised, axis=-1) * scale + shift, moments
+    scale, shift = joined(block.outputs)
+    return jnp.concatenate([standardised[name] for name in block.outputs], axis=-1) * scale + shift, moments
 
 
 def _scale_and_shift(layer: Layer | None, width: int) -> tuple[Array, Array]:
@@ -97,13 +98,13 @@ class _Stored(NamedTuple):
         return values if self.moments is None else (values - self.moments.mean) * self.moments.inverse_deviation
 
 
-def _load_inputs(signals: Sequence[_Stored], layer: Layer, piece: Array) -> list[Float[Array, "row input"]]:
-    return [_rows(signals[k].standardise(_at(signals[k].pieces, piece))) for k in layer.reads]
+def _load_inputs(signals: Mapping[str, _Stored], layer: Layer, piece: Array) -> list[Float[Array, "row input"]]:
+    return [_rows(signals[name].standardise(_at(signals[name].pieces, piece))) for name in layer.reads]
 
 
-def _split_kernel(signals: Sequence[_Stored], layer: Layer) -> list[Float[Array, "input feature"]]:
+def _split_kernel(signals: Mapping[str, _Stored], layer: Layer) -> list[Float[Array, "input feature"]]:
     """The rows of the kernel that read each signal."""
-    ends = itertools.accumulate(signals[k].pieces.shape[-1] for k in layer.reads[:-1])
+    ends = itertools.accumulate(signals[name].pieces.shape[-1] for name in layer.reads[:-1])
     return jnp.split(layer.kernel, list(ends))
 
 
@@ -140,10 +141,10 @@ def _earlier_wins(plan: _Plan, layer: Layer, h: Piece, piece: Array) -> Array:
 
 
 def _layer_forward(
-    plan: _Plan, signals: Sequence[_Stored], layer: Layer, pool: bool, mode: Mode
+    plan: _Plan, signals: Mapping[str, _Stored], layer: Layer, pool: bool, mode: Mode
 ) -> tuple[_Stored, Pieces]:
     """Returns the layer's h, and h again, pooled if asked."""
-    count, steps, batch, _ = signals[0].pieces.shape
+    count, steps, batch, _ = signals[INPUT].pieces.shape
     kernels = _split_kernel(signals, layer)
 
     def step(h: Array, z: list[Array]) -> tuple[Array, Array]:
@@ -170,22 +171,22 @@ def _layer_forward(
     return _Stored(h, moments), h if pooled is None else pooled
 
 
-Result = tuple[list[Signal], list[Moments | None]]
-Saved = tuple[list[_Stored], list[Layer], list[Signal], Array]
+Result = tuple[dict[str, Signal], dict[str, Moments]]
+Saved = tuple[dict[str, _Stored], list[Layer], dict[str, Signal], Array]
 
 
 def _forward(plan: _Plan, x: Signal, layers: list[Layer], mask: Array) -> tuple[Result, Saved]:
-    signals = [_Stored(plan.split(x), None)]
-    outputs = []
-    for number, layer in enumerate(layers, start=1):
-        is_output = number in plan.outputs
+    signals, outputs = {INPUT: _Stored(plan.split(x), None)}, {}
+    for layer in layers:
+        is_output = layer.name in plan.outputs
         stored, pooled = _layer_forward(
             plan, signals, layer, plan.pool and is_output, Mode(plan.train, mask, axis=plan.axis)
         )
-        signals.append(stored)
+        signals[layer.name] = stored
         if is_output:
-            outputs.append(stored.standardise(plan.join(pooled, plan.pool)))
-    return (outputs, [stored.moments for stored in signals[1:]]), (signals, layers, outputs, mask)
+            outputs[layer.name] = stored.standardise(plan.join(pooled, plan.pool))
+    moments = {name: stored.moments for name, stored in signals.items() if stored.moments is not None}
+    return (outputs, moments), (signals, layers, outputs, mask)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -209,11 +210,11 @@ def _pull_back(readers: Sequence[_Reader], piece: Array) -> Piece:
 
 
 def _layer_backward(
-    plan: _Plan, saved: Saved, number: int, readers: Sequence[_Reader], doutput: Signal | None
+    plan: _Plan, saved: Saved, layer: Layer, readers: Sequence[_Reader], doutput: Signal | None
 ) -> tuple[Pieces, Layer]:
     """Returns the layer's dz and the gradient of its weights."""
-    signals, layers, outputs, mask = saved
-    layer, stored = layers[number - 1], signals[number]
+    signals, _, outputs, mask = saved
+    stored = signals[layer.name]
     batch, width = stored.pieces.shape[2:]
     doutput_pieces = None if doutput is None else plan.split(doutput, plan.pool)
 
@@ -223,7 +224,7 @@ def _layer_backward(
     sum_dy_y = sum((reader.kernel * reader.dkernel).sum(1) for reader in readers) + jnp.zeros(width)
     if doutput is not None:
         sum_dy += doutput.sum((0, 1))
-        sum_dy_y += (doutput * outputs[plan.outputs.index(number)]).sum((0, 1))
+        sum_dy_y += (doutput * outputs[layer.name]).sum((0, 1))
     sum_dy, sum_dy_y, rows = total((sum_dy, sum_dy_y, mask.sum()), plan.axis)
     share = mask[:, None] / (jnp.maximum(rows, 1) * plan.length)
 
@@ -261,16 +262,16 @@ def _layer_backward(
 
 def _backward(plan: _Plan, saved: Saved, cotangent: Result) -> tuple[Signal, list[Layer], None]:
     signals, layers, _, _ = saved
-    doutputs = dict(zip(plan.outputs, cotangent[0], strict=True))
-    readers: list[list[_Reader]] = [[] for _ in signals]
+    doutputs, _ = cotangent
+    readers: dict[str, list[_Reader]] = {name: [] for name in signals}
     dlayers: list[Layer] = []
-    for number, layer in reversed(list(enumerate(layers, start=1))):
-        dz, dlayer = _layer_backward(plan, saved, number, readers[number], doutputs.get(number))
+    for layer in reversed(layers):
+        dz, dlayer = _layer_backward(plan, saved, layer, readers[layer.name], doutputs.get(layer.name))
         dlayers.insert(0, dlayer)
         kernels = zip(layer.reads, _split_kernel(signals, layer), _split_kernel(signals, dlayer), strict=True)
-        for k, kernel, dkernel in kernels:
-            readers[k].append(_Reader(dz, kernel, dkernel, dlayer.bias))
-    dx = lax.map(functools.partial(_pull_back, readers[0]), jnp.arange(len(signals[0].pieces)))
+        for name, kernel, dkernel in kernels:
+            readers[name].append(_Reader(dz, kernel, dkernel, dlayer.bias))
+    dx = lax.map(functools.partial(_pull_back, readers[INPUT]), jnp.arange(len(signals[INPUT].pieces)))
     return plan.join(dx), dlayers, None
 
 

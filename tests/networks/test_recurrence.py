@@ -1,12 +1,14 @@
 """The three forms of the IndRNN block, against each other and against a NumPy loop."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.extend import core
 
-from seizure_jax.models.indrnn import IndRNNBlock
+from seizure_jax.models.indrnn import IndRNN, IndRNNBlock
 from seizure_jax.ops.batch import Mode
 from seizure_jax.ops.recurrence import indrnn_parallel, indrnn_scan
 
@@ -114,3 +116,17 @@ def test_parallel_in_time_at_the_papers_length():
     assert dependent_steps(jax.make_jaxpr(indrnn_scan)(z, u).jaxpr) == 5888
     assert dependent_steps(jax.make_jaxpr(indrnn_parallel)(z, u).jaxpr) < 300
     assert dependent_steps(jax.make_jaxpr(back)(weights).jaxpr) < 300
+
+
+def test_the_layer_for_other_models_is_batch_first_and_takes_a_flag_or_a_mode():
+    random = np.random.default_rng(0)
+    layer, x = IndRNN(5, depth=2, pool=True), random.normal(size=(4, 21, 3))
+    variables = randomised(jax.eval_shape(layer.init, jax.random.key(0), x), random, np.float32)
+    expected = numpy_block(variables["params"], x.swapaxes(0, 1), 2).swapaxes(0, 1)
+    for how in ({"train": True}, {"mode": True}, {"mode": Mode(train=True)}):
+        np.testing.assert_allclose(jax.jit(functools.partial(layer.apply, **how))(variables, x), expected, atol=2e-3)
+
+    bare = IndRNN(5, norm=False)
+    weights = bare.init(jax.random.key(0), x)["params"]
+    expected = numpy_recurrence(x.swapaxes(0, 1) @ weights["layer_0_kernel"], weights["layer_0_recurrent"])
+    np.testing.assert_allclose(bare.apply({"params": weights}, x), expected.swapaxes(0, 1), atol=1e-4)
