@@ -8,14 +8,14 @@ import logging
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import joblib
 import numpy as np
 import tensorflow_datasets as tfds
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 import tfds_builders
+from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.eeg.recording import Segment, Skipped
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
@@ -50,7 +50,7 @@ def build_dataset(
     return folder
 
 
-class Dataset:
+class Dataset(SegmentSet):
     """Segments are numbered from 0, through the splits in alphabetical order.
 
     Args:
@@ -64,43 +64,23 @@ class Dataset:
             raise UserError(
                 f"{folder} was built by a newer seizure_jax (format {metadata['format_version']}). Upgrade."
             )
-        self.corpus: str = metadata["corpus"]
-        self.fingerprint: str = metadata["fingerprint"]
-        self.classes: tuple[str, ...] = tuple(metadata["classes"])
-        self.signal = SignalSpec.from_json(metadata["signal"])
-        self.typical_uv: float = metadata["typical_uv"]
-        self.skipped = [Skipped(**skipped) for skipped in metadata["skipped"]]
-        self.faults: list[str] = metadata["faults"]
         columns = (metadata["segments"][field.name] for field in dataclasses.fields(Segment))
-        self.segments = [Segment(*row) for row in zip(*columns, strict=True)]
-        self.labels = np.array([segment.label for segment in self.segments], np.int32)
-        self.lengths = np.array([self.signal.samples(segment.seconds) for segment in self.segments])
+        super().__init__(
+            metadata["corpus"],
+            metadata["fingerprint"],
+            metadata["classes"],
+            SignalSpec.from_json(metadata["signal"]),
+            [Segment(*row) for row in zip(*columns, strict=True)],
+            metadata["typical_uv"],
+            [Skipped(**skipped) for skipped in metadata["skipped"]],
+        )
+        self.faults: list[str] = metadata["faults"]
         self.is_streamed = 4 * int(self.lengths.sum()) * len(self.signal.channels) > memory_bytes
 
         builder = tfds.builder_from_directory(folder)
         self._sources = [builder.as_data_source(split=split) for split in metadata["splits"]]
         self._firsts = np.cumsum([0] + [builder.info.splits[split].num_examples for split in metadata["splits"]])
         self._held: dict[int, np.ndarray] = {}
-
-    def describe(self) -> dict[str, Any]:
-        """What a run stores about its data."""
-        return {
-            "corpus": self.corpus,
-            "synthetic": self.corpus == "demo",
-            "fingerprint": self.fingerprint,
-            "classes": self.classes,
-            "signal": dataclasses.asdict(self.signal),
-            "lengths_s": sorted({segment.seconds for segment in self.segments}),
-            "typical_uv": self.typical_uv,
-            "skipped": [dataclasses.asdict(skipped) for skipped in self.skipped],
-        }
-
-    def shuffle_labels(self, seed: int) -> None:
-        """A control: whatever a model then scores above chance comes from a leak."""
-        self.labels = np.random.default_rng(seed).permutation(self.labels)
-        self.segments = [
-            dataclasses.replace(s, label=int(label)) for s, label in zip(self.segments, self.labels, strict=True)
-        ]
 
     def log_faults(self) -> None:
         if self.faults:
@@ -119,10 +99,3 @@ class Dataset:
         if not self.is_streamed:
             self._held[index] = signal
         return signal
-
-    def gather(self, indices: Int[np.ndarray, "*shape"], length: int) -> Float[np.ndarray, "*shape time channel"]:
-        """The segments, which all have `length` samples. Index -1 gives zeros."""
-        batch = np.empty((*indices.shape, length, len(self.signal.channels)), np.float32)
-        for place, index in np.ndenumerate(indices):
-            batch[place] = self.signal_of(int(index)) if index >= 0 else 0
-        return batch

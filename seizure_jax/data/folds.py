@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Int
 from sklearn.model_selection import GroupKFold, StratifiedKFold
 
+from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.eeg.recording import Segment
 from seizure_jax.errors import UserError, check_choice, name_some
 
@@ -27,6 +28,9 @@ class Protocol:
     validation_fraction: float = 0.15
     balance: bool = False
     test_split: str = "dev"
+    disjoint: bool = True
+    first_hours: float = 5.0
+    step_hours: float = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +38,11 @@ class FoldPlan:
     train: Indices
     validation: Indices
     test: Indices
+
+
+def plan_run(dataset: SegmentSet, cv: Protocol, seed: int) -> list[FoldPlan]:
+    """The folds of a dataset. Under `source` and `chronological`, their number need not be `cv.folds`."""
+    return plan_folds(dataset.segments, dataset.classes, cv, seed)
 
 
 def plan_folds(segments: Sequence[Segment], classes: Sequence[str], cv: Protocol, seed: int) -> list[FoldPlan]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from seizure_jax.data.dataset import Dataset
 from seizure_jax.data.folds import Indices
+from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.evaluation.metrics import over_folds, segment_metrics
 from seizure_jax.files import write_json
 from seizure_jax.models.classifier import Prediction
@@ -15,7 +15,7 @@ from seizure_jax.runs.folder import FORMAT_VERSION, AttentionExample, RunFolder
 
 def write_results(
     folder: RunFolder,
-    dataset: Dataset,
+    dataset: SegmentSet,
     tests: Sequence[Indices],
     predictions: Sequence[Prediction],
     kept_epochs: Sequence[int],
@@ -58,7 +58,7 @@ def describe_data(folder: RunFolder) -> str:
     return f"{name}, {data['task']}, {lengths} s" + (", shuffled labels" if data["shuffle_labels"] else "")
 
 
-def _write_examples(folder: RunFolder, dataset: Dataset, tested: Indices, predictions: Sequence[Prediction]) -> None:
+def _write_examples(folder: RunFolder, dataset: SegmentSet, tested: Indices, predictions: Sequence[Prediction]) -> None:
     """For a model that weights channels: each class's mean weights, and a test segment of median confidence."""
     if predictions[0].channel_weights is None:
         return
