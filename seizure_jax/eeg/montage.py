@@ -31,6 +31,14 @@ REFERENTIAL_4 = ("F7", "F8", "P7", "P8")
 REFERENTIAL_9 = ("FZ", "F7", "F8", "C3", "C4", "P7", "P8", "O1", "O2")
 REFERENTIAL_19 = (*REFERENTIAL_9, "FP1", "FP2", "F3", "F4", "P3", "P4", "T7", "T8", "CZ", "PZ")
 
+# The longitudinal montage: the temporal chains and the parasagittal ones, left before right, then the midline.
+_CHAINS = (
+    *(("FP1", "F7", "T7", "P7", "O1"), ("FP2", "F8", "T8", "P8", "O2")),
+    *(("FP1", "F3", "C3", "P3", "O1"), ("FP2", "F4", "C4", "P4", "O2")),
+    *(("FPZ", "FZ", "CZ", "PZ", "OZ"), ("T7", "FT9", "FT10", "T8")),
+)
+WAY_OUT = "Name the signals to read with --channels when detecting, or with --config.data.channels when training."
+
 _OTHER_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2", "M1": "A1", "M2": "A2"}
 _COMMON_REFERENCES = {"", "REF", "LE", "AR", "AV", "AVG", "CAR", "A1", "A2", "A1A2", "A12", "G2", "CS2", "ORG"}
 
@@ -65,9 +73,36 @@ def derive(
         against = " against the common average" if average else ""
         held = name_some(label for label, pair in zip(labels, pairs, strict=True) if pair[0]) or "no signals"
         raise UserError(
-            f"{origin} has no {name_some(missing)}{against}, nor signals to derive that from. It holds: {held}."
+            f"{origin} has no {name_some(missing)}{against}, nor signals to derive that from. It holds: {held}. "
+            + WAY_OUT
         )
     return np.array(rows)
+
+
+def derive_some(labels: Sequence[str], wanted: Sequence[str], average: bool) -> Float[np.ndarray, "wanted signal"]:
+    """As `derive`, with a row of zeros for each channel that the signals cannot give."""
+    pairs = [parse_label(label) for label in labels]
+    rows = (_weights(pairs, parse_label(name), average) for name in wanted)
+    return np.array([np.zeros(len(pairs)) if row is None else row for row in rows])
+
+
+def derivable(labels: Sequence[str], wanted: Sequence[str], average: bool) -> tuple[str, ...]:
+    return tuple(name for name, row in zip(wanted, derive_some(labels, wanted, average), strict=True) if row.any())
+
+
+def chains(channels: Sequence[str]) -> list[list[int]]:
+    """The channels' indices in the order that EEG is read in: a list for each chain, from front to back.
+
+    Lone electrodes fall into the same chains. Last come the pairs that belong to none, and names that are unknown.
+    """
+    places: dict[int, list[tuple[int, int]]] = {}
+    for index, name in enumerate(channels):
+        electrode, reference = parse_label(name)
+        ends = {electrode} if reference in _COMMON_REFERENCES else {electrode, reference}
+        number = next((k for k, chain in enumerate(_CHAINS) if ends <= set(chain)), len(_CHAINS))
+        along = sum(map(_CHAINS[number].index, ends)) if number < len(_CHAINS) else 0
+        places.setdefault(number, []).append((along, index))
+    return [[index for _, index in sorted(places[number])] for number in sorted(places)]
 
 
 def _weights(pairs: Sequence[Pair], wanted: Pair, average: bool) -> Weights | None:

@@ -167,7 +167,7 @@ def test_the_samples_of_three_libraries_read_as_edfio_reads_them(data):
         ), path
         ours = [index for index, signal in enumerate(file.header.signals) if not signal.is_annotations]
         for index, signal in list(zip(ours, theirs.signals, strict=True))[:3]:
-            np.testing.assert_array_equal(file.read_digital([index], 0, file.header.records)[0], signal.digital)
+            np.testing.assert_array_equal(file.read_stored([index], 0, file.header.records)[0], signal.digital)
             compared += 1
     assert compared > 30
 

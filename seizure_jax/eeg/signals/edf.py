@@ -1,62 +1,37 @@
 """An EDF, EDF+ or BDF file: its stretches of time, its annotations and its samples."""
 
-import dataclasses
 import functools
-import io
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Int
 
 from seizure_jax.eeg.events import MAX_RECORDING_S
-from seizure_jax.eeg.signals.edf_header import SIGNAL_FIELD_WIDTHS, decode, read_header
+from seizure_jax.eeg.signals.edf_header import decode, read_header
+from seizure_jax.eeg.signals.source import Note, Source, Span, Storage
 from seizure_jax.errors import UserError
 
 SUFFIXES = (".edf", ".bdf")
 MAX_ANNOTATIONS = 1_000_000
 _CLOCK_TOLERANCE_S = 0.002
 _BYTES_PER_READ = 2**24
+_LARGEST_STEP_UV = 1e7  # ten volts per digital step: beyond it a header is damaged, and float32 could overflow
 _TIMES = re.compile(rb"([+-][0-9]{1,12}(?:\.[0-9]*)?)(?:\x15([0-9]{1,12}(?:\.[0-9]*)?)?)?")
 
 
-@dataclasses.dataclass(frozen=True)
-class Span:
-    """A stretch of a recording with no gap in it, in seconds from the recording's first sample."""
-
-    start_s: float
-    stop_s: float
-    first_record: int = 0
-    records: int = 0
-
-
-@dataclasses.dataclass(frozen=True)
-class Note:
-    """One EDF+ annotation."""
-
-    onset_s: float
-    duration_s: float
-    text: str
-
-
-class EdfFile:
+class EdfFile(Source):
     """Opening reads the header alone."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        self.header = read_header(path)
-        self._annotation_signals = [k for k, signal in enumerate(self.header.signals) if signal.is_annotations]
-
-    @property
-    def labels(self) -> list[str]:
-        """One per signal; empty for those that hold no samples."""
-        return ["" if s.is_annotations or not s.samples_per_record else s.label for s in self.header.signals]
-
-    @property
-    def duration_s(self) -> float:
-        """From the first sample to the last, gaps included."""
-        return self.spans[-1].stop_s
+        self.path, self.files = path, (path,)
+        self.header = header = read_header(path)
+        self.record_s, self.start, self.warning = header.record_s, header.start, header.warning
+        self.labels = ["" if s.is_annotations or not s.samples_per_record else s.label for s in header.signals]
+        fastest = max((s.samples_per_record for s in header.signals if not s.is_annotations), default=0)
+        self.rate_hz = float(fastest / header.record_s) if fastest else 0.0
+        self._annotation_signals = [k for k, signal in enumerate(header.signals) if signal.is_annotations]
 
     @functools.cached_property
     def spans(self) -> tuple[Span, ...]:
@@ -96,20 +71,31 @@ class EdfFile:
                 raise UserError(f"{self.path} is over the limit of {MAX_ANNOTATIONS} annotations.")
         return notes
 
-    def read_digital(self, signals: Sequence[int], first_record: int, records: int) -> Float[np.ndarray, "signal time"]:
-        """The stored integers of signals that share one rate.
+    def storage(self, signal: int, default_unit: str = "") -> Storage:
+        stated = self.header.signals[signal]
+        scale = self._microvolts_per(signal, stated.unit, default_unit)
+        gain = stated.gain * scale
+        offset = stated.physical_range[0] * scale - stated.digital_range[0] * gain
+        if not (0 < abs(gain) < _LARGEST_STEP_UV and abs(offset) < _LARGEST_STEP_UV * 2**24):
+            raise UserError(
+                f"{self.path}: {stated.label} has no valid scale: its physical range is "
+                f"{stated.physical_range} and its digital range {stated.digital_range}."
+            )
+        return Storage(stated.samples_per_record, gain, offset, stated.digital_range)
 
-        MNE is handed just these records and signals, under a header that we write. So it never meets
-        the header fields that it would refuse or misread, and never resamples to another signal's rate.
-        """
-        import mne  # here, because scoring reads annotations and must start quickly
-
-        body = b"".join(block.tobytes() for block in self._blocks(signals, first_record, records))
-        samples = self.header.signals[signals[0]].samples_per_record
-        is_bdf = self.header.sample_bytes == 3
-        excerpt = io.BytesIO(_plain_header(len(signals), samples, records, is_bdf) + body)
-        read = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
-        return read(excerpt, preload=True, stim_channel=None, verbose="error").get_data()
+    def read_stored(self, signals: Sequence[int], first_record: int, records: int) -> Int[np.ndarray, "signal time"]:
+        """Not through MNE, which refuses or misreads some headers, and resamples signals to the fastest one's rate."""
+        width = self.header.sample_bytes
+        blocks = [
+            block.reshape(len(block), len(signals), -1).swapaxes(0, 1)
+            for block in self._blocks(signals, first_record, records)
+        ]
+        data = np.ascontiguousarray(np.concatenate(blocks, axis=1)).reshape(len(signals), -1)
+        if width == 2:
+            return data.view("<i2")
+        padded = np.zeros((len(signals), data.shape[1] // width, 4), np.uint8)
+        padded[..., 1:] = data.reshape(len(signals), -1, width)
+        return padded.view("<i4")[..., 0] >> 8
 
     def _blocks(self, signals: Sequence[int], first_record: int, records: int) -> Iterator[np.ndarray]:
         """The signals' bytes, a row per record, a bounded number of records at a time."""
@@ -147,14 +133,3 @@ def holds_annotations_only(path: Path) -> bool:
         return not any(EdfFile(path).labels)
     except UserError:
         return False  # it is reported when it is opened as a recording
-
-
-def _plain_header(signals: int, samples: int, records: int, is_bdf: bool) -> bytes:
-    """A header under which MNE returns each stored integer unchanged."""
-    top = 2 ** (23 if is_bdf else 15)
-    fields: list[tuple[object, int]] = [("\xffBIOSEMI" if is_bdf else "0", 8), ("", 160), ("01.01.0000.00.00", 16)]
-    fields += [(256 * (signals + 1), 8), ("", 44), (records, 8), (1, 8), (signals, 4)]
-    fields += [(number, SIGNAL_FIELD_WIDTHS[0]) for number in range(signals)]
-    for field in zip(("", "V", -top, top - 1, -top, top - 1, "", samples, ""), SIGNAL_FIELD_WIDTHS[1:], strict=True):
-        fields += [field] * signals
-    return "".join(str(value).ljust(width) for value, width in fields).encode("latin-1")

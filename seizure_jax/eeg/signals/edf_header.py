@@ -12,7 +12,7 @@ from seizure_jax.errors import UserError
 
 MAX_SIGNALS = 4096
 MAX_RATE_HZ = 100_000
-SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+_SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _MICROVOLTS_PER_PREFIX = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
 # The micro sign in UTF-8 (both code points), Latin-1, Shift JIS and code page 437.
 _MICRO_SIGNS = (b"\xc2\xb5", b"\xce\xbc", b"\xb5", b"\x83\xca", b"\xe6")
@@ -62,9 +62,21 @@ def microvolts_per(unit: str) -> float | None:
     return _MICROVOLTS_PER_PREFIX.get(match[1]) if match else None
 
 
+def check_present(path: Path) -> None:
+    if path.is_file():
+        return
+    if path.is_symlink() and not path.exists():
+        if "annex" in path.readlink().parts:
+            raise UserError(
+                f"{path} is a git-annex link whose content has not been fetched. "
+                "Fetch it with `datalad get` or `git annex get`."
+            )
+        raise UserError(f"{path} is a link to {path.readlink()}, which does not exist.")
+    raise UserError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
+
+
 def read_header(path: Path) -> Header:
-    if not path.is_file():
-        raise UserError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
+    check_present(path)
     size = path.stat().st_size
     with path.open("rb") as file:
         fixed = file.read(256)
@@ -100,23 +112,27 @@ def read_header(path: Path) -> Header:
 def _check_kind(path: Path, fixed: bytes) -> None:
     if len(fixed) == 256 and (_text(fixed[:8]) == "0" or fixed[0] == 0xFF):
         return
-    start = fixed.lstrip(b"\xef\xbb\xbf \r\n\t")
-    if not fixed:
-        cause = "it is empty, perhaps from a failed download or copy"
-    elif start.startswith(b"<"):
-        cause = "it is a web page, perhaps a login or error page saved by a failed download"
-    elif start.startswith((b"PK", b"\x1f\x8b")):
-        cause = "it is a compressed archive; unpack it first"
-    elif start.startswith((b"version https://git-lfs", b"/annex/")):
-        cause = "it is a Git LFS or git-annex pointer; fetch its content first"
-    else:
-        cause = "it does not start with an EDF header" if len(fixed) == 256 else f"it has only {len(fixed)} bytes"
-    raise UserError(f"{path} is not an EDF or BDF file: {cause}.")
+    fault = "it does not start with an EDF header" if len(fixed) == 256 else f"it has only {len(fixed)} bytes"
+    raise UserError(f"{path} is not an EDF or BDF file: {what_else(fixed) or fault}.")
+
+
+def what_else(head: bytes) -> str | None:
+    """What a file that starts so is, if it is one of the things that often stand in a recording's place."""
+    start = head.lstrip(b"\xef\xbb\xbf \r\n\t")
+    if not head:
+        return "it is empty, perhaps from a failed download or copy"
+    if start.startswith(b"<"):
+        return "it is a web page, perhaps a login or error page saved by a failed download"
+    if start.startswith((b"PK", b"\x1f\x8b")):
+        return "it is a compressed archive; unpack it first"
+    if start.startswith((b"version https://git-lfs", b"/annex/")):
+        return "it is a Git LFS or git-annex pointer; fetch its content first"
+    return None
 
 
 def _parse_signals(path: Path, data: bytes, count: int, sample_bytes: int) -> tuple[SignalHeader, ...]:
     columns, position = [], 0
-    for width in SIGNAL_FIELD_WIDTHS:
+    for width in _SIGNAL_FIELD_WIDTHS:
         columns.append([data[position + k * width : position + (k + 1) * width] for k in range(count)])
         position += count * width
     signals, offset = [], 0

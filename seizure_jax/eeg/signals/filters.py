@@ -1,4 +1,4 @@
-"""Resampling and notches. Both have a finite reach, so a piece read with a margin equals that part of the whole."""
+"""Resampling and filters. All have a finite reach, so a piece read with a margin equals that part of the whole."""
 
 import functools
 import math
@@ -11,11 +11,13 @@ from scipy import signal
 
 Samples = Float[np.ndarray, "channel time"]
 # Gives samples [start, stop) of a signal that has been extended past both of its ends.
-Source = Callable[[int, int], Samples]
+Stream = Callable[[int, int], Samples]
 
 _ZERO_CROSSINGS = 10
 _LARGEST_FACTOR = 50_000
 _NOTCH_HALF_WIDTH_HZ = 1.5
+_HIGHPASS_REACH = 2  # in periods of the cutoff
+_LARGEST_PRODUCT = 2**18  # multiplications in a matrix product that a BLAS does without starting threads beside JAX's
 
 
 def rate_ratio(target_hz: float, source_hz: Fraction) -> Fraction:
@@ -24,7 +26,7 @@ def rate_ratio(target_hz: float, source_hz: Fraction) -> Fraction:
     return ratio.limit_denominator(_LARGEST_FACTOR) if ratio < 1 else 1 / (1 / ratio).limit_denominator(_LARGEST_FACTOR)
 
 
-def resample(source: Source, ratio: Fraction, start: int, stop: int) -> Samples:
+def resample(source: Stream, ratio: Fraction, start: int, stop: int) -> Samples:
     """Samples [start, stop) of the source at `ratio` times its rate."""
     up, down = ratio.numerator, ratio.denominator
     if up == down:
@@ -36,6 +38,34 @@ def resample(source: Source, ratio: Fraction, start: int, stop: int) -> Samples:
     return resampled[:, start - period * up : stop - period * up]
 
 
+def resample_in_blocks(source: Stream, ratio: Fraction, start: int, stop: int) -> Samples:
+    """As `resample` up to rounding, and several times as fast: a block of outputs is a row of inputs times a matrix."""
+    up, down = ratio.numerator, ratio.denominator
+    if up == down or up * down > _LARGEST_PRODUCT // 8:
+        return resample(source, ratio, start, stop)
+    matrices, reach = _block_matrices(up, down)
+    _, inputs, outputs = matrices.shape
+    first, blocks = start // outputs, math.ceil(stop / outputs) - start // outputs
+    rows = source(first * inputs - reach, (first + blocks + 1) * inputs - reach).reshape(-1, blocks + 1, inputs)
+    result = np.empty((len(rows), blocks, outputs))
+    step = max(1, _LARGEST_PRODUCT // (inputs * outputs))
+    for k in range(0, blocks, step):
+        some = rows[:, k : k + step + 1]
+        result[:, k : k + step] = some[:, :-1] @ matrices[0] + some[:, 1:] @ matrices[1]
+    return result.reshape(len(rows), -1)[:, start - first * outputs : stop - first * outputs]
+
+
+@functools.lru_cache(maxsize=8)
+def _block_matrices(up: int, down: int) -> tuple[Float[np.ndarray, "2 input output"], int]:
+    """What a row of inputs and the next give to a block of outputs, and how long before the block the row starts."""
+    taps = up * _low_pass(up, down)
+    reach = math.ceil(len(taps) // 2 / up)
+    periods = math.ceil(2 * reach / down)
+    tap = len(taps) // 2 + np.arange(periods * up) * down - (np.arange(2 * periods * down)[:, None] - reach) * up
+    matrix = np.where((tap >= 0) & (tap < len(taps)), taps[tap.clip(0, len(taps) - 1)], 0)
+    return matrix.reshape(2, periods * down, periods * up), reach
+
+
 @functools.lru_cache(maxsize=8)
 def _low_pass(up: int, down: int) -> np.ndarray:
     factor = max(up, down)
@@ -45,7 +75,7 @@ def _low_pass(up: int, down: int) -> np.ndarray:
     return taps / (up * np.bincount(phase, taps))[phase]
 
 
-def notch(source: Source, frequencies_hz: tuple[float, ...], rate_hz: float, start: int, stop: int) -> Samples:
+def notch(source: Stream, frequencies_hz: tuple[float, ...], rate_hz: float, start: int, stop: int) -> Samples:
     """Samples [start, stop) with the frequencies removed, and no shift in phase."""
     removable = sorted(f for f in frequencies_hz if _NOTCH_HALF_WIDTH_HZ < f < rate_hz / 2 - _NOTCH_HALF_WIDTH_HZ)
     if not removable:
@@ -56,7 +86,51 @@ def notch(source: Source, frequencies_hz: tuple[float, ...], rate_hz: float, sta
     return signal.oaconvolve(source(start - reach, stop + reach), taps[None], mode="valid", axes=-1)
 
 
-def extended(samples: Source, length: int) -> Source:
+def notch_to_nyquist(
+    source: Stream, frequencies_hz: tuple[float, ...], rate_hz: float, start: int, stop: int
+) -> Samples:
+    """As `notch`, but deeper, and also for frequencies up to half the rate."""
+    removable = tuple(f for f in frequencies_hz if _NOTCH_HALF_WIDTH_HZ < f <= rate_hz / 2)
+    return _subtract(source, _tone_taps(removable, rate_hz), start, stop) if removable else source(start, stop)
+
+
+@functools.lru_cache(maxsize=8)
+def _tone_taps(frequencies_hz: tuple[float, ...], rate_hz: float) -> np.ndarray:
+    """Passes the band around each frequency, the frequency itself with a gain of exactly 1, and no constant."""
+    time_s = np.arange(-round(rate_hz), round(rate_hz) + 1) / rate_hz
+    window = np.kaiser(len(time_s), 5.0)
+    waves = np.cos(2 * np.pi * np.array([0, *frequencies_hz])[:, None] * time_s)
+    bands = waves * window * np.sinc(2 * _NOTCH_HALF_WIDTH_HZ * time_s)
+    return np.linalg.lstsq(waves @ bands.T, np.arange(len(waves)) > 0)[0] @ bands
+
+
+def highpass_reach_s(cutoff_hz: float) -> float:
+    return _HIGHPASS_REACH / cutoff_hz
+
+
+def highpass(source: Stream, cutoff_hz: float, rate_hz: float, start: int, stop: int) -> Samples:
+    """Samples [start, stop), halved at the cutoff and whole from twice the cutoff up, with no shift in phase."""
+    return _subtract(source, _drift_taps(cutoff_hz, rate_hz), start, stop)
+
+
+@functools.lru_cache(maxsize=8)
+def _drift_taps(cutoff_hz: float, rate_hz: float) -> np.ndarray:
+    """A low-pass that passes any cubic exactly, since drift can be a thousand times the EEG's size."""
+    reach = round(highpass_reach_s(cutoff_hz) * rate_hz)
+    taps = signal.firwin(2 * reach + 1, cutoff_hz, window=("kaiser", 6.0), fs=rate_hz)
+    powers = np.linspace(-1, 1, len(taps)) ** np.array([[0], [2]])
+    corrections = powers * np.kaiser(len(taps), 6.0)
+    return taps + np.linalg.solve(powers @ corrections.T, (1, 0) - powers @ taps) @ corrections
+
+
+def _subtract(source: Stream, taps: np.ndarray, start: int, stop: int) -> Samples:
+    """The source less what the symmetric taps pass."""
+    reach, rest = len(taps) // 2, -taps
+    rest[reach] += 1
+    return signal.oaconvolve(source(start - reach, stop + reach), rest[None], mode="valid", axes=-1)
+
+
+def extended(samples: Stream, length: int) -> Stream:
     """Lets a signal of `length` samples be read past its ends, where it holds its first and last values."""
 
     def read(start: int, stop: int) -> Samples:

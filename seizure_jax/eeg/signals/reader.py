@@ -1,10 +1,7 @@
-"""From a file to the signal that a model reads. Training and detection both come through here."""
+"""From a recording to the signal that a model reads. Training and detection both come through here."""
 
-import dataclasses
-import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -12,63 +9,63 @@ from scipy import sparse
 
 from seizure_jax.eeg import montage
 from seizure_jax.eeg.signals import filters
-from seizure_jax.eeg.signals.edf import EdfFile, Span
-from seizure_jax.eeg.signals.edf_header import microvolts_per
+from seizure_jax.eeg.signals.preparation import Part, SignalSpec, prepare
 from seizure_jax.eeg.signals.quality import QualityLog
-from seizure_jax.errors import UserError
+from seizure_jax.eeg.signals.source import Source, Span
+from seizure_jax.errors import UserError, name_some
+
+__all__ = ["SignalReader", "SignalSpec"]
 
 _SAMPLES_PER_READ = 2**21
-_NEAR_S = 10  # reading this much more costs less than one more call to MNE
-_LARGEST_STEP_UV = 1e7  # ten volts per digital step: beyond it a header is damaged, and float32 could overflow
-
-
-@dataclasses.dataclass(frozen=True)
-class SignalSpec:
-    """How a recording is prepared. A run stores this, so that detection prepares signals as training did."""
-
-    channels: tuple[str, ...]
-    rate_hz: float
-    common_average: bool = False
-    notch_hz: tuple[float, ...] = ()
-    remove_mean: bool = False
-
-    @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> "SignalSpec":
-        return cls(**fields | {"channels": tuple(fields["channels"]), "notch_hz": tuple(fields["notch_hz"])})
-
-    def samples(self, seconds: float) -> int:
-        return round(seconds * self.rate_hz)
+_NEAR_S = 10  # reading this much more costs less than one more read
+_LEAST_SHARE = 0.25  # of the channels, where some may be absent
 
 
 class SignalReader:
-    """Reads any stretch of a file, in microvolts. A sample's value does not depend on the stretch that it is read in.
+    """Reads any stretch of a recording, in microvolts. A sample's value does not depend on the stretch it is read in.
 
     Args:
         unit: The unit of signals whose own is blank or unknown.
 
+    Attributes:
+        present: For each channel, whether the recording gives it. One that it does not is NaN throughout.
+        remarks: What was done to the signal beyond what the spec says, as sentences.
+
     Raises:
-        UserError: At once, if the file cannot give the channels.
+        UserError: At once, if the recording cannot give the channels.
     """
 
-    def __init__(self, file: EdfFile, spec: SignalSpec, unit: str = "") -> None:
-        self.file, self.spec = file, spec
-        header = file.header
-        weights = montage.derive(file.labels, spec.channels, spec.common_average, file.path)
+    def __init__(self, file: Source, spec: SignalSpec, unit: str = "") -> None:
+        self.file, self.spec, self.unit = file, spec, unit
+        self._weights = _weights(file, spec)
+        self.present = self._weights.any(axis=1) | (spec.missing_channels == "refuse")
+        self._storage = {k: file.storage(k, unit) for k in np.flatnonzero(self._weights.any(axis=0)).tolist()}
         self._groups: dict[int, list[int]] = {}  # the signals in use, by samples per record
-        self._gain_uv, self._offset_uv = np.zeros((2, len(header.signals)))
-        for index in np.flatnonzero(weights.any(axis=0)).tolist():
-            self._groups.setdefault(header.signals[index].samples_per_record, []).append(index)
-            self._gain_uv[index], self._offset_uv[index] = self._calibration(index, unit)
-        self._weights = weights
+        for index, storage in self._storage.items():
+            self._groups.setdefault(storage.per_record, []).append(index)
+        # Sparse, because most rows have one or two entries, and because a BLAS would start threads beside JAX's.
+        self._mixers = {count: sparse.csr_array(self._weights[:, group]) for count, group in self._groups.items()}
         self._means: dict[Span, np.ndarray] = {}
-        self.quality = QualityLog(float(header.records * header.record_s))
+        last = file.spans[-1]
+        self.quality = QualityLog(float((last.first_record + last.records) * file.record_s))
+        self.remarks: list[str] = []
+        if absent := [name for name, present in zip(spec.channels, self.present, strict=True) if not present]:
+            self.remarks.append(f"The recording cannot give {name_some(absent)}, so the other channels were used.")
+        if bad := [file.labels[index] for index in self._storage if index in file.bad]:
+            self.remarks.append(f"The model needs {name_some(bad)}, which the recording marks as bad.")
+
+    def doubts(self) -> list[str]:
+        """Whatever about the recording, as far as it has been read, should make one doubt a result, as sentences."""
+        warning = [self.file.warning.replace(self.file.name, "The file")] if self.file.warning else []
+        return [*(f"The signal is {finding}." for finding in self.quality.findings()), *warning, *self.remarks]
 
     def length(self, span: Span) -> int:
         """Samples in a span, at the prepared rate."""
         return math.floor((span.stop_s - span.start_s) * self.spec.rate_hz + 1e-6)
 
     def span_at(self, time_s: float) -> Span:
-        return next(span for span in reversed(self.file.spans) if span.start_s <= time_s + 1e-6)
+        spans = self.file.spans
+        return next((span for span in reversed(spans) if span.start_s <= time_s + 1e-6), spans[0])
 
     def read_segments(self, segments: Sequence[tuple[float, float]]) -> list[Float[np.ndarray, "time channel"]]:
         """Takes starts and lengths in seconds, in order of start. Segments that nearly touch are read in one go."""
@@ -90,68 +87,60 @@ class SignalReader:
 
     def read(self, span: Span, start: int, stop: int) -> Float[np.ndarray, "time channel"]:
         """Samples [start, stop) of a span."""
-        samples = filters.notch(
-            functools.partial(self._derived, span), self.spec.notch_hz, self.spec.rate_hz, start, stop
-        )
-        if self.spec.remove_mean:
-            samples = samples - self._mean(span)
-        return np.ascontiguousarray(samples.T, dtype=np.float32)
+        signal = np.ascontiguousarray(self.stream(span)(start, stop).T, dtype=np.float32)
+        signal[:, ~self.present] = np.nan
+        return signal
 
-    def _calibration(self, index: int, default_unit: str) -> tuple[float, float]:
-        signal = self.file.header.signals[index]
-        scale = microvolts_per(signal.unit) or microvolts_per(default_unit)
-        if scale is None:
-            fault = f"has the unit {signal.unit!r}, which is no voltage" if signal.unit else "has no unit"
-            raise UserError(
-                f"{self.file.path}: {signal.label} {fault}. Name it (uV, mV, V or nV) with "
-                "--config.data.unit=uV when training, or --unit uV when detecting."
-            )
-        gain = signal.gain * scale
-        offset = signal.physical_range[0] * scale - signal.digital_range[0] * gain
-        if not (0 < abs(gain) < _LARGEST_STEP_UV and abs(offset) < _LARGEST_STEP_UV * 2**24):
-            raise UserError(
-                f"{self.file.path}: {signal.label} has no valid scale: its physical range is "
-                f"{signal.physical_range} and its digital range {signal.digital_range}."
-            )
-        return gain, offset
+    def stream(self, span: Span) -> filters.Stream:
+        """Every stage, over one span. An absent channel is still 0 here."""
+        prepared = prepare([self._part(span, per_record) for per_record in self._groups], self.spec)
+        if self.spec.remove_mean and not self.spec.highpass_hz:
+            return lambda start, stop: prepared(start, stop) - self._mean(span)
+        return prepared
 
-    def _derived(self, span: Span, start: int, stop: int) -> filters.Samples:
-        parts = []
-        for per_record in self._groups:
-            ratio = filters.rate_ratio(self.spec.rate_hz, per_record / self.file.header.record_s)
-            parts.append(filters.resample(self._source(span, per_record), ratio, start, stop))
-        return functools.reduce(np.add, parts)
-
-    def _source(self, span: Span, per_record: int) -> filters.Source:
-        """What the signals of one rate contribute to the channels, at that rate."""
-        indices = self._groups[per_record]
-        rate_hz = float(per_record / self.file.header.record_s)
+    def _part(self, span: Span, per_record: int) -> Part:
+        indices, rate_hz = self._groups[per_record], per_record / self.file.record_s
+        labels, storage = [self.file.labels[k] for k in indices], [self._storage[k] for k in indices]
+        gain_uv, offset_uv = np.array([(each.gain_uv, each.offset_uv) for each in storage]).T[..., None]
+        limits = np.array([each.limits for each in storage])
+        # Quality is judged by whole seconds, so reading a second more leaves none out between two stretches.
+        more = 0 if self.file.record_s.denominator == 1 else math.ceil(1 / self.file.record_s)
 
         def read(start: int, stop: int) -> filters.Samples:
-            skipped, end = start // per_record, math.ceil(stop / per_record)
-            digital = self.file.read_digital(indices, span.first_record + skipped, end - skipped)
-            for index, samples in zip(indices, digital, strict=True):
-                signal = self.file.header.signals[index]
-                first = (span.first_record + skipped) * per_record
-                self.quality.inspect(signal.label, samples, first, rate_hz, signal.digital_range)
-            digital = digital[:, start - skipped * per_record : stop - skipped * per_record]
-            signal_uv = digital * self._gain_uv[indices, None] + self._offset_uv[indices, None]
-            return _mix(self._weights[:, indices], signal_uv)
+            skipped, end = start // per_record, min(math.ceil(stop / per_record) + more, span.records)
+            stored = self.file.read_stored(indices, span.first_record + skipped, end - skipped)
+            self.quality.inspect(labels, stored, (span.first_record + skipped) * per_record, float(rate_hz), limits)
+            signal_uv = stored[:, start - skipped * per_record : stop - skipped * per_record] * gain_uv
+            signal_uv += offset_uv
+            if stored.dtype.kind == "f":
+                signal_uv[~np.isfinite(signal_uv)] = 0
+            return self._mixers[per_record] @ signal_uv
 
-        return filters.extended(read, span.records * per_record)
+        return Part(read, span.records * per_record, rate_hz)
 
     def _mean(self, span: Span) -> Float[np.ndarray, "channel 1"]:
         if span not in self._means:
             mean = np.zeros((len(self.spec.channels), 1))
             for per_record, indices in self._groups.items():
-                read, length = self._source(span, per_record), span.records * per_record
+                part = self._part(span, per_record)
                 step = per_record * max(1, _SAMPLES_PER_READ // (per_record * len(indices)))
-                for start in range(0, length, step):
-                    mean += read(start, min(start + step, length)).sum(axis=1, keepdims=True) / length
+                for start in range(0, part.length, step):
+                    mean += part.read(start, min(start + step, part.length)).sum(axis=1, keepdims=True) / part.length
             self._means[span] = mean
         return self._means[span]
 
 
-def _mix(weights: Float[np.ndarray, "channel signal"], signals: filters.Samples) -> filters.Samples:
-    # Sparse, because most rows have one or two entries, and because a BLAS would start threads beside JAX's.
-    return sparse.csr_array(weights) @ signals
+def _weights(file: Source, spec: SignalSpec) -> Float[np.ndarray, "channel signal"]:
+    """A signal that is marked as bad is used only for a channel that must be had, and cannot be without it."""
+    good = ["" if index in file.bad else label for index, label in enumerate(file.labels)]
+    weights = montage.derive_some(good, spec.channels, spec.common_average)
+    found = weights.any(axis=1)
+    if spec.missing_channels == "refuse":
+        if not found.all():
+            weights[~found] = montage.derive(file.labels, spec.channels, spec.common_average, file.name)[~found]
+    elif found.sum() < (least := max(1, int(_LEAST_SHARE * len(found)))):
+        raise UserError(
+            f"{file.name} gives {found.sum()} of the channels {name_some(spec.channels)}, and {least} are needed. "
+            f"It holds: {name_some(filter(None, good)) or 'no good signals'}. {montage.WAY_OUT}"
+        )
+    return weights

@@ -1,0 +1,207 @@
+"""Finding a folder's recordings, and opening one of any format that MNE reads."""
+
+import dataclasses
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePath
+from typing import Any
+
+from seizure_jax.eeg.signals import edf
+from seizure_jax.eeg.signals.edf_header import check_present, what_else
+from seizure_jax.eeg.signals.raw import RawSource
+from seizure_jax.eeg.signals.source import Source
+from seizure_jax.errors import UserError
+from seizure_jax.files import find_files, natural_order
+
+
+def _head(path: Path, size: int = 256) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError:
+        return b""
+
+
+def _beside(path: Path, *suffixes: str) -> list[Path]:
+    """The files of the same name with these suffixes, links that lead nowhere included."""
+    named = (path.with_suffix(spelling) for suffix in suffixes for spelling in (suffix, suffix.upper()))
+    return [other for other in named if os.path.lexists(other)]
+
+
+def _is_nihon_kohden(path: Path) -> bool:
+    return re.match(rb"(EEG|QI|DAE)-[0-9]", _head(path)) is not None or bool(_beside(path, ".pnt", ".21e"))
+
+
+def _is_whole_fif(path: Path) -> bool:
+    """MNE keeps much else in FIF files, and continues a large recording in further ones."""
+    stem = recording_stem(path)
+    if re.search(r"[-_](epo|ave|cov|fwd|inv|ica|trans|src|bem|sol|eve|annot|proj|info|fiducials|head)(-\d+)?$", stem):
+        return False
+    if part := re.search(r"_split-(\d+)", stem):
+        return int(part[1]) <= 1
+    part = re.fullmatch(r"(.+)-\d+", stem)
+    first = part and path.with_name(part[1] + path.name[len(stem) :])
+    # A first part names the second in its last bytes.
+    return not (first and first.is_file() and (first.suffix == ".gz" or path.name.encode() in _tail(first)))
+
+
+def _tail(path: Path, size: int = 4096) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - size))
+        return file.read()
+
+
+@dataclasses.dataclass(frozen=True)
+class Format:
+    name: str
+    reader: str  # in mne.io
+    suffixes: tuple[str, ...]  # of the file that one opens
+    companions: tuple[str, ...] = ()
+    recognises: Callable[[Path], bool] = lambda path: True  # where other files have the same suffix
+
+
+_CURRY = (".dap", ".rs3", ".cef", ".ceo", ".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo")
+FORMATS = (
+    Format("BrainVision", "brainvision", (".vhdr", ".ahdr"), (".vmrk", ".amrk", ".eeg", ".dat")),
+    Format("EEGLAB", "eeglab", (".set",), (".fdt",)),
+    Format("FIF", "fif", (".fif", ".fif.gz"), recognises=_is_whole_fif),
+    Format("Nihon Kohden", "nihon", (".eeg",), (".pnt", ".log", ".21e"), _is_nihon_kohden),
+    Format("Persyst", "persyst", (".lay",), (".dat",)),
+    Format("Nicolet", "nicolet", (".data",), (".head",), lambda path: bool(_beside(path, ".head"))),
+    Format("GDF", "gdf", (".gdf",)),
+    Format("ANT Neuro", "ant", (".cnt",), (".evt", ".seg"), lambda path: _head(path, 4) in (b"RIFF", b"RF64")),
+    Format("Neuroscan", "cnt", (".cnt",)),
+    Format("EGI", "egi", (".mff",)),
+    Format(
+        "EGI", "egi", (".raw", ".egi"), recognises=lambda path: re.match(rb"\0\0\0[\2\4\6]", _head(path)) is not None
+    ),
+    Format("Curry", "curry", (".cdt",), _CURRY),
+    Format("Curry", "curry", (".dat",), _CURRY, lambda path: bool(_beside(path, ".dap"))),
+    Format("BCI2000", "bci2k", (".dat",), recognises=lambda path: _head(path).startswith((b"BCI2000V", b"HeaderLen"))),
+    Format("MEF3", "mef", (".mefd",)),
+    Format("Neuroelectrics", "nedf", (".nedf",)),
+    Format("Nexstim", "eximia", (".nxe",)),
+    Format("Blackrock", "nsx", tuple(f".ns{k}" for k in range(1, 7))),
+    Format("CTF", "ctf", (".ds",)),
+    Format("KIT", "kit", (".sqd", ".con"), recognises=lambda path: b"\0" in _head(path)),
+)
+SUFFIXES = tuple(dict.fromkeys([*edf.SUFFIXES, *(suffix for each in FORMATS for suffix in each.suffixes)]))
+_FOLDERS = (".mff", ".mefd", ".ds")
+# What MNE warns of when it leaves something out. The rest is about names and sensor positions.
+_LOSS = re.compile(
+    r"omitted|limited \d+ annot|truncat|not found|does not exist|invalid tag|missing|corrupt", re.IGNORECASE
+)
+
+
+def recording_stem(path: PurePath) -> str:
+    """A recording's name without its suffix, which may be a double one."""
+    return path.name[: -len(".fif.gz")] if path.name.lower().endswith(".fif.gz") else path.stem
+
+
+def is_recording(path: Path) -> bool:
+    """Whether this is the file, or folder, by which a recording is opened. It may still be damaged or absent."""
+    if path.suffix.lower() in edf.SUFFIXES:
+        return not path.is_dir() and not edf.holds_annotations_only(path)
+    return _format_of(path) is not None
+
+
+def find_recordings(folder: Path) -> list[Path]:
+    """One path for each recording below the folder, however many files it consists of."""
+    found = set()
+    for path in find_files(folder, ""):
+        inside = path.relative_to(folder).parents
+        found.add(next((folder / part for part in reversed(inside) if part.suffix.lower() in _FOLDERS), path))
+    return sorted((p for p in found if p.name.lower().endswith(SUFFIXES) and is_recording(p)), key=natural_order)
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that belong to a recording by their names, found without opening it."""
+    kind = _format_of(path)
+    return _beside(path, *kind.companions) if kind else []
+
+
+def open_recording(recording: Any) -> Source:
+    """Takes a path, an mne.Raw or a source. Where the format allows, only headers are read."""
+    if isinstance(recording, Source):
+        return recording
+    if isinstance(recording, str | os.PathLike):
+        return _open_file(Path(recording).expanduser())
+    import mne  # here, because scoring reads annotations and must start quickly
+
+    if not isinstance(recording, mne.io.BaseRaw):
+        raise UserError(f"A recording is a path or an mne.Raw; got {type(recording).__name__}.")
+    return RawSource(recording)
+
+
+def _format_of(path: Path) -> Format | None:
+    if path.is_dir() and path.suffix.lower() not in _FOLDERS:
+        return None
+    name = path.name.lower()
+    return next((each for each in FORMATS if name.endswith(each.suffixes) and each.recognises(path)), None)
+
+
+def _headers_of(path: Path) -> Iterator[Path]:
+    for each in FORMATS:
+        if path.suffix.lower() in each.companions:
+            yield from (header for header in _beside(path, *each.suffixes) if _format_of(header) is each)
+
+
+def _open_file(path: Path) -> Source:
+    kind = _format_of(path)
+    if kind is None and (header := next(_headers_of(path), None)):
+        return _open_file(header)
+    if kind is None and path.name.lower().endswith((".fif", ".fif.gz")):  # MNE says best what it holds
+        kind = next(each for each in FORMATS if each.reader == "fif")
+    if kind is None and path.suffix.lower() == ".mat":  # too common a suffix to look for in a folder
+        kind = Format("FieldTrip", "fieldtrip", (".mat",))
+    if kind is None:
+        check_present(path)
+        head = _head(path)
+        if path.suffix.lower() in edf.SUFFIXES or head.startswith((b"0       ", b"\xffBIOSEMI")):  # such as .rec
+            return edf.EdfFile(path)
+        cause = what_else(head) or "if it holds the samples of one, its header file is missing"
+        names = ", ".join(dict.fromkeys(["EDF", "BDF", *(each.name for each in FORMATS)]))
+        raise UserError(f"{path} is no recording in a known format: {cause}. The formats are {names}.")
+    return _open_with_mne(path, kind)
+
+
+def _open_with_mne(path: Path, kind: Format) -> Source:
+    import mne
+
+    files = [path] if path.is_dir() else [path, *_beside(path, *kind.companions)]
+    for file in files:
+        if not file.is_dir():
+            check_present(file)
+            if _head(file).startswith((b"version https://git-lfs", b"/annex/")):
+                raise UserError(f"{file} cannot be read: {what_else(_head(file))}.")
+    if not hasattr(mne.io, f"read_raw_{kind.reader}"):
+        raise UserError(f"{path} is a {kind.name} file, which needs a newer MNE than {mne.__version__}.")
+    options = {"info": None} if kind.reader == "fieldtrip" else {}
+    try:
+        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+            warnings.simplefilter("always")
+            raw = getattr(mne.io, f"read_raw_{kind.reader}")(path, **options)
+    except Exception as error:  # each of MNE's readers fails in its own way
+        raise UserError(_explained(path, kind, error)) from error
+    losses = dict.fromkeys(str(each.message) for each in caught if _LOSS.search(str(each.message)))
+    source = RawSource(raw, path, files, f"{path} was not read whole. MNE says: {' '.join(losses)}" if losses else None)
+    if not any(source.labels):
+        raise UserError(
+            f"{path} holds no EEG. Its channels are of the types {', '.join(sorted(set(raw.get_channel_types())))}."
+        )
+    if not raw.n_times:
+        raise UserError(f"{path} is cut short: it holds no samples.")
+    source.read_stored([0], raw.n_times - 1, 1)  # so that a file that is cut short is refused now, not hours in
+    return source
+
+
+def _explained(path: Path, kind: Format, error: Exception) -> str:
+    said = " ".join(str(error).split())
+    if isinstance(error, ImportError) or re.search(r"pip install|is required|could not be imported", said):
+        return f"{path} is a {kind.name} file, for which MNE needs one more package: {said}"
+    if isinstance(error, FileNotFoundError):
+        return f"{path} is a {kind.name} recording that lacks one of its files: {said}"
+    cause = what_else(_head(path)) if path.is_file() and kind.reader != "fif" else None
+    return f"{path} is damaged, or is no continuous {kind.name} recording: {cause or f'{type(error).__name__}: {said}'}"
