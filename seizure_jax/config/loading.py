@@ -1,9 +1,9 @@
 """From `--config=NAME[:PRESET]` and `--config.a.b=VALUE` to a config."""
 
+import ast
 import difflib
 import logging
 import re
-import runpy
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,9 @@ from typing import Any
 from ml_collections import ConfigDict
 
 import tfds_builders
+from seizure_jax.config.presets import set_model
 from seizure_jax.errors import UserError, name_some
-from seizure_jax.models import default_settings
+from seizure_jax.outside import is_outside, name_of, run_file
 from seizure_jax.runs.folder import flatten
 
 log = logging.getLogger(__name__)
@@ -70,17 +71,16 @@ def find_file(name: str, shipped: Path) -> Path:
 def read_python(path: Path, function: str) -> Any:
     if path.suffix != ".py":
         raise UserError(f"{path} is no Python file. It should be one that defines {function}().")
-    defined = runpy.run_path(str(path))
+    defined = run_file(path)
     if function not in defined:
         raise UserError(f"{path} defines no {function}().")
     return defined[function]
 
 
 def _overridden(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
-    if overrides.get("model.name", config.model.name) != config.model.name:
-        with config.unlocked():
-            del config["model"]
-            config.model = ConfigDict(default_settings(overrides["model.name"]))
+    overrides = dict(overrides)
+    if (model := name_of(overrides.pop("model.name", config.model.name))) != config.model.name:
+        set_model(config, model)
     current = dict(flatten(config.lock().to_dict()))
     for key, value in overrides.items():
         if key not in current:
@@ -88,14 +88,31 @@ def _overridden(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
             siblings = name_some(name for name in current if name.rpartition(".")[0] == key.rpartition(".")[0])
             hint = f"Did you mean {near[0]}?" if near else f"There are: {siblings or name_some(config.keys())}."
             raise UserError(f"The config has no key {key}. {hint}")
-        config.update_from_flattened_dict({key: _converted(key, value, type(current[key]))})
+        free = key.startswith("model.") and is_outside(model) and type(current[key]) not in (bool, int, float, str)
+        value = _literal(value, current[key]) if free else _converted(key, value, type(current[key]))
+        with config.ignore_type():
+            config.update_from_flattened_dict({key: value})
     return config
+
+
+def _literal(value: Any, current: Any) -> Any:
+    """For a field of an outside network that has no simple type: whatever Python reads it as, or else text."""
+    if isinstance(value, str):
+        try:
+            value = ast.literal_eval({"true": "True", "false": "False", "none": "None"}.get(value.lower(), value))
+        except (ValueError, SyntaxError):
+            value = tuple(_literal(item, None) for item in _items(value)) if isinstance(current, tuple) else value
+    return (value,) if isinstance(current, tuple) and not isinstance(value, list | tuple | None) else value
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip(" '\"") for item in text.strip("()[] ").split(",") if item.strip()]
 
 
 def _converted(key: str, value: Any, kind: type) -> Any:
     if kind is tuple:
         if isinstance(value, str):
-            value = [item.strip(" '\"") for item in value.strip("()[] ").split(",") if item.strip()]
+            value = _items(value)
         items = value if isinstance(value, list | tuple) else [value]
         return tuple(_converted(key, item, _ITEM_TYPES.get(key, int)) for item in items)
     try:

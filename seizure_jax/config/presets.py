@@ -6,23 +6,24 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from seizure_jax.config.corpora import corpus_settings
-from seizure_jax.models import default_settings
+from seizure_jax.models import default_settings, network_class
+from seizure_jax.outside import name_of
 from seizure_jax.training.recipe import Recipe
 
 DEMO_EPOCHS = 3
 
 
-def base_config(model: str, preset: str, *, learning_rate: float, **train: Any) -> ConfigDict:
+def base_config(model: str | type, preset: str, *, learning_rate: float, **train: Any) -> ConfigDict:
     """A locked config for a network on a corpus.
 
     Args:
-        model: The network's name.
+        model: The name of one of our networks; or your own, as its class or as `module:Class`.
         preset: The corpus, which brings its channels, lengths and protocol. The demo also brings few epochs.
         learning_rate: And in `train`, the other `train.*` keys, of which `epochs` and `batch_size` are required.
     """
     config = ConfigDict(corpus_settings(preset))
     config.seed = 0
-    config.model = ConfigDict(default_settings(model))
+    set_model(config, model)
     config.train = ConfigDict(dataclasses.asdict(Recipe(**train)) | {"learning_rate": float(learning_rate)})
     if preset == "demo":
         config.train.epochs = min(config.train.epochs, DEMO_EPOCHS)
@@ -30,3 +31,13 @@ def base_config(model: str, preset: str, *, learning_rate: float, **train: Any) 
     config.devices.update(coordinator="", processes=0, process_id=0, local_ids=())
     config.wandb = ConfigDict({"mode": "auto", "project": "seizure_jax", "entity": "", "group": ""})
     return config.lock()
+
+
+def set_model(config: ConfigDict, model: str | type) -> None:
+    """Replaces all `model.*` keys. A montage-free network also takes files that lack some of its channels."""
+    name = name_of(model)
+    with config.unlocked():
+        if "model" in config:
+            del config["model"]
+        config.model = ConfigDict(default_settings(name))
+    config.data.missing_channels = "absent" if getattr(network_class(name), "montage_free", False) else "refuse"

@@ -11,6 +11,7 @@ from seizure_jax.config.corpora import cache_dir
 from seizure_jax.eeg.signals.edf_header import microvolts_per
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
+from seizure_jax.outside import is_outside
 from tfds_builders.corpus import EdfCorpus
 from tfds_builders.options import DataOptions
 
@@ -29,6 +30,8 @@ _MAY_BE_EMPTY |= {"extra", "shares", "seizure_labels", "ignore_labels"}
 
 
 def check_numbers(config: Mapping[str, Any], prefix: str = "") -> None:
+    if prefix == "model." and is_outside(config["name"]):
+        return  # only its author knows what its fields may be
     for name, value in config.items():
         if isinstance(value, Mapping):
             check_numbers(value, f"{prefix}{name}.")

@@ -1,6 +1,8 @@
 """Our own network: small experts on fixed measures of each band, with weights that all channels share."""
 
+import functools
 import math
+from typing import ClassVar
 
 import flax.linen as nn
 import jax
@@ -16,6 +18,7 @@ from seizure_jax.ops import bands
 from seizure_jax.ops.batch import Mode, row_keys
 
 Channels = Float[Array, "batch channel feature"]
+Present = Bool[Array, "batch channel 1"]
 ELECTRODES = sorted(SCALP)  # stored weights are in this order
 # The measures that each expert reads.
 EXPERTS = {"rhythm": ("rhythm",), "spectrum": ("spectrum",), "all": ("rhythm", "spectrum", "coherence")}
@@ -27,6 +30,8 @@ class BandExperts(nn.Module):
     A fine spectrum tells most about a known patient, and misleads about a new one. Under one loss a
     network would lean on it, and never learn the rhythms that carry over.
     """
+
+    montage_free: ClassVar[bool] = True
 
     classes: int
     rate_hz: float
@@ -42,22 +47,21 @@ class BandExperts(nn.Module):
     channel_dropout: float = 0.4
 
     @nn.compact
-    def __call__(self, x: Segments, mode: Mode) -> Output:
+    def __call__(self, measures: dict[str, Array], mode: Mode) -> Output:
         for name in self.experts:
             check_choice("model.experts", name, EXPERTS)
         if not len(set(self.experts)) == len(self.experts) == len(self.noise):
             raise UserError(f"model.experts={self.experts} must differ, and each needs a model.noise={self.noise}.")
-        measures = self.measure(x)
         electrodes = np.array([np.isin(ELECTRODES, parse_label(name)) for name in self.channels], np.float32)
         logits = []
         for name, noise in zip(self.experts, self.noise, strict=True):
             expert = Expert(self.classes, self.width, noise, self.dropout, self.channel_dropout, name=name)
             features = jnp.concatenate([measures[kind] for kind in EXPERTS[name]], axis=-1)
-            logits.append(expert(features, None if name == "rhythm" else electrodes, mode))
+            logits.append(expert(features, measures["present"], None if name == "rhythm" else electrodes, mode))
         return Output(jnp.stack(logits).mean(axis=0), member_logits=jnp.stack(logits))
 
-    def measure(self, x: Segments) -> dict[str, Channels]:
-        """Each kind of measure, averaged over as many frames as cover the segment."""
+    def front_end(self, x: Segments) -> dict[str, Array]:
+        """Each kind of measure, averaged over as many frames as cover the segment; and which channels are `present`."""
         centres = bands.band_centres(self.lowest_hz, min(self.highest_hz, self.rate_hz / 2))
         if len(centres) <= bands.BANDS_PER_OCTAVE or self.filters < 2 or self.frame_seconds * self.lowest_hz < 2:
             raise UserError(
@@ -71,15 +75,18 @@ class BandExperts(nn.Module):
         frames = jnp.stack([x[:, start : start + width].mT for start in starts], axis=1)
 
         def measure_frame(frame: Float[Array, "channel time"]) -> dict[str, bands.Measures]:
-            spectra, hertz = bands.tapered_spectra(frame, self.rate_hz)
-            rhythm, coherence = bands.rhythms(spectra, hertz, centres)
+            absent = jnp.isnan(frame).all(axis=1, keepdims=True)
+            spectra, hertz = bands.tapered_spectra(jnp.where(absent, 0, frame), self.rate_hz)
+            rhythm, coherence = bands.rhythms(spectra, hertz, centres, jnp.maximum((~absent).sum(), 1) / len(frame))
             spectrum = bands.log_amplitudes(spectra, hertz, self.filters)
             return {"rhythm": rhythm, "coherence": coherence, "spectrum": spectrum}
 
         measure_frames = jax.vmap(measure_frame)
-        on_cpu = jax.default_backend() == "cpu"  # where one segment fills the cache
-        measures = lax.map(measure_frames, frames) if on_cpu else jax.vmap(measure_frames)(frames)
-        return {kind: values.mean(axis=1) for kind, values in measures.items()}
+        in_turn = functools.partial(lax.map, measure_frames)  # one segment fills a CPU's cache
+        measures = lax.platform_dependent(frames, cpu=in_turn, default=jax.vmap(measure_frames))
+        present = ~jnp.isnan(x).all(axis=1)[..., None]
+        present |= ~present.any(axis=1, keepdims=True)  # a segment with no channel at all counts as flat
+        return {kind: values.mean(axis=1) for kind, values in measures.items()} | {"present": present}
 
 
 class Expert(nn.Module):
@@ -93,10 +100,10 @@ class Expert(nn.Module):
 
     @nn.compact
     def __call__(
-        self, x: Channels, electrodes: Float[np.ndarray, "channel electrode"] | None, mode: Mode
+        self, x: Channels, present: Present, electrodes: Float[np.ndarray, "channel electrode"] | None, mode: Mode
     ) -> Float[Array, "batch class"]:
         """Given `electrodes`, a channel also knows where it lies on the scalp, and what the others show."""
-        x, kept = self._augment(BatchNorm(x.shape[-1])(x, mode), mode)
+        x, kept = self._augment(BatchNorm(x.shape[-1])(x, mode, present), present, mode)
         h = nn.relu(nn.Dense(self.width)(x))
         context = jnp.zeros(())
         if electrodes is not None:
@@ -106,12 +113,13 @@ class Expert(nn.Module):
         pooled = jnp.concatenate([h.mean(1, where=kept), (h * kept).max(1)], axis=-1)
         return nn.Dense(self.classes)(Dropout(self.dropout)(pooled, mode))
 
-    def _augment(self, x: Channels, mode: Mode) -> tuple[Channels, Bool[Array, "batch channel 1"]]:
+    def _augment(self, x: Channels, present: Present, mode: Mode) -> tuple[Channels, Present]:
         """One noise for all of a segment's channels, as another patient would bring; and some channels left out."""
         if not mode.train:
-            return x, jnp.ones((*x.shape[:2], 1), bool)
+            return x, present
         _, channels, features = x.shape
         keys = row_keys(self.make_rng("dropout"), len(x), mode)
         draws = jax.vmap(lambda key: jax.random.normal(key, (features + channels,)))(keys)
         noise, luck = draws[:, None, :features], jax.scipy.stats.norm.cdf(draws[:, features:, None])
+        luck = jnp.where(present, luck, -1)
         return x + self.noise * noise, (luck >= self.channel_dropout) | (luck == luck.max(1, keepdims=True))

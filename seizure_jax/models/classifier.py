@@ -3,10 +3,12 @@
 from typing import Any, NamedTuple
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from seizure_jax.models import plain_flax
 from seizure_jax.models.layers import Output, Segments
 from seizure_jax.ops.batch import Mode
 
@@ -15,6 +17,7 @@ MATMUL_PRECISIONS = {"float32": "highest", "bfloat16": "BF16_BF16_F32"}
 _VARIANCE_FLOOR = 1e-6
 
 Variables = dict[str, Any]
+Measures = Any  # a tree of arrays, each with a row per segment
 
 
 class Prediction(NamedTuple):
@@ -23,7 +26,9 @@ class Prediction(NamedTuple):
 
 
 class Classifier(nn.Module):
-    """Scalings:
+    """It has two halves. `measure` has no variables, so all folds and epochs can share its result; `classify` has them.
+
+    Scalings:
 
     none: microvolts as they are.
     train: each channel standardised, by its mean and deviation in the fold's training part.
@@ -34,23 +39,58 @@ class Classifier(nn.Module):
     network: nn.Module
     scaling: str = "none"
 
+    @property
+    def has_fixed_front_end(self) -> bool:
+        """Under scaling by the training part, what the front end reads differs from fold to fold."""
+        return hasattr(type(self.network), "front_end") and self.scaling != "train"
+
+    @property
+    def is_montage_free(self) -> bool:
+        """Whether the network takes any channels, and leaves out one that is NaN throughout."""
+        return bool(getattr(self.network, "montage_free", False))
+
     def __call__(self, x: Segments, mode: Mode) -> Output:
-        return self.network(self.scale(x), mode)
+        return self.classify(self.measure(x), mode)
+
+    @nn.nowrap
+    def measure(self, x: Segments) -> Measures:
+        """Call it directly, without `apply`. With no fixed front end, the measures are the signal."""
+        return self._front_end(self._standardised(x)) if self.has_fixed_front_end else x
+
+    def classify(self, measures: Measures, mode: Mode) -> Output:
+        inputs = measures if self.has_fixed_front_end else self._front_end(self.scale(measures))
+        return plain_flax.call(self.network, inputs, mode)
 
     @nn.compact
     def scale(self, x: Segments) -> Segments:
         if self.scaling == "train":
             mean = self.variable("scaling", "mean", jnp.zeros, x.shape[-1])
             deviation = self.variable("scaling", "deviation", jnp.ones, x.shape[-1])
-            x = (x - mean.value) / deviation.value
-        elif self.scaling != "none":
-            axis = 1 if self.scaling == "segment" else 2
-            x = (x - x.mean(axis, keepdims=True)) / jnp.sqrt(x.var(axis, keepdims=True) + _VARIANCE_FLOOR)
-        return x
+            return (x - mean.value) / deviation.value
+        return self._standardised(x)
+
+    @nn.nowrap
+    def _standardised(self, x: Segments) -> Segments:
+        if self.scaling == "none":
+            return x
+        over: dict[str, Any] = {"axis": 1 if self.scaling == "segment" else 2, "keepdims": True}
+        if self.scaling == "sample" and self.is_montage_free:
+            return (x - jnp.nanmean(x, **over)) / jnp.sqrt(jnp.nanvar(x, **over) + _VARIANCE_FLOOR)
+        return (x - x.mean(**over)) / jnp.sqrt(x.var(**over) + _VARIANCE_FLOOR)
+
+    @nn.nowrap
+    def _front_end(self, x: Segments) -> Measures:
+        if not hasattr(type(self.network), "front_end"):
+            return x
+        # Unbound, it cannot reach a variable. Measures stay float32, whatever the network's precision.
+        with jax.default_matmul_precision("highest"):
+            return self.network.clone(parent=None).front_end(x)
 
 
 def fit_scaling(signal: Float[np.ndarray, "time channel"]) -> Variables:
-    """The `scaling` collection. A flat channel is left unscaled."""
-    mean, variance = signal.mean(0, dtype=np.float64), signal.var(0, dtype=np.float64)
+    """The `scaling` collection. A flat or absent channel is left unscaled."""
+    known = ~np.isnan(signal)
+    signal = np.where(known.any(0), signal, 0)
+    mean, variance = np.nanmean(signal, 0, dtype=np.float64), np.nanvar(signal, 0, dtype=np.float64)
     deviation = np.sqrt(np.where(variance > _VARIANCE_FLOOR, variance, 1))
     return {"mean": mean.astype(np.float32), "deviation": deviation.astype(np.float32)}

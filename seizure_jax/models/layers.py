@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from seizure_jax.errors import UserError
 from seizure_jax.ops.batch import Mode, Moments, dropout, moments_from_sums
@@ -45,7 +45,7 @@ def open_forget_gate(key: Array, shape: Any, dtype: Any = jnp.float32) -> Array:
 
 
 class BatchNorm(nn.Module):
-    """Over batch and time. Training records a batch's moments; evaluation uses their mean over training data."""
+    """Over all axes but the last. Training records a batch's moments; evaluation, their mean over training data."""
 
     width: int
 
@@ -62,10 +62,15 @@ class BatchNorm(nn.Module):
         if self.is_mutable_collection("batch_stats") and not self.is_initializing():
             self.mean.value, self.variance.value = moments
 
-    def __call__(self, x: Features, mode: Mode) -> Features:
+    def __call__(
+        self, x: Float[Array, "batch ... feature"], mode: Mode, where: Bool[Array, "batch ... 1"] | None = None
+    ) -> Float[Array, "batch ... feature"]:
+        """Only the places that `where` marks count towards the moments."""
         moments = self.weights().moments
         if mode.train:
-            moments = moments_from_sums(x.sum(1), (x * x).sum(1), x.shape[1], mode)
+            counted = (x if where is None else jnp.where(where, x, 0)).reshape(len(x), -1, x.shape[-1])
+            steps = counted.shape[1] if where is None else where.reshape(len(x), -1).sum(1, keepdims=True)
+            moments = moments_from_sums(counted.sum(1), (counted * counted).sum(1), steps, mode)
             self.record(moments)
         return (x - moments.mean) * (moments.inverse_deviation * self.scale) + self.shift
 

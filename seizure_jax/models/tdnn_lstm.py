@@ -11,6 +11,7 @@ from seizure_jax.ops.batch import Mode
 from seizure_jax.ops.lstm import last_state
 from seizure_jax.ops.spectra import Framing, lfcc
 
+Cepstra = Float[Array, "batch channel frame coefficient"]
 CONTEXT = 6  # frames on each side that the time-delay layers read
 TYPICAL_C0 = 35.0  # of scalp EEG in microvolts; an offset this large would saturate the first layer
 
@@ -49,15 +50,21 @@ class TDNNLSTM(nn.Module):
         self.drop = Dropout(self.dropout)
         self.head = nn.Dense(self.classes)
 
-    def __call__(self, x: Segments, mode: Mode) -> Output:
+    def front_end(self, x: Segments, starts: Int[Array, " frame"] | None = None) -> Cepstra:
+        """`starts` places the frames, if x does not begin on one."""
         require_length("The TDNN-LSTM", x.shape[1], self.framing.width + math.ceil(2 * CONTEXT * self.framing.hop))
-        return self.classify(self.gate_inputs(self.frames(x).mean(axis=2)), mode)
+        return lfcc(self.framing.cut(x.swapaxes(1, 2), starts), self.rate_hz)
+
+    def __call__(self, features: Cepstra, mode: Mode) -> Output:
+        return self.classify(self.gate_inputs(self.delayed(features).mean(axis=2)), mode)
 
     def frames(
         self, x: Segments, starts: Int[Array, " frame"] | None = None
     ) -> Float[Array, "batch channel frame feature"]:
-        """All frames but the first and last CONTEXT. `starts` places the frames, if x does not begin on one."""
-        features = lfcc(self.framing.cut(x.swapaxes(1, 2), starts), self.rate_hz)
+        return self.delayed(self.front_end(x, starts))
+
+    def delayed(self, features: Cepstra) -> Float[Array, "batch channel frame feature"]:
+        """All frames but the first and last CONTEXT."""
         h = features.reshape(-1, *features.shape[2:]).at[..., 0].add(-TYPICAL_C0)
         for delay in self.delays:
             h = sigmoid(delay(h))

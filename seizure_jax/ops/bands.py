@@ -46,8 +46,13 @@ def log_amplitudes(spectra: Spectra, hertz: Hertz, filters: int) -> Measures:
     return jnp.log(project(_power(spectra), bank) + _POWER_FLOOR / 10) / 2
 
 
-def rhythms(spectra: Spectra, hertz: Hertz, centres: Float[np.ndarray, " band"]) -> tuple[Measures, Measures]:
-    """Measures that carry over between patients; and coherence, which volume conduction makes a patient's own."""
+def rhythms(
+    spectra: Spectra, hertz: Hertz, centres: Float[np.ndarray, " band"], present_share: Array | float = 1.0
+) -> tuple[Measures, Measures]:
+    """Measures that carry over between patients; and coherence, which volume conduction makes a patient's own.
+
+    Absent channels come as zeros, which cohere with nothing. `present_share` takes them out of the means.
+    """
     z = _analytic_signals(spectra, hertz, centres)
     power = _power(z) + _POWER_FLOOR
     mean_power = power.mean(-1, keepdims=True)
@@ -59,12 +64,12 @@ def rhythms(spectra: Spectra, hertz: Hertz, centres: Float[np.ndarray, " band"])
         jnp.log(mean_power[..., 0]) / 2,
         jnp.log(0.05 - jnp.log(power).mean(-1)),  # least for a steady rhythm, and high if the band has lulls
         jnp.log((power**2).mean(-1)),  # high if it has bursts
-        jnp.log(lagged.mean(-1) + 1e-3),
+        jnp.log(lagged.mean(-1) / present_share + 1e-3),
         jnp.log(lagged.max(-1) + 1e-3),
         _power(harmonic) ** 0.25,  # the octave above keeps in phase if a wave is sharp
         _phase_amplitude_coupling(z, jnp.sqrt(power)),
     ]
-    return jnp.concatenate(measures).T, jnp.concatenate([coherence.mean(-1), coherence.max(-1)]).T
+    return jnp.concatenate(measures).T, jnp.concatenate([coherence.mean(-1) / present_share, coherence.max(-1)]).T
 
 
 def _analytic_signals(spectra: Spectra, hertz: Hertz, centres: np.ndarray) -> Complex[Array, "band channel time"]:

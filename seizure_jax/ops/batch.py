@@ -47,12 +47,16 @@ def total(values: Tree, axis: str | None) -> Tree:
 
 
 def moments_from_sums(
-    sums: Float[Array, "batch feature"], squares: Float[Array, "batch feature"], steps: int, mode: Mode
+    sums: Float[Array, "batch feature"],
+    squares: Float[Array, "batch feature"],
+    steps: int | Float[Array, "batch 1"],
+    mode: Mode,
 ) -> Moments:
     """Mean and variance over time and the real rows, from each row's sums over time."""
     weights = mode.row_weights(len(sums))[:, None]
-    first, second, rows = total(((weights * sums).sum(0), (weights * squares).sum(0), weights.sum()), mode.axis)
-    count = jnp.maximum(rows, 1) * steps
+    counted = weights.sum() * steps if isinstance(steps, int) else (weights * steps).sum()
+    first, second, count = total(((weights * sums).sum(0), (weights * squares).sum(0), counted), mode.axis)
+    count = jnp.maximum(count, 1)
     mean = first / count
     return Moments(mean, jnp.maximum(second / count - mean**2, 0))
 

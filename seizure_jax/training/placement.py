@@ -28,9 +28,10 @@ class Placement:
     vmapped: int = 1
 
     @classmethod
-    def spread(cls, folds: int, devices: Sequence[jax.Device]) -> "Placement":
-        """With at least twice as many devices as folds, several share each fold's batch."""
-        sharing = max(k for k in range(1, max(1, len(devices) // folds) + 1) if len(devices) % k == 0)
+    def spread(cls, folds: int, devices: Sequence[jax.Device], divisible: bool = True) -> "Placement":
+        """With at least twice as many devices as folds, several share each fold's batch, if it is `divisible`."""
+        most = max(1, len(devices) // folds) if divisible else 1
+        sharing = max(k for k in range(1, most + 1) if len(devices) % k == 0)
         return cls(Mesh(np.array(devices).reshape(-1, sharing), (FOLD, ROW)), folds)
 
     @property

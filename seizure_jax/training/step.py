@@ -76,29 +76,28 @@ class Learner:
 
     def batch_statistics(self, variables: Variables, batch: Batch) -> Variables:
         """Batch norm's moments on this batch."""
-        _, recorded = self._apply(variables, batch, train=True, key=jax.random.key(0), mutable=["batch_stats"])
+        _, recorded = self._apply(variables, batch, train=True, key=jax.random.key(0))
         return lax.stop_gradient(recorded["batch_stats"])
 
     def predict(self, variables: Variables, batch: Batch) -> Prediction:
         def predict_part(part: Batch) -> Prediction:
-            output = self._apply(variables, part, train=False)
+            output = self._apply(variables, part, train=False)[0]
             return Prediction(jax.nn.softmax(output.logits), output.channel_weights)
 
         parts = lax.map(predict_part, self._parts(variables, batch))
         return jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), parts)
 
-    def _apply(self, variables: Variables, batch: Batch, train: bool, key: Array | None = None, **options: Any) -> Any:
+    def _apply(self, variables: Variables, batch: Batch, train: bool, key: Array | None = None) -> Any:
         mode = Mode(train, batch.mask, batch.row, self.axis)
         with jax.default_matmul_precision(self.recipe.matmul_precision):
-            return self.model.apply(
-                variables, batch.signal, mode, rngs=None if key is None else {"dropout": key}, **options
-            )
+            rngs = None if key is None else {"dropout": key, "params": jax.random.fold_in(key, 0)}
+            return self.model.apply(variables, batch.signal, mode, rngs=rngs, mutable=["batch_stats"] if train else [])
 
     def _summed_gradient(self, state: FoldState, batch: Batch) -> tuple[Variables, Array]:
         key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
 
         def summed_loss(params: Variables, part: Batch) -> tuple[Array, Array]:
-            output = self._apply(state.variables | {"params": params}, part, train=True, key=key)
+            output = self._apply(state.variables | {"params": params}, part, train=True, key=key)[0]
             members = output.logits[None] if output.member_logits is None else output.member_logits
             losses = jax.vmap(optax.softmax_cross_entropy_with_integer_labels, (0, None))(members, part.label)
             loss, correct = (part.mask * losses.mean(0)).sum(), output.logits.argmax(-1) == part.label

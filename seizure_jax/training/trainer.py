@@ -13,6 +13,7 @@ from seizure_jax.data.dataset import Dataset
 from seizure_jax.data.folds import FoldPlan, Indices, balanced
 from seizure_jax.errors import UserError
 from seizure_jax.models.classifier import Classifier, Prediction, Variables, fit_scaling
+from seizure_jax.models.contract import examine
 from seizure_jax.training.compiling import compile_step, place_learner
 from seizure_jax.training.placement import PER_ROW, Placement
 from seizure_jax.training.recipe import Recipe
@@ -49,14 +50,14 @@ class Trainer:
         microbatch: int = 0,
     ) -> None:
         self.recipe, self.dataset, self.folds = recipe, dataset, folds
-        self.placement, self._vmap_folds = Placement.spread(len(folds), devices), vmap_folds
-        self.learner = place_learner(model, recipe, self.placement, microbatch)
+        traits = [examine(model, self._segment_shape(n), len(dataset.classes)) for n in np.unique(dataset.lengths)]
+        self.placement, self._vmap_folds = Placement.spread(len(folds), devices, traits[0].divisible), vmap_folds
+        self.learner = place_learner(model, recipe, self.placement, microbatch if traits[0].divisible else 0)
         self._shape = self.placement.slots, self.placement.rows(recipe.batch_size)
         self._steps: dict[int, jax.stages.Compiled] = {}
         self._initial_state = jax.jit(self.learner.initial_state, static_argnums=1)
 
-        # Tracing the model at each length raises whatever it has against these segments, before any work is done.
-        shapes = [self._abstract_state(int(length)).variables for length in np.unique(dataset.lengths)]
+        shapes = [each.variables for each in traits]
         if any(shape != shapes[0] for shape in shapes):
             raise UserError(
                 "This network's weights depend on the segment length, so data.length_factors must be just 1."
@@ -140,11 +141,6 @@ class Trainer:
 
     def _segment_shape(self, length: int) -> tuple[int, int]:
         return int(length), len(self.dataset.signal.channels)
-
-    def _abstract_state(self, length: int) -> FoldState:
-        return self._initial_state.eval_shape(
-            jax.random.key(0), self._segment_shape(length), np.int32(1), np.float32(1)
-        )
 
     def _load(self, step: Step) -> Batch:
         segments, assemble = step.segments, self.placement.assemble

@@ -1,0 +1,34 @@
+"""Networks, a loss and an augmentation as a user would write them."""
+
+from collections.abc import Callable
+
+import flax.linen as nn
+import jax.numpy as jnp
+
+
+class Tiny(nn.Module):
+    classes: int
+    width: int = 8
+    shift: float = -1
+    taps: tuple = (5,)
+    note: str | None = None
+    activation: Callable = nn.relu
+
+    @nn.compact
+    def __call__(self, x, train):
+        h = nn.BatchNorm(use_running_average=not train, name="norm")(x)
+        h = self.activation(nn.Conv(self.width, self.taps, strides=4, name="body")(h) + self.shift)
+        h = nn.Dropout(0.2, deterministic=not train)(jnp.log(h.mean(1) + 0.1))
+        return nn.Dense(self.classes, name="head")(h)
+
+
+class Powers(nn.Module):
+    classes: int
+
+    def front_end(self, x):
+        return {"level": jnp.log(x.var(1) + 1), "slope": jnp.log(jnp.diff(x, axis=1).var(1) + 1)}
+
+    @nn.compact
+    def __call__(self, measures, train):
+        h = jnp.concatenate([measures["level"], measures["slope"]], axis=-1)
+        return nn.Dense(self.classes)(nn.BatchNorm(use_running_average=not train)(h))
