@@ -29,7 +29,7 @@ def base_config(model: str | type, preset: str, *, learning_rate: float, **train
         config.train.epochs = min(config.train.epochs, DEMO_EPOCHS)
     config.devices = ConfigDict({"count": 0, "vmap_folds": 0, "microbatch": 0})
     config.devices.update(coordinator="", processes=0, process_id=0, local_ids=())
-    config.wandb = ConfigDict({"mode": "auto", "project": "seizure_jax", "entity": "", "group": ""})
+    config.wandb = ConfigDict({"mode": "auto", "project": "seizure_jax", "entity": "", "group": "", "traces": False})
     return config.lock()
 
 

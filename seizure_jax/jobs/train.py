@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 from seizure_jax.config.corpora import cache_dir
 from seizure_jax.config.settings import check_numbers
 from seizure_jax.data.dataset import Dataset
-from seizure_jax.data.folds import PARTS, Protocol, plan_folds
+from seizure_jax.data.folds import PARTS, FoldPlan, Protocol, plan_folds
 from seizure_jax.devices import join_hosts, start_jax
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.files import locked
@@ -81,9 +81,15 @@ def train_together(configs: Sequence[ConfigDict], folders: Sequence[RunFolder], 
 
 
 def make_trainer(
-    configs: Sequence[ConfigDict], devices: Sequence[jax.Device], dataset: Dataset | None = None
+    configs: Sequence[ConfigDict],
+    devices: Sequence[jax.Device],
+    dataset: Dataset | None = None,
+    plans: Sequence[FoldPlan] = (),
 ) -> Trainer:
-    """Whatever cannot work is refused here, before anything is written to a run's folder."""
+    """Whatever cannot work is refused here, before anything is written to a run's folder.
+
+    `plans` take the place of the config's protocol.
+    """
     config = configs[0]
     recipe = Recipe.from_config(config.train.to_dict())
     dataset = dataset or open_dataset(config)
@@ -93,7 +99,7 @@ def make_trainer(
     folds = [
         Fold(plan, each.seed, index, each.train.learning_rate)
         for each in configs
-        for index, plan in enumerate(plan_folds(dataset.segments, dataset.classes, protocol, each.seed))
+        for index, plan in enumerate(plans or plan_folds(dataset.segments, dataset.classes, protocol, each.seed))
     ]
     signal = dataset.signal
     model = build_model(

@@ -16,6 +16,7 @@ from seizure_jax.errors import UserError, check_choice
 from seizure_jax.models.layers import BatchNorm, Dropout, Output, Segments, require_length
 from seizure_jax.ops import bands
 from seizure_jax.ops.batch import Mode, row_keys
+from seizure_jax.ops.platforms import by_platform
 
 Channels = Float[Array, "batch channel feature"]
 Present = Bool[Array, "batch channel 1"]
@@ -83,7 +84,7 @@ class BandExperts(nn.Module):
 
         measure_frames = jax.vmap(measure_frame)
         in_turn = functools.partial(lax.map, measure_frames)  # one segment fills a CPU's cache
-        measures = lax.platform_dependent(frames, cpu=in_turn, default=jax.vmap(measure_frames))
+        measures = by_platform(frames, cpu=in_turn, default=jax.vmap(measure_frames))
         present = ~jnp.isnan(x).all(axis=1)[..., None]
         present |= ~present.any(axis=1, keepdims=True)  # a segment with no channel at all counts as flat
         return {kind: values.mean(axis=1) for kind, values in measures.items()} | {"present": present}

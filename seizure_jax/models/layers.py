@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from seizure_jax.errors import UserError
-from seizure_jax.ops.batch import Mode, Moments, dropout, moments_from_sums
+from seizure_jax.ops.batch import Mode, Moments, as_mode, dropout, moments_from_sums
 from seizure_jax.ops.convolution import convolve
 from seizure_jax.ops.indrnn_block import Norm
 from seizure_jax.ops.lstm import lstm
@@ -63,10 +63,10 @@ class BatchNorm(nn.Module):
             self.mean.value, self.variance.value = moments
 
     def __call__(
-        self, x: Float[Array, "batch ... feature"], mode: Mode, where: Bool[Array, "batch ... 1"] | None = None
+        self, x: Float[Array, "batch ... feature"], mode: Mode | bool, where: Bool[Array, "batch ... 1"] | None = None
     ) -> Float[Array, "batch ... feature"]:
         """Only the places that `where` marks count towards the moments."""
-        moments = self.weights().moments
+        moments, mode = self.weights().moments, as_mode(mode)
         if mode.train:
             counted = (x if where is None else jnp.where(where, x, 0)).reshape(len(x), -1, x.shape[-1])
             steps = counted.shape[1] if where is None else where.reshape(len(x), -1).sum(1, keepdims=True)
@@ -106,7 +106,8 @@ class LSTM(nn.Module):
 class Dropout(nn.Module):
     rate: float
 
-    def __call__(self, x: Array, mode: Mode) -> Array:
+    def __call__(self, x: Array, mode: Mode | bool) -> Array:
+        mode = as_mode(mode)
         return dropout(x, self.rate, self.make_rng("dropout"), mode) if mode.train and self.rate else x
 
 

@@ -1,10 +1,12 @@
 """Running a network that was written as plain Flax: with a `train` flag, and with Flax's own batch norm."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
+import jax.numpy as jnp
 
 from seizure_jax.errors import UserError
 from seizure_jax.models.layers import Output
@@ -28,18 +30,29 @@ def flag_of(network: type[nn.Module]) -> str:
 
 
 def call(network: nn.Module, inputs: Any, mode: Mode) -> Output:
-    def fit_batch_norm(method: Callable, args: tuple, options: dict[str, Any], context: Any) -> Any:
-        if isinstance(context.module, nn.BatchNorm) and context.method_name == "__call__" and mode.train:
-            # Like ours, it records this batch's moments alone. The trainer averages them once the weights are still.
-            object.__setattr__(context.module, "momentum", 0.0)
-            x = args[0] if args else options["x"]
-            # If the batch does not come first, padding counts. It is made of copies of the real rows for that reason.
-            if mode.mask is not None and len(x) == len(mode.mask):
-                real = (mode.mask > 0).reshape(-1, *[1] * (x.ndim - 1))
-                options = options | {"mask": real if options.get("mask") is None else real & (options["mask"] > 0)}
-        return method(*args, **options)
-
     flag = flag_of(type(network))
-    with nn.intercept_methods(fit_batch_norm):
+    with nn.intercept_methods(functools.partial(_tell_layer, mode)):
         output = network(inputs, **{flag: mode if flag == "mode" else mode.train})
     return output if isinstance(output, Output) else Output(output)
+
+
+def _tell_layer(mode: Mode, method: Callable, args: tuple, options: dict[str, Any], context: Any) -> Any:
+    """Tells a layer what a bare `train` flag cannot: which rows are padding.
+
+    A layer whose input does not have the batch first counts the padding, which is copies of real rows for that reason.
+    """
+    layer = context.module
+    if context.method_name != "__call__" or not mode.train:
+        return method(*args, **options)
+    x = args[0] if args else options.get("x")
+    mask = mode.mask if mode.mask is not None and getattr(x, "shape", ())[:1] == mode.mask.shape else None
+    if isinstance(layer, nn.BatchNorm):
+        # Like ours, it records this batch's moments alone. The trainer averages them once the weights are still.
+        object.__setattr__(layer, "momentum", 0.0)
+        if mask is not None:
+            real = (mask > 0).reshape(-1, *[1] * (jnp.ndim(x) - 1))
+            options = options | {"mask": real if options.get("mask") is None else real & (options["mask"] > 0)}
+    elif type(layer).__module__.startswith("seizure_jax.") and mask is not None:
+        args = tuple(mode if value is True else value for value in args)
+        options = {key: mode if key in ("train", "mode") and value is True else value for key, value in options.items()}
+    return method(*args, **options)

@@ -32,6 +32,10 @@ class Mode:
         return jnp.ones(rows) if self.mask is None else self.mask
 
 
+def as_mode(mode: Mode | bool) -> Mode:
+    return mode if isinstance(mode, Mode) else Mode(bool(mode))
+
+
 class Moments(NamedTuple):
     mean: Float[Array, " feature"]
     variance: Float[Array, " feature"]

@@ -44,6 +44,7 @@ class Predictions(NamedTuple):
 class AttentionExample(NamedTuple):
     signal: np.ndarray
     mean_weights: np.ndarray
+    weights: np.ndarray | None = None  # of this one segment; older runs lack them
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,7 +114,8 @@ class RunFolder:
         ]
         if differences:
             raise UserError(
-                f"{self.path} holds a run with another config: {'; '.join(differences)}. Pass another --workdir."
+                f"{self.path} holds a run with another config: {'; '.join(differences)}. "
+                "Pass the stored values as flags to go on with it, or another --workdir."
             )
 
     def start(self, config: Mapping[str, Any], dataset: dict[str, Any]) -> None:
@@ -168,7 +170,10 @@ class RunFolder:
 
     def write_attention(self, examples: Mapping[int, AttentionExample]) -> None:
         arrays = {
-            f"{name}_{label}": array for label, example in examples.items() for name, array in example._asdict().items()
+            f"{name}_{label}": array
+            for label, example in examples.items()
+            for name, array in example._asdict().items()
+            if array is not None
         }
         with replacing(self.path / "attention.npz") as temporary, temporary.open("wb") as file:
             np.savez(file, **arrays)
@@ -182,7 +187,8 @@ class RunFolder:
             with np.load(file, allow_pickle=False) as arrays:
                 labels = [label for label in range(len(self.classes)) if f"signal_{label}" in arrays]
                 return {
-                    k: AttentionExample(*(arrays[f"{name}_{k}"] for name in AttentionExample._fields)) for k in labels
+                    k: AttentionExample(arrays[f"signal_{k}"], arrays[f"mean_weights_{k}"], arrays.get(f"weights_{k}"))
+                    for k in labels
                 }
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
             raise UserError(f"{file} is damaged, or holds more than plain arrays. Delete it.") from None

@@ -12,6 +12,7 @@ BEFORE: dict[str, dict[str, Any]] = {
         "seizure_labels": [],
         "ignore_labels": [],
     },
+    "wandb": {"traces": False},
 }
 
 
