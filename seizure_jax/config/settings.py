@@ -20,6 +20,7 @@ _MAY_BE_ZERO = {
     *("seed", "background_ratio", "memory_gb", "validation_fraction", "threshold", "min_seconds", "gap_seconds"),
     *("momentum", "weight_decay", "clip_norm", "clip_value", "patience", "statistics_batches", "state_vectors"),
     *("dropout", "channel_dropout", "noise", "highpass_hz"),
+    *("stride_seconds", "smooth_seconds", "fa_per_24h", "run_seconds"),
     *("count", "vmap_folds", "microbatch", "processes", "process_id", "local_ids"),
 }
 _BELOW = {"seed": 2**32} | dict.fromkeys(

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import copy
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,16 +14,18 @@ from ml_collections import ConfigDict
 
 from seizure_jax.config.corpora import cache_dir
 from seizure_jax.config.settings import check_numbers
-from seizure_jax.data.dataset import Dataset
-from seizure_jax.data.folds import PARTS, FoldPlan, Protocol, plan_folds
+from seizure_jax.data.folds import PARTS, FoldPlan, Protocol, plan_run
+from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.devices import join_hosts, start_jax
 from seizure_jax.errors import UserError, check_choice
+from seizure_jax.evaluation.marking import Marking
 from seizure_jax.files import locked
 from seizure_jax.jobs.build import open_dataset
 from seizure_jax.models import build_model
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs import tracking
-from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.folder import RunFolder, flatten
+from seizure_jax.runs.newer_keys import as_it_began
 from seizure_jax.runs.results import write_results
 from seizure_jax.training.compiling import memory_advice
 from seizure_jax.training.loop import Loop, Run
@@ -50,13 +53,17 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any] | None:
     return folder.results()
 
 
-def train_together(configs: Sequence[ConfigDict], folders: Sequence[RunFolder], dataset: Dataset | None = None) -> None:
+def train_together(
+    configs: Sequence[ConfigDict], folders: Sequence[RunFolder], dataset: SegmentSet | None = None
+) -> None:
     """Trains configs that differ only in seed and learning rate, as further folds of one compiled step.
 
     A run in which every fold diverged is left unfinished. A `dataset` takes the place of the config's corpus.
     """
+    configs = [for_folder(config, folder) for config, folder in zip(configs, folders, strict=True)]
     for config in configs:
         check_numbers(config.to_dict())
+        Marking(**config.detect.to_dict())
         check_choice("wandb.mode", config.wandb.mode, tracking.MODES)
     settings = configs[0].devices
     join_hosts(settings.coordinator, settings.processes, settings.process_id, settings.local_ids)
@@ -80,10 +87,24 @@ def train_together(configs: Sequence[ConfigDict], folders: Sequence[RunFolder], 
                 write_run_report(folder)
 
 
+def for_folder(config: ConfigDict, folder: RunFolder) -> ConfigDict:
+    """A run that is older than a key goes on as it did before the key."""
+    if not (folder.path / "config.json").exists():
+        return config
+    now = dict(flatten(config.to_dict()))
+    began = {k: tuple(v) if isinstance(v, list) else v for k, v in as_it_began(folder.description["config"]).items()}
+    if changes := {key: value for key, value in began.items() if now.get(key, value) != value}:
+        listed = ", ".join(f"{key}={value}" for key, value in changes.items())
+        log.warning("%s is older than some settings, and keeps what it began with: %s.", folder.path, listed)
+        config = copy.deepcopy(config)
+        config.update_from_flattened_dict(changes)
+    return config
+
+
 def make_trainer(
     configs: Sequence[ConfigDict],
     devices: Sequence[jax.Device],
-    dataset: Dataset | None = None,
+    dataset: SegmentSet | None = None,
     plans: Sequence[FoldPlan] = (),
 ) -> Trainer:
     """Whatever cannot work is refused here, before anything is written to a run's folder.
@@ -99,7 +120,7 @@ def make_trainer(
     folds = [
         Fold(plan, each.seed, index, each.train.learning_rate)
         for each in configs
-        for index, plan in enumerate(plans or plan_folds(dataset.segments, dataset.classes, protocol, each.seed))
+        for index, plan in enumerate(plans or plan_run(dataset, protocol, each.seed))
     ]
     signal = dataset.signal
     model = build_model(
@@ -127,7 +148,8 @@ def _resolved(config: ConfigDict) -> dict[str, Any]:
 
 
 def _open_run(config: ConfigDict, folder: RunFolder, number: int, trainer: Trainer, stack: contextlib.ExitStack) -> Run:
-    folds = slice(number * config.cv.folds, (number + 1) * config.cv.folds)
+    count = 1 + max(fold.index for fold in trainer.folds)
+    folds = slice(number * count, (number + 1) * count)
     parts = [{part: getattr(fold.plan, part) for part in PARTS} for fold in trainer.folds[folds]]
     folder.write_splits(parts, trainer.dataset.segments)
     tracker = tracking.Tracker(folder, config.wandb.to_dict() | ({"mode": "disabled"} if folder.is_finished else {}))

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from seizure_jax.ops.platforms import by_platform
+
 _ROWS_IN_CACHE = 1024
 
 
@@ -22,10 +24,14 @@ def convolve(
     apply = jax.checkpoint(functools.partial(_convolve, stride=stride, dilation=dilation))
     batch, length, _ = x.shape
     size = max(k for k in range(1, batch + 1) if batch % k == 0 and (k == 1 or k * length <= _ROWS_IN_CACHE))
-    if jax.default_backend() != "cpu" or size == batch or len(kernel) == 1:
+    if size == batch or len(kernel) == 1:
         return apply(x, kernel)
-    y = lax.map(lambda part: apply(part, kernel), x.reshape(-1, size, *x.shape[1:]))
-    return y.reshape(batch, *y.shape[2:])
+
+    def in_parts(x: Array, kernel: Array) -> Array:
+        y = lax.map(lambda part: apply(part, kernel), x.reshape(-1, size, *x.shape[1:]))
+        return y.reshape(batch, *y.shape[2:])
+
+    return by_platform(x, kernel, cpu=in_parts, default=apply)
 
 
 def _convolve(x: Array, kernel: Array, stride: int, dilation: int) -> Array:

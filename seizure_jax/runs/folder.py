@@ -22,7 +22,16 @@ FORMAT_VERSION = 1
 SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
 _PACKAGES = ("seizure-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "mne", "tensorflow-datasets")
 # These say where and how a run is computed, not what: they may change when it is resumed.
-_FREE_KEYS = ("wandb.", "devices.", "data.source", "data.cache_dir", "data.memory_gb", "data.beam_", "model.recurrence")
+_FREE_KEYS: tuple[str, ...] = (
+    "wandb.",
+    "devices.",
+    "data.source",
+    "data.cache_dir",
+    "data.memory_gb",
+    "data.beam_",
+    "model.recurrence",
+)
+_FREE_KEYS += ("data.extra", "detect.")  # the fingerprint guards the first, and training does not read the second
 _WRITTEN = ("splits.csv", "predictions.csv", "results.json", "metrics.jsonl", "checkpoints", "report.html")
 _DATASET_KEYS = {"corpus", "fingerprint", "classes", "signal", "typical_uv", "lengths_s"}
 
@@ -130,6 +139,8 @@ class RunFolder:
                     f"differs from what {self.config['data']['source']} held then. Pass another --workdir."
                 )
             if self.is_finished:
+                if self.config["detect"] != self.config["detect"] | config["detect"]:
+                    self._describe(self.description | {"config": self.config | {"detect": config["detect"]}})
                 return
         versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
         described = {
@@ -139,7 +150,10 @@ class RunFolder:
             "dataset": dataset,
             "versions": versions,
         }
-        write_json(self.path / "config.json", described)
+        self._describe(described)
+
+    def _describe(self, description: dict[str, Any]) -> None:
+        write_json(self.path / "config.json", description)
         self.__dict__.pop("description", None)
 
     def write_splits(self, parts: Sequence[Mapping[str, np.ndarray]], segments: Sequence[Segment]) -> None:
