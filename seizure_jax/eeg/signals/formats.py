@@ -1,6 +1,9 @@
 """Finding a folder's recordings, and opening one of any format that MNE reads."""
 
+import contextlib
 import dataclasses
+import io
+import itertools
 import os
 import re
 import warnings
@@ -91,8 +94,11 @@ SUFFIXES = tuple(dict.fromkeys([*edf.SUFFIXES, *(suffix for each in FORMATS for 
 _FOLDERS = (".mff", ".mefd", ".ds")
 # What MNE warns of when it leaves something out. The rest is about names and sensor positions.
 _LOSS = re.compile(
-    r"omitted|limited \d+ annot|truncat|not found|does not exist|invalid tag|missing|corrupt", re.IGNORECASE
+    r"omitted|limited \d+ annot|truncated|no annotations|will not be read|could not decode|default channel names"
+    r"|invalid tag|corrupt",
+    re.IGNORECASE,
 )
+_OPTIONS: dict[str, dict[str, Any]] = {"fieldtrip": {"info": None}, "nicolet": {"ch_type": "eeg"}}
 
 
 def recording_stem(path: PurePath) -> str:
@@ -168,33 +174,51 @@ def _open_file(path: Path) -> Source:
 
 
 def _open_with_mne(path: Path, kind: Format) -> Source:
-    import mne
-
-    files = [path] if path.is_dir() else [path, *_beside(path, *kind.companions)]
+    files = [path, *(find_files(path, "") if path.is_dir() else _beside(path, *kind.companions))]
     for file in files:
         if not file.is_dir():
             check_present(file)
             if _head(file).startswith((b"version https://git-lfs", b"/annex/")):
                 raise UserError(f"{file} cannot be read: {what_else(_head(file))}.")
-    if not hasattr(mne.io, f"read_raw_{kind.reader}"):
-        raise UserError(f"{path} is a {kind.name} file, which needs a newer MNE than {mne.__version__}.")
-    options = {"info": None} if kind.reader == "fieldtrip" else {}
     try:
-        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
-            warnings.simplefilter("always")
-            raw = getattr(mne.io, f"read_raw_{kind.reader}")(path, **options)
+        raw, losses = _read_raw(path, kind.reader, **_OPTIONS.get(kind.reader, {}))
+        if kind.reader == "nihon" and "Could not decode log as utf-8" in losses:
+            raw, losses = _read_raw(path, kind.reader, encoding="latin-1")
     except Exception as error:  # each of MNE's readers fails in its own way
         raise UserError(_explained(path, kind, error)) from error
-    losses = dict.fromkeys(str(each.message) for each in caught if _LOSS.search(str(each.message)))
-    source = RawSource(raw, path, files, f"{path} was not read whole. MNE says: {' '.join(losses)}" if losses else None)
+    faults = [f"{path} was not read whole. MNE says: {' '.join(losses)}"] if losses else []
+    if kind.reader == "persyst" and _has_pauses(path, raw.info["sfreq"]):
+        faults.append(f"{path} has pauses, which MNE does not read: after the first, times and comments may be wrong.")
+    source = RawSource(raw, path, files, " ".join(faults) or None)
     if not any(source.labels):
-        raise UserError(
-            f"{path} holds no EEG. Its channels are of the types {', '.join(sorted(set(raw.get_channel_types())))}."
-        )
+        types = ", ".join(sorted(set(raw.get_channel_types())))
+        raise UserError(f"{path} holds no EEG. Its channels are of the types {types}.")
     if not raw.n_times:
         raise UserError(f"{path} is cut short: it holds no samples.")
-    source.read_stored([0], raw.n_times - 1, 1)  # so that a file that is cut short is refused now, not hours in
+    if kind.reader != "eeglab" or len(source.files) > 1:  # samples inside a .set can only be read all at once
+        source.read_stored([0], raw.n_times - 1, 1)  # so that a file that is cut short is refused now, not hours in
     return source
+
+
+def _read_raw(path: Path, reader: str, **options: Any) -> tuple[Any, list[str]]:
+    """The Raw, and what MNE says that it left out."""
+    import mne
+
+    if not hasattr(mne.io, f"read_raw_{reader}"):
+        raise ImportError(f"a later version of itself than {mne.__version__}.")
+    # The Persyst reader prints birth dates that it cannot parse.
+    with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stdout(io.StringIO()):
+        warnings.simplefilter("always")
+        raw = getattr(mne.io, f"read_raw_{reader}")(path, verbose="warning", **options)
+    return raw, [said for said in dict.fromkeys(str(each.message) for each in caught) if _LOSS.search(said)]
+
+
+def _has_pauses(layout: Path, rate_hz: float) -> bool:
+    """Persyst's layout file lists the times of some samples."""
+    section = re.search(rb"\[SampleTimes\]([^[]*)", layout.read_bytes(), re.IGNORECASE)
+    listed = re.findall(rb"(\d+)=(\d+(?:\.\d*)?)", section[1]) if section else []
+    lags_s = [float(time_s) - int(sample) / rate_hz for sample, time_s in listed]
+    return any(abs(later - earlier) > 1 for earlier, later in itertools.pairwise(lags_s))
 
 
 def _explained(path: Path, kind: Format, error: Exception) -> str:

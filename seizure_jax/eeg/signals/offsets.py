@@ -8,7 +8,7 @@ from jaxtyping import Float
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import name_some
 
-LARGE_UV = 50
+LARGE_UV = 100  # ordinary recordings reach 65. The reader warns of lesser offsets.
 DRIFT_HIGHPASS_HZ = 0.25
 _PROBES, _PROBE_S = 24, 8
 

@@ -1,4 +1,4 @@
-"""Stretches of signal that hold no EEG: flat, stuck at the amplifier's limit, or not numbers."""
+"""Stretches of signal that hold no EEG (flat, stuck at the amplifier's limit, or not numbers), or lie far from 0."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,9 @@ from jaxtyping import Float, Real
 
 from seizure_jax.errors import name_some
 
+OFFSET = "offset from zero"  # how that finding starts
+_OFFSET_UV = 50
+_LASTING_S = 20
 _SATURATED_SHARE = 0.05
 _NOT_FINITE = "not a number, and read as 0,"
 
@@ -18,6 +21,8 @@ class QualityLog:
     def __init__(self, stored_s: float) -> None:
         self._seconds = math.ceil(stored_s) + 1
         self._faults: dict[str, dict[str, np.ndarray]] = {"flat": {}, "saturated": {}, _NOT_FINITE: {}}
+        self._sides: dict[str, np.ndarray] = {}  # for each second: 1 if far above zero, -1 if far below
+        self._levels_seen = np.zeros(self._seconds, bool)
 
     def inspect(
         self,
@@ -46,15 +51,43 @@ class QualityLog:
             for row in np.flatnonzero(found.any(axis=1)):
                 self._mark(fault, labels[row], seconds[found[row]])
 
+    def inspect_levels(
+        self, channels: Sequence[str], signal_uv: Float[np.ndarray, "channel time"], first: int, rate_hz: float
+    ) -> None:
+        """Notes the seconds in which a prepared channel lies further from zero than it swings."""
+        seconds, edges = _whole_seconds(first, signal_uv.shape[1], rate_hz)
+        inside = (seconds >= 0) & (seconds < self._seconds)
+        if not inside.any():
+            return
+        signal_uv = signal_uv[:, : edges[-1]]
+        level, power = (np.add.reduceat(x, edges[:-1], axis=1) / np.diff(edges) for x in (signal_uv, signal_uv**2))
+        sides = (np.sign(level) * (level**2 > np.maximum(_OFFSET_UV**2, power - level**2)))[:, inside]
+        self._levels_seen[seconds[inside]] = True
+        for row in np.flatnonzero(sides.any(axis=1)):
+            self._sides.setdefault(channels[row], np.zeros(self._seconds, np.int8))[seconds[inside]] = sides[row]
+
     def findings(self) -> list[str]:
-        return [
-            f"{fault} for {np.any(list(marks.values()), axis=0).sum()} s in {name_some(marks, 6)}"
-            for fault, marks in self._faults.items()
-            if marks
-        ]
+        found = [f"{fault} {_extent(marks)}" for fault, marks in self._faults.items() if marks]
+        lasting = {name: marks for name, sides in self._sides.items() if (marks := self._lasting(sides)).any()}
+        if lasting:
+            found.append(f"{OFFSET} {_extent(lasting)}, which can hide seizures from a run without data.highpass_hz")
+        return found
+
+    def _lasting(self, sides: np.ndarray) -> np.ndarray:
+        """A blink or a knock passes in seconds. What is read of a recording may be less than that, all of it offset."""
+        seen = sides[self._levels_seen]
+        starts = np.flatnonzero(np.diff(seen, prepend=2))
+        lengths = np.diff(starts, append=len(seen))
+        marks = np.zeros(self._seconds, bool)
+        marks[self._levels_seen] = (seen != 0) & np.repeat(lengths >= min(_LASTING_S, max(3, len(seen))), lengths)
+        return marks
 
     def _mark(self, fault: str, label: str, seconds: np.ndarray) -> None:
         self._faults[fault].setdefault(label, np.zeros(self._seconds, bool))[seconds] = True
+
+
+def _extent(marks: dict[str, np.ndarray]) -> str:
+    return f"for {np.any(list(marks.values()), axis=0).sum()} s in {name_some(marks, 6)}"
 
 
 def _whole_seconds(first: int, count: int, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:

@@ -12,10 +12,12 @@ import numpy as np
 from jaxtyping import Real
 
 from seizure_jax.eeg import montage
+from seizure_jax.eeg.signals.edf_header import microvolts_per
 from seizure_jax.eeg.signals.source import Note, Source, Span, Storage, exact_rate
 from seizure_jax.errors import UserError
 
 _BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
+_QUARTER = 0.25  # of a sample: a splice is marked at the sample after it, or half-way before that
 _VOLTS = 107  # FIFF_UNIT_V
 # How MNE's readers mark samples that only fill a gap, and places where two stretches were joined.
 _GAP = re.compile(r"bad_(acq_skip|nan|disconnection)", re.IGNORECASE)
@@ -37,7 +39,9 @@ class RawSource(Source):
         self.files = tuple(dict.fromkeys([*files, *(Path(name) for name in raw.filenames if name)]))
         self.rate_hz = float(raw.info["sfreq"])
         self.record_s = 1 / exact_rate(self.rate_hz)
-        self.labels = _eeg_labels(raw.ch_names, raw.get_channel_types())
+        types = raw.get_channel_types()
+        self._has_eeg = any(kind in _BRAIN_TYPES for kind in types)
+        self.labels = eeg_labels(raw.ch_names, types)
         self.bad = frozenset(k for k, name in enumerate(raw.ch_names) if name in raw.info["bads"])
         if measured := raw.info["meas_date"]:
             # MNE calls a recorder's clock UTC, wherever it stood.
@@ -59,7 +63,7 @@ class RawSource(Source):
             if _GAP.fullmatch(note.text):
                 breaks.append((sample(note.onset_s), sample(note.onset_s + note.duration_s)))
             elif _SPLICE.fullmatch(note.text):  # EEGLAB's duration is that of what was cut out
-                breaks.append((sample(note.onset_s),) * 2)
+                breaks.append((sample(note.onset_s + _QUARTER / self.rate_hz),) * 2)
         breaks.sort()
         resumes = itertools.accumulate((stop for _, stop in breaks), max)
         spans = tuple(
@@ -76,7 +80,10 @@ class RawSource(Source):
         return [note for note in self._all_notes() if not (_GAP.fullmatch(note.text) or _SPLICE.fullmatch(note.text))]
 
     def storage(self, signal: int, default_unit: str = "") -> Storage:
-        unit = "V" if self.raw.info["chs"][signal]["unit"] == _VOLTS else ""
+        # Typing a channel as `misc` drops its unit, and MNE so types Nihon Kohden's FZ, CZ and PZ.
+        stated = getattr(self.raw, "_orig_units", None) or {}
+        like_the_others = self._has_eeg and microvolts_per(stated.get(self.raw.ch_names[signal], "V"))
+        unit = "V" if self.raw.info["chs"][signal]["unit"] == _VOLTS or like_the_others else ""
         return Storage(per_record=1, gain_uv=self._microvolts_per(signal, unit, default_unit))
 
     def read_stored(self, signals: Sequence[int], first_record: int, records: int) -> Real[np.ndarray, "signal time"]:
@@ -101,8 +108,8 @@ class RawSource(Source):
         ]
 
 
-def _eeg_labels(names: Sequence[str], types: Sequence[str]) -> list[str]:
-    """A frontal electrode is often typed as EOG, and `misc` is the type of a channel that nobody typed."""
+def eeg_labels(names: Sequence[str], types: Sequence[str]) -> list[str]:
+    """Empty for what is no EEG. A frontal electrode is often typed as EOG, and one that nobody typed is `misc`."""
     untyped = not any(kind in _BRAIN_TYPES for kind in types)
 
     def is_eeg(name: str, kind: str) -> bool:

@@ -1,5 +1,6 @@
 """From a recording to the signal that a model reads. Training and detection both come through here."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -18,6 +19,7 @@ __all__ = ["SignalReader", "SignalSpec"]
 
 _SAMPLES_PER_READ = 2**21
 _NEAR_S = 10  # reading this much more costs less than one more read
+_CACHED_S = 80  # the filters run twice as fast on a stretch that stays in the processor's cache
 _LEAST_SHARE = 0.25  # of the channels, where some may be absent
 
 
@@ -87,7 +89,19 @@ class SignalReader:
 
     def read(self, span: Span, start: int, stop: int) -> Float[np.ndarray, "time channel"]:
         """Samples [start, stop) of a span."""
-        signal = np.ascontiguousarray(self.stream(span)(start, stop).T, dtype=np.float32)
+        stream = self.stream(span)
+        if self.spec.highpass_hz:
+            signal = np.empty((stop - start, len(self.present)), np.float32)
+            size = self.spec.samples(max(_CACHED_S, 16 * filters.highpass_reach_s(self.spec.highpass_hz)))
+            for first, end in itertools.pairwise(np.linspace(0, len(signal), 2 + len(signal) // size, dtype=int)):
+                signal[first:end] = stream(start + int(first), start + int(end)).T
+        else:
+            samples = stream(start, stop)
+            stored_s = float(span.first_record * self.file.record_s)
+            self.quality.inspect_levels(
+                self.spec.channels, samples, self.spec.samples(stored_s) + start, self.spec.rate_hz
+            )
+            signal = np.ascontiguousarray(samples.T, dtype=np.float32)
         signal[:, ~self.present] = np.nan
         return signal
 
