@@ -31,8 +31,10 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "seizure_labels": (),
         "ignore_labels": (),
         "background_ratio": 5.0,
+        "run_seconds": 0.0,
         "seed": 0,
         "shuffle_labels": False,
+        "shuffle_by": "overlap",
         "memory_gb": 2.0,
         "beam_runner": "",
         "beam_options": (),
@@ -44,8 +46,20 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "validation_fraction": 0.15,
         "balance": True,
         "test_split": "dev",
+        "disjoint": True,
+        "first_hours": 5.0,
+        "step_hours": 1.0,
     },
-    "detect": {"threshold": 0.5, "min_seconds": 10.0, "gap_seconds": 30.0},
+    "detect": {
+        "threshold": 0.5,
+        "rule": "merge",
+        "min_seconds": 5.0,  # CHB-MIT's shortest seizure has 6
+        "gap_seconds": 30.0,
+        "stride_seconds": 0.0,
+        "smooth_seconds": 0.0,
+        "calibrate": False,
+        "fa_per_24h": 0.0,
+    },
 }
 _CLIPS = {"channels": (), "background_ratio": 0.0}
 _PRESETS: dict[str, dict[str, dict[str, Any]]] = {
@@ -64,7 +78,7 @@ _PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     },
     "siena": {"cv": {"protocol": "patient"}},
     "recordings": {},
-    "demo": {"data": {"rate_hz": 64.0}},
+    "demo": {"data": {"rate_hz": 64.0}, "cv": {"first_hours": 0.1, "step_hours": 0.04}},
 }
 
 

@@ -2,9 +2,11 @@
 
 import contextlib
 import dataclasses
+import errno
 import functools
 import io
 import logging
+import os
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +14,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import tensorflow_datasets as tfds
+from array_record.python.array_record_module import ArrayRecordReader
 from jaxtyping import Float
 
 import tfds_builders
@@ -21,19 +24,27 @@ from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
 from seizure_jax.files import locked, read_json
 from tfds_builders.builder import FORMAT_VERSION
+from tfds_builders.catalogue import Catalogue
 from tfds_builders.options import DataOptions
 
 log = logging.getLogger(__name__)
 _FAULTS_SHOWN = 10
+_MOST_OPEN_SHARDS = 64
 
 
 def build_dataset(
     options: DataOptions, cache_dir: Path, beam_runner: str = "", beam_options: Sequence[str] = ()
 ) -> Path:
     """The folder of the built dataset. It is built only if the source or the options are new."""
-    catalogue = (
-        tfds_builders.get_corpus(options.corpus).catalogue(options).sampled(options.background_ratio, options.seed)
-    )
+    catalogue = tfds_builders.get_corpus(options.corpus).catalogue(options)
+    kept = catalogue.sampled(options.background_ratio, options.seed)
+    return build_catalogue(options, kept, cache_dir, beam_runner, beam_options)
+
+
+def build_catalogue(
+    options: DataOptions, catalogue: Catalogue, cache_dir: Path, beam_runner: str = "", beam_options: Sequence[str] = ()
+) -> Path:
+    """The same, for segments that are already chosen."""
     make_builder = functools.partial(
         tfds_builders.builder_class(options.corpus), options, catalogue, cache_dir, joblib.cpu_count()
     )
@@ -48,6 +59,15 @@ def build_dataset(
             with contextlib.redirect_stdout(io.StringIO()):  # TFDS prints that it is downloading
                 make_builder().download_and_prepare(download_config=config)
     return folder
+
+
+@functools.lru_cache(maxsize=_MOST_OPEN_SHARDS)
+def _open_shard(path: str, _opening: object) -> ArrayRecordReader:
+    """TFDS's own source never closes a shard, and a corpus can have more of them than a process may have files."""
+    reader = ArrayRecordReader(path, options="readahead_buffer_size:0", file_reader_buffer_size=2**15)
+    if not reader.ok():
+        reader.close()  # which raises the reason
+    return reader
 
 
 class Dataset(SegmentSet):
@@ -75,11 +95,15 @@ class Dataset(SegmentSet):
             [Skipped(**skipped) for skipped in metadata["skipped"]],
         )
         self.faults: list[str] = metadata["faults"]
-        self.is_streamed = 4 * int(self.lengths.sum()) * len(self.signal.channels) > memory_bytes
+        self.bytes = 4 * int(self.lengths.sum()) * len(self.signal.channels)
+        self.is_streamed = self.bytes > memory_bytes
 
         builder = tfds.builder_from_directory(folder)
-        self._sources = [builder.as_data_source(split=split) for split in metadata["splits"]]
-        self._firsts = np.cumsum([0] + [builder.info.splits[split].num_examples for split in metadata["splits"]])
+        self._features = builder.info.features
+        shards = [shard for split in metadata["splits"] for shard in builder.info.splits[split].file_instructions]
+        self._paths = [shard.filename for shard in shards]
+        self._firsts = np.cumsum([0] + [shard.examples_in_shard for shard in shards])
+        self._opening = object()  # a folder that is built again must not be read through an earlier one's files
         self._held: dict[int, np.ndarray] = {}
 
     def log_faults(self) -> None:
@@ -91,11 +115,14 @@ class Dataset(SegmentSet):
     def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]:
         if index in self._held:
             return self._held[index]
-        split = np.searchsorted(self._firsts, index, side="right") - 1
+        shard = np.searchsorted(self._firsts, index, side="right") - 1
         try:
-            signal = self._sources[split][int(index - self._firsts[split])]["signal"]
+            (record,) = _open_shard(self._paths[shard], self._opening).read([int(index - self._firsts[shard])])
         except (RuntimeError, OSError, IndexError) as error:
+            if os.strerror(errno.EMFILE) in str(error):
+                raise UserError(f"Too many files are open to read {self.folder}. Raise `ulimit -n`.") from None
             raise UserError(f"{self.folder} is damaged ({error}). Delete that folder, and it is built again.") from None
+        signal = self._features.deserialize_example_np(record)["signal"]
         if not self.is_streamed:
             self._held[index] = signal
         return signal

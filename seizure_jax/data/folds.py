@@ -2,20 +2,25 @@
 
 import collections
 import dataclasses
+import itertools
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Int
 from sklearn.model_selection import GroupKFold, StratifiedKFold
 
+from seizure_jax.data.chronology import Chronology
+from seizure_jax.data.leaks import PROMISES, check_plans
+from seizure_jax.data.overlap import Indices, overlap_groups, shares_samples
 from seizure_jax.data.segment_set import SegmentSet
-from seizure_jax.eeg.recording import Segment
+from seizure_jax.eeg.recording import Recording, Segment
 from seizure_jax.errors import UserError, check_choice, name_some
 
-Indices = Int[np.ndarray, " segment"]
+log = logging.getLogger(__name__)
 PARTS = ("train", "validation", "test")
-PATIENTS_APART = ("patient", "official")  # the protocols that test on new patients
+PATIENTS_APART = tuple(name for name, promised in PROMISES.items() if "patient" in promised)
+_FEWEST_TO_LEND = 3  # a corpus with fewer patients to train on gives none of them to validation
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,12 +47,20 @@ class FoldPlan:
 
 def plan_run(dataset: SegmentSet, cv: Protocol, seed: int) -> list[FoldPlan]:
     """The folds of a dataset. Under `source` and `chronological`, their number need not be `cv.folds`."""
-    return plan_folds(dataset.segments, dataset.classes, cv, seed)
+    return plan_folds(dataset.segments, dataset.classes, cv, seed, dataset.sources, dataset.main_recordings)
 
 
-def plan_folds(segments: Sequence[Segment], classes: Sequence[str], cv: Protocol, seed: int) -> list[FoldPlan]:
+def plan_folds(
+    segments: Sequence[Segment],
+    classes: Sequence[str],
+    cv: Protocol,
+    seed: int,
+    sources: Indices | None = None,
+    recordings: Sequence[Recording] = (),
+) -> list[FoldPlan]:
+    """`sources` numbers each segment's corpus. `recordings` are the first corpus's, which `chronological` follows."""
     check_choice("cv.protocol", cv.protocol, _PROTOCOLS)
-    pool = _Pool(segments, classes, cv, seed)
+    pool = _Pool(segments, classes, cv, seed, np.zeros(len(segments), int) if sources is None else sources, recordings)
     if absent := pool.absent_classes(np.arange(len(segments))):
         raise UserError(
             f"The dataset has no {absent} segments. Choose another data.task, or shorter segments, or more data."
@@ -58,6 +71,11 @@ def plan_folds(segments: Sequence[Segment], classes: Sequence[str], cv: Protocol
             raise UserError(
                 f"Under cv.protocol={cv.protocol}, fold {fold} would have no {absent} segments to train on."
             )
+    check = check_plans(cv.protocol, [vars(plan) for plan in plans], segments, pool.sources, recordings)
+    if not check["passed"]:
+        if cv.disjoint:
+            raise UserError(f"{check['summary']} cv.protocol={cv.protocol} cannot part these segments: choose another.")
+        log.warning("%s The results will be too good.", check["summary"])
     return plans
 
 
@@ -67,18 +85,52 @@ def balanced(indices: Indices, labels: Indices, classes: int, random: np.random.
     return np.sort(np.concatenate([random.permutation(group)[: len(groups[-1])] for group in groups]))
 
 
+def _shared_out(indices: Indices, sources: Indices, count: int, random: np.random.Generator) -> Indices:
+    """At most `count`, the same number from each source as far as it has them."""
+    order = random.permutation(indices)
+    turn = np.zeros(len(order), int)
+    for source in np.unique(sources[order]):
+        theirs = sources[order] == source
+        turn[theirs] = np.arange(theirs.sum())
+    return order[np.argsort(turn, kind="stable")[:count]]
+
+
+@dataclasses.dataclass
 class _Pool:
-    def __init__(self, segments: Sequence[Segment], classes: Sequence[str], cv: Protocol, seed: int) -> None:
-        self.segments, self.classes, self.cv, self.seed = segments, classes, cv, seed
-        self.labels = np.array([segment.label for segment in segments])
-        self.patients = np.array([segment.patient for segment in segments])
+    segments: Sequence[Segment]
+    classes: Sequence[str]
+    cv: Protocol
+    seed: int
+    sources: Indices
+    recordings: Sequence[Recording]
+
+    def __post_init__(self) -> None:
+        self.labels = np.array([segment.label for segment in self.segments])
+        self.patients = np.array([segment.patient for segment in self.segments])
+        self.has_several_sources = len(np.unique(self.sources)) > 1
 
     def random(self, fold: int | None = None) -> np.random.Generator:
         return np.random.default_rng([self.seed, 0 if fold is None else fold + 1])
 
-    def draw(self, random: np.random.Generator) -> Indices:
-        everything = np.arange(len(self.labels))
-        return balanced(everything, self.labels, len(self.classes), random) if self.cv.balance else everything
+    def draw(self, random: np.random.Generator, among: Indices | None = None) -> Indices:
+        indices = np.arange(len(self.labels)) if among is None else among
+        if not self.cv.balance:
+            return indices
+        if not self.has_several_sources:
+            return balanced(indices, self.labels, len(self.classes), random)
+        groups = [indices[self.labels[indices] == label] for label in range(len(self.classes))]
+        return np.sort(np.concatenate([_shared_out(g, self.sources, len(groups[-1]), random) for g in groups]))
+
+    def bundled(self, indices: Indices) -> tuple[Indices, Callable[[Indices], Indices]]:
+        """One segment to stand for each bundle of overlapping ones, and what turns such segments into their bundles."""
+        groups = overlap_groups([self.segments[index] for index in indices]) if self.cv.disjoint else indices
+        order = np.argsort(-self.labels[indices], kind="stable")  # a bundle with any seizure counts as seizure
+        leaders = np.sort(indices[order[np.unique(groups[order], return_index=True)[1]]])
+        return leaders, lambda chosen: indices[np.isin(groups, groups[np.isin(indices, chosen)])]
+
+    def apart(self, indices: Indices, later: Indices) -> Indices:
+        """Without the segments that share samples with a later part, as overlapping ones at a border do."""
+        return indices[~shares_samples(self.segments, indices, later)]
 
     def absent_classes(self, indices: Indices) -> str:
         present = set(self.labels[indices])
@@ -106,21 +158,33 @@ class _Pool:
             parts.append(np.split(members, np.cumsum([len(members) - sum(sizes), *sizes[:-1]])))
         return [np.concatenate(part) for part in zip(*parts, strict=True)]
 
+    def with_seizures(self, indices: Indices) -> np.ndarray:
+        return np.unique(self.patients[indices][self.labels[indices] == len(self.classes) - 1])
+
+    def strata(self, indices: Indices) -> list[tuple[np.ndarray, bool]]:
+        """Each source's patients with seizures, and then each source's patients without."""
+        by_source = [indices[self.sources[indices] == source] for source in np.unique(self.sources[indices])]
+        ill = self.with_seizures(indices)
+        return [(self.with_seizures(theirs), True) for theirs in by_source] + [
+            (np.setdiff1d(self.patients[theirs], ill), False) for theirs in by_source
+        ]
+
     def by_patient(self, indices: Indices, fold: int) -> tuple[Indices, Indices]:
-        """Training and validation parts. Patients with seizures and those without are drawn apart."""
-        fraction, patients = self.cv.validation_fraction, self.patients[indices]
-        with_seizures = np.unique(patients[self.labels[indices] == len(self.classes) - 1])
+        """Training and validation parts. Each stratum is drawn apart, and some patient with seizures validates."""
+        fraction, with_seizures = self.cv.validation_fraction, self.with_seizures(indices)
         if fraction and len(with_seizures) < 2:
             raise UserError(
                 f"Fold {fold} has {len(with_seizures)} patients with seizures outside its test part: too few to "
                 "train and to validate. Pass --config.cv.validation_fraction=0, or add patients."
             )
         random, chosen = self.random(fold), []
-        for group, least in ((with_seizures, math.ceil(fraction)), (np.setdiff1d(patients, with_seizures), 0)):
-            chosen += random.permutation(group)[
-                : min(max(round(fraction * len(group)), least), len(group) - 1)
-            ].tolist()
-        validates = np.isin(patients, chosen)
+        for group, have_seizures in self.strata(indices):
+            lends = have_seizures or (self.has_several_sources and len(group) >= _FEWEST_TO_LEND)
+            count = min(max(round(fraction * len(group)), lends * math.ceil(fraction)), len(group) - 1)
+            chosen += random.permutation(group)[:count].tolist()
+        if fraction and not np.isin(with_seizures, chosen).any():  # each source has only one
+            chosen.append(random.choice(with_seizures))
+        validates = np.isin(self.patients[indices], chosen)
         return indices[~validates], indices[validates]
 
 
@@ -129,16 +193,18 @@ Parts = Iterator[Sequence[Indices]]
 
 def _random(pool: _Pool) -> Parts:
     for random in map(pool.random, range(pool.cv.folds)):
-        yield pool.stratified(pool.draw(random), (pool.cv.validation_fraction, pool.cv.test_fraction), random)
+        drawn, whole = pool.bundled(pool.draw(random))
+        yield [*map(whole, pool.stratified(drawn, (pool.cv.validation_fraction, pool.cv.test_fraction), random))]
 
 
 def _kfold(pool: _Pool) -> Parts:
-    drawn = pool.draw(pool.random())
+    drawn, whole = pool.bundled(pool.draw(pool.random()))
     counts = np.bincount(pool.labels[drawn])
     pool.require(counts.min(), f"{pool.classes[int(counts.argmin())]} segments")
     splitter = StratifiedKFold(pool.cv.folds, shuffle=True, random_state=pool.seed)
     for fold, (rest, test) in enumerate(splitter.split(drawn, pool.labels[drawn])):
-        yield *pool.stratified(drawn[rest], (pool.cv.validation_fraction,), pool.random(fold)), drawn[test]
+        parts = *pool.stratified(drawn[rest], (pool.cv.validation_fraction,), pool.random(fold)), drawn[test]
+        yield [*map(whole, parts)]
 
 
 def _patient(pool: _Pool) -> Parts:
@@ -150,9 +216,15 @@ def _patient(pool: _Pool) -> Parts:
         )
     drawn = pool.draw(pool.random())
     pool.require(len(set(pool.patients[drawn])), "patients")
-    splitter = GroupKFold(pool.cv.folds, shuffle=True, random_state=pool.seed)
-    for fold, (rest, test) in enumerate(splitter.split(drawn, groups=pool.patients[drawn])):
-        yield *pool.by_patient(drawn[rest], fold), drawn[test]
+    if pool.has_several_sources:  # dealt in turn, one stratum after another, so that every fold gets its share of each
+        random = pool.random(pool.cv.folds)
+        order = np.concatenate([random.permutation(group) for group, _ in pool.strata(drawn)])
+        tests = [drawn[np.isin(pool.patients[drawn], order[fold :: pool.cv.folds])] for fold in range(pool.cv.folds)]
+    else:
+        splitter = GroupKFold(pool.cv.folds, shuffle=True, random_state=pool.seed)
+        tests = [drawn[test] for _, test in splitter.split(drawn, groups=pool.patients[drawn])]
+    for fold, test in enumerate(tests):
+        yield *pool.by_patient(np.setdiff1d(drawn, test), fold), test
 
 
 def _seizure(pool: _Pool) -> Parts:
@@ -174,23 +246,8 @@ def _seizure(pool: _Pool) -> Parts:
         fold_of[places] = np.arange(len(places)) * folds // len(places)
     for fold in range(folds):
         tests, validation = fold_of == fold, validates & (fold_of == (fold + 1) % folds)
-        rest = (_apart_from(drawn[tests], drawn[part], pool.segments) for part in (~tests & ~validation, validation))
-        yield *rest, drawn[tests]
-
-
-def _apart_from(test: Indices, others: Indices, segments: Sequence[Segment]) -> Indices:
-    """Drops the segments that share signal with a test segment, as overlapping ones at a run's border do."""
-    tested = collections.defaultdict(list)
-    for index in test:
-        tested[segments[index].recording].append(segments[index])
-
-    def overlaps(a: Segment) -> bool:
-        return any(
-            min(a.start_s + a.seconds, b.start_s + b.seconds) - max(a.start_s, b.start_s) > 1e-6
-            for b in tested[a.recording]
-        )
-
-    return others[np.array([not overlaps(segments[index]) for index in others], bool)]
+        train, validating = (pool.apart(drawn[part], drawn[tests]) for part in (~tests & ~validation, validation))
+        yield pool.apart(train, validating) if pool.cv.disjoint else train, validating, drawn[tests]
 
 
 def _official(pool: _Pool) -> Parts:
@@ -211,10 +268,49 @@ def _official(pool: _Pool) -> Parts:
         yield *pool.by_patient(train, fold), test
 
 
+def _source(pool: _Pool) -> Parts:
+    """Each corpus is left out in turn, unless the others would lack a class."""
+    if not pool.has_several_sources:
+        raise UserError("cv.protocol=source leaves one corpus out, so it needs more in --config.data.extra=CORPUS:DIR.")
+    drawn = pool.draw(pool.random())
+    tests = (drawn[pool.sources[drawn] == source] for source in np.unique(pool.sources[drawn]))
+    possible = [test for test in tests if not pool.absent_classes(np.setdiff1d(drawn, test))]
+    if not possible:
+        raise UserError("Under cv.protocol=source, no corpus can be left out: the others would lack a class.")
+    for fold, test in enumerate(possible):
+        yield *pool.by_patient(np.setdiff1d(drawn, test), fold), test
+
+
+def _chronological(pool: _Pool) -> Parts:
+    """Other corpora are other people's, and always train. Only the training part is balanced."""
+    cv, chronology = pool.cv, Chronology(pool.recordings)
+    start_s = np.array([chronology.offsets_s.get(s.recording, -math.inf) + s.start_s for s in pool.segments])
+    stop_s = start_s + [segment.seconds - 1e-6 for segment in pool.segments]
+    seizures = np.array([segment.seizure for segment in pool.segments])
+
+    def before(part: np.ndarray, later: np.ndarray) -> Indices:
+        """A seizure's preictal segments can come a part before it."""
+        return np.flatnonzero(part & ((seizures == "") | ~np.isin(seizures, seizures[later])))
+
+    steps = chronology.steps(cv.first_hours, cv.step_hours, cv.validation_fraction)
+    tests = ((step, test) for step in steps if (test := (step.test_s <= start_s) & (start_s < step.end_s)).any())
+    fold = -1
+    for fold, (step, test) in enumerate(itertools.islice(tests, cv.folds)):
+        validation = (step.validation_s <= start_s) & (stop_s <= step.test_s)
+        train = pool.draw(pool.random(fold), before(stop_s <= step.validation_s, validation | test))
+        yield train, before(validation, test), np.flatnonzero(test)
+    if fold < 0:
+        raise UserError("Under cv.protocol=chronological, no whole segment is left to test on. Lower cv.first_hours.")
+    if left := sum(1 for _ in tests):
+        log.warning("The last %d steps are not tested. For all, pass --config.cv.folds=%d.", left, cv.folds + left)
+
+
 _PROTOCOLS: dict[str, Callable[[_Pool], Parts]] = {
     "random": _random,
     "kfold": _kfold,
     "patient": _patient,
     "seizure": _seizure,
     "official": _official,
+    "source": _source,
+    "chronological": _chronological,
 }

@@ -8,16 +8,24 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+import tfds_builders
+from seizure_jax.data.overlap import overlap_groups
 from seizure_jax.eeg.recording import Recording, Segment, Skipped
 from seizure_jax.eeg.signals.reader import SignalSpec
+from seizure_jax.errors import check_choice
 
 
 @dataclasses.dataclass(frozen=True)
 class Census:
     """A corpus as it is, before its background is sampled."""
 
-    recordings: Sequence[Recording]
-    segments_by_class: Sequence[int]
+    recordings: Sequence[Recording] = ()  # none for a corpus of clips, which were picked for their class
+    share_of_segments: float | None = None  # that are of the seizure class
+
+    @property
+    def share_of_time(self) -> float | None:
+        seizure_s = sum(event.stop_s - event.start_s for r in self.recordings for event in r.seizures)
+        return seizure_s / sum(r.recorded_s for r in self.recordings) if self.recordings else None
 
 
 class SegmentSet(abc.ABC):
@@ -48,6 +56,11 @@ class SegmentSet(abc.ABC):
         self.sources = np.zeros(len(segments), np.int32)
         self.census: Sequence[Census] = ()
 
+    @property
+    def main_recordings(self) -> Sequence[Recording]:
+        """Those of the first source."""
+        return self.census[0].recordings if self.census else ()
+
     @abc.abstractmethod
     def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]: ...
 
@@ -62,7 +75,7 @@ class SegmentSet(abc.ABC):
         """What a run stores about its data."""
         return {
             "corpus": self.corpus,
-            "synthetic": self.corpus == "demo",
+            "synthetic": self.corpus in tfds_builders.CORPORA and tfds_builders.get_corpus(self.corpus).is_synthetic,
             "fingerprint": self.fingerprint,
             "classes": self.classes,
             "signal": dataclasses.asdict(self.signal),
@@ -72,9 +85,19 @@ class SegmentSet(abc.ABC):
             "sources": self.source_names,
         }
 
-    def shuffle_labels(self, seed: int) -> None:
-        """A control: whatever a model then scores above chance comes from a leak."""
-        self.labels = np.random.default_rng(seed).permutation(self.labels)
+    def shuffle_labels(self, seed: int, by: str = "segment") -> None:
+        """A control: whatever a model then scores above chance comes from a leak.
+
+        A leak shows only if what leaks has one label: overlapping segments, a recording or a patient.
+        """
+        check_choice("data.shuffle_by", by, ("segment", "overlap", "recording", "patient"))
+        random = np.random.default_rng(seed)
+        if by in ("recording", "patient"):  # these are few, so each class gets as many
+            names, groups = np.unique([getattr(segment, by) for segment in self.segments], return_inverse=True)
+            self.labels = (random.permutation(len(names)) % len(self.classes)).astype(np.int32)[groups]
+        else:
+            groups = overlap_groups(self.segments) if by == "overlap" else np.arange(len(self.labels))
+            self.labels = random.permutation(self.labels)[np.unique(groups, return_index=True)[1][groups]]
         self.segments = [
             dataclasses.replace(s, label=int(label)) for s, label in zip(self.segments, self.labels, strict=True)
         ]

@@ -1,21 +1,100 @@
-"""Building a config's dataset."""
+"""Building a config's dataset, from one corpus or several."""
 
+import logging
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from ml_collections import ConfigDict
 
+import tfds_builders
 from seizure_jax.config.corpora import cache_dir
 from seizure_jax.config.settings import data_options
-from seizure_jax.data.dataset import Dataset, build_dataset
+from seizure_jax.data.dataset import Dataset, build_catalogue
+from seizure_jax.data.joined import Joined
+from seizure_jax.data.sampling import sampled
+from seizure_jax.data.segment_set import Census, SegmentSet
+from seizure_jax.data.sources import Source, parse_source, source_names
+from seizure_jax.errors import UserError
+from tfds_builders.catalogue import Catalogue
+from tfds_builders.corpus import EdfCorpus
+
+log = logging.getLogger(__name__)
 
 
 def build(config: ConfigDict) -> Path:
-    """Builds the dataset unless it is there already. Returns its folder, which `tfds.builder_from_directory` opens."""
-    data = config.data
-    return build_dataset(data_options(data.to_dict()), cache_dir(data.cache_dir), data.beam_runner, data.beam_options)
+    """Builds the dataset unless it is there already. Returns its folder, which `tfds.builder_from_directory` opens.
+
+    Each corpus of `data.extra` is built too, in a folder of its own.
+    """
+    return _build(config, sources_of(config.data.to_dict()))[0][0]
 
 
-def open_dataset(config: ConfigDict) -> Dataset:
-    dataset = Dataset(build(config), memory_bytes=config.data.memory_gb * 1e9)
-    dataset.log_faults()
+def open_dataset(config: ConfigDict) -> SegmentSet:
+    sources = sources_of(config.data.to_dict())
+    folders, census = _build(config, sources)
+    parts, room_bytes = [], config.data.memory_gb * 1e9
+    for folder in folders:
+        parts.append(part := Dataset(folder, memory_bytes=room_bytes))
+        room_bytes -= 0 if part.is_streamed else part.bytes
+        part.log_faults()
+    dataset = Joined(sources, parts) if len(parts) > 1 else parts[0]
+    dataset.census = census
+    for source, part in zip(sources, parts, strict=True) if len(parts) > 1 else ():
+        patients = len({segment.patient for segment in part.segments})
+        seizure = int((part.labels == len(part.classes) - 1).sum())
+        log.info("%s: %d patients, %d segments, %d of seizure.", source.name, patients, len(part.labels), seizure)
     return dataset
+
+
+def absolute_paths(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The `data.*` keys as a run stores them, so that `evaluate` finds the recordings from any directory."""
+    paths = {key: data[key] and str(Path(data[key]).expanduser().resolve()) for key in ("source", "cache_dir")}
+    return dict(data) | paths | {"extra": [":".join(parse_source(text, "data.extra")) for text in data["extra"]]}
+
+
+def sources_of(data: Mapping[str, Any], names: Sequence[str] = ()) -> list[Source]:
+    """`names` are those that a run gave its sources, whose folders may have been renamed since."""
+    data = absolute_paths(data)
+    places = [(data["corpus"], data["source"]), *(parse_source(text, "data.extra") for text in data["extra"])]
+    for corpus, _ in places if data["extra"] else ():
+        if not tfds_builders.get_corpus(corpus).names_channels:
+            raise UserError(f"{corpus}'s channels have no standard names, so data.extra cannot join it to another.")
+    names = names or (source_names(*zip(*places, strict=True)) if data["extra"] else [data["corpus"]])
+    return [Source(names[0], data_options(data))] + [
+        Source(name, data_options(data | {"corpus": corpus, "source": folder, "subject": ""}), is_extra=True)
+        for name, (corpus, folder) in zip(names[1:], places[1:], strict=True)
+    ]
+
+
+def _build(config: ConfigDict, sources: Sequence[Source]) -> tuple[list[Path], list[Census]]:
+    data = config.data
+    whole = [tfds_builders.get_corpus(source.options.corpus).catalogue(source.options) for source in sources]
+    _check_distinct(sources, whole)
+    kept = sampled(whole, data.background_ratio, data.seed, data.run_seconds)
+    if config.cv.protocol == "chronological":  # or most of its hours would have no segment to test
+        kept[0] = whole[0]
+    folders = [
+        build_catalogue(source.options, catalogue, cache_dir(data.cache_dir), data.beam_runner, data.beam_options)
+        for source, catalogue in zip(sources, kept, strict=True)
+    ]
+    return folders, [_census(source, catalogue) for source, catalogue in zip(sources, whole, strict=True)]
+
+
+def _census(source: Source, catalogue: Catalogue) -> Census:
+    recordings = catalogue.usable if isinstance(tfds_builders.get_corpus(source.options.corpus), EdfCorpus) else []
+    seizure = sum(segment.label == len(catalogue.classes) - 1 for segment in catalogue.segments)
+    return Census([*map(source.recording, recordings)], seizure / len(catalogue.segments))
+
+
+def _check_distinct(sources: Sequence[Source], catalogues: Sequence[Catalogue]) -> None:
+    """A file in two sources would pass for two people's, and be tested by a fold that trained on it."""
+    owners: dict[object, Source] = {}
+    for source, catalogue in zip(sources, catalogues, strict=True):
+        for recording in map(source.recording, catalogue.usable):
+            for key in (recording.path.resolve(), ("recording", recording.name), ("patient", recording.patient)):
+                if (owner := owners.setdefault(key, source)) is not source:
+                    raise UserError(
+                        f"{owner.options.source} and {source.options.source} both hold "
+                        f"{key[1] if isinstance(key, tuple) else key}. Give each recording to one source only."
+                    )

@@ -1,12 +1,14 @@
 """The end of a run: its test predictions and results.json."""
 
+import collections
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from seizure_jax.data.folds import Indices
-from seizure_jax.data.segment_set import SegmentSet
+from seizure_jax.data.folds import PARTS, PATIENTS_APART, Indices
+from seizure_jax.data.leaks import check_plans
+from seizure_jax.data.segment_set import Census, SegmentSet
 from seizure_jax.evaluation.metrics import over_folds, segment_metrics
 from seizure_jax.files import write_json
 from seizure_jax.models.classifier import Prediction
@@ -29,24 +31,37 @@ def write_results(
         for fold, (test, p, epoch) in enumerate(zip(tests, probabilities, kept_epochs, strict=True))
     ]
     mean, deviation = over_folds(folds)
+    tested, pooled = np.concatenate(tests), np.concatenate(probabilities)
+    protocol = folder.config["cv"]["protocol"]
+    seizure_s = (round(s.seizure_s, 2) for s in dataset.segments if s.label == len(dataset.classes) - 1)
     results = {
         "format_version": FORMAT_VERSION,
         "model": folder.config["model"]["name"],
         "corpus": dataset.corpus,
         "data": describe_data(folder),
         "synthetic": folder.is_synthetic,
-        "protocol": folder.config["cv"]["protocol"],
+        "protocol": protocol,
+        "patients_apart": protocol in PATIENTS_APART,
+        "leak_check": check_plans(
+            protocol, _stored_plans(folder), dataset.segments, dataset.sources, dataset.main_recordings
+        ),
+        **_prevalence(dataset, 0),
+        "seizure_seconds": {f"{seconds:g}": count for seconds, count in sorted(collections.Counter(seizure_s).items())},
         "classes": list(dataset.classes),
         "parameters": parameters,
         "folds": folds,
         "mean": mean,
         "std": deviation,
-        "pooled": segment_metrics(
-            dataset.labels[np.concatenate(tests)], np.concatenate(probabilities), dataset.classes
-        ),
+        "pooled": segment_metrics(dataset.labels[tested], pooled, dataset.classes),
+        "by_corpus": {
+            name: segment_metrics(dataset.labels[tested[theirs]], pooled[theirs], dataset.classes)
+            | _prevalence(dataset, source)
+            for source, name in enumerate(dataset.source_names)
+            if (theirs := dataset.sources[tested] == source).any()
+        },
     }
     folder.write_predictions(list(zip(tests, probabilities, strict=True)), dataset.segments)
-    _write_examples(folder, dataset, np.concatenate(tests), predictions)
+    _write_examples(folder, dataset, tested, predictions)
     write_json(folder.path / "results.json", results)
     return results
 
@@ -54,8 +69,23 @@ def write_results(
 def describe_data(folder: RunFolder) -> str:
     data = folder.config["data"]
     name = "synthetic demo" if folder.is_synthetic else " ".join(filter(None, [data["corpus"], data["subject"]]))
+    name = " + ".join([name, *folder.description["dataset"].get("sources", ())[1:]])
     lengths = "/".join(f"{seconds:g}" for seconds in folder.description["dataset"]["lengths_s"])
     return f"{name}, {data['task']}, {lengths} s" + (", shuffled labels" if data["shuffle_labels"] else "")
+
+
+def _stored_plans(folder: RunFolder) -> list[dict[str, Indices]]:
+    """From splits.csv, so that what is checked is what a reader of the run gets."""
+    folds: dict[str, dict[str, list[int]]] = collections.defaultdict(lambda: {part: [] for part in PARTS})
+    for row in folder.table("splits"):
+        folds[row["fold"]][row["part"]].append(int(row["segment"]))
+    return [{part: np.array(indices, int) for part, indices in parts.items()} for parts in folds.values()]
+
+
+def _prevalence(dataset: SegmentSet, source: int) -> dict[str, float | None]:
+    """The share of seizure in a corpus before its background was sampled: of its time, and of its segments."""
+    census = dataset.census[source] if dataset.census else Census()
+    return {"corpus_prevalence": census.share_of_time, "corpus_segment_prevalence": census.share_of_segments}
 
 
 def _write_examples(folder: RunFolder, dataset: SegmentSet, tested: Indices, predictions: Sequence[Prediction]) -> None:
@@ -67,5 +97,7 @@ def _write_examples(folder: RunFolder, dataset: SegmentSet, tested: Indices, pre
     for label in np.unique(dataset.labels[tested]).tolist():
         rows = np.flatnonzero(dataset.labels[tested] == label)
         typical = rows[np.argsort(probabilities[rows, label])[len(rows) // 2]]
-        examples[label] = AttentionExample(dataset.signal_of(int(tested[typical])), weights[rows].mean(axis=0))
+        examples[label] = AttentionExample(
+            dataset.signal_of(int(tested[typical])), weights[rows].mean(axis=0), weights[typical]
+        )
     folder.write_attention(examples)

@@ -76,7 +76,7 @@ def test_under_seizure_the_background_is_split_in_runs():
         (corpus(1)[:5], Protocol("random", 1), "no seizure segments"),
         (corpus(3), Protocol("official", 1), "Only TUSZ"),
         ([Segment("Z001", "", 0, 1, k % 2) for k in range(9)], Protocol("patient", 2), "Bonn identifies none"),
-        (corpus(3), Protocol("loso", 3), "must be one of random, kfold, patient, seizure, official; got 'loso'"),
+        (corpus(3), Protocol("loso", 3), "must be one of random, kfold, patient, seizure, .*; got 'loso'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
