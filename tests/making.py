@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from seizure_jax.eeg.signals.edf import EdfFile
+from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 
 ELECTRODES = ["FP1", "FP2", "F7", "F3", "FZ", "F4", "F8", "T7", "C3", "CZ"]
@@ -92,8 +92,8 @@ def summary(files):
     )
 
 
-def read_all(path, channels, rate_hz=256, unit="", **options):
-    reader = SignalReader(EdfFile(path), SignalSpec(tuple(channels), rate_hz, **options), unit)
+def read_all(recording, channels, rate_hz=256, unit="", **options):
+    reader = SignalReader(open_recording(recording), SignalSpec(tuple(channels), rate_hz, **options), unit)
     return np.concatenate([reader.read(span, 0, reader.length(span)) for span in reader.file.spans])
 
 

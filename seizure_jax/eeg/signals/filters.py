@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 from jaxtyping import Float
-from scipy import signal
+from scipy import fft, signal
 
 Samples = Float[np.ndarray, "channel time"]
 # Gives samples [start, stop) of a signal that has been extended past both of its ends.
@@ -127,7 +127,11 @@ def _subtract(source: Stream, taps: np.ndarray, start: int, stop: int) -> Sample
     """The source less what the symmetric taps pass."""
     reach, rest = len(taps) // 2, -taps
     rest[reach] += 1
-    return signal.oaconvolve(source(start - reach, stop + reach), rest[None], mode="valid", axes=-1)
+    samples = source(start - reach, stop + reach)
+    size = fft.next_fast_len(samples.shape[1], real=True)
+    spectrum = fft.rfft(samples, size)  # what wraps round falls in the margin: twice as fast as `oaconvolve`
+    spectrum *= fft.rfft(rest, size)
+    return fft.irfft(spectrum, size)[:, 2 * reach : samples.shape[1]]
 
 
 def extended(samples: Stream, length: int) -> Stream:

@@ -2,12 +2,14 @@
 
 import contextlib
 import dataclasses
+import gzip
 import io
 import itertools
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -44,16 +46,21 @@ def _is_whole_fif(path: Path) -> bool:
         return False
     if part := re.search(r"_split-(\d+)", stem):
         return int(part[1]) <= 1
-    part = re.fullmatch(r"(.+)-\d+", stem)
-    first = part and path.with_name(part[1] + path.name[len(stem) :])
-    # A first part names the second in its last bytes.
-    return not (first and first.is_file() and (first.suffix == ".gz" or path.name.encode() in _tail(first)))
+    if not (part := re.fullmatch(r"(.+)-(\d+)", stem)):
+        return True
+    number = int(part[2]) - 1
+    before = path.with_name(part[1] + (f"-{number}" if number else "") + path.name[len(stem) :])
+    # Each part names the next in its last bytes.
+    return not (before.is_file() and os.fsencode(path.name) in _tail(before))
 
 
 def _tail(path: Path, size: int = 4096) -> bytes:
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - size))
-        return file.read()
+    try:
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - size))
+            return file.read()
+    except (OSError, EOFError, zlib.error):
+        return b""  # it is reported when it is opened
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,12 +135,22 @@ def companions(path: Path) -> list[Path]:
     return _beside(path, *kind.companions) if kind else []
 
 
+def main_file(path: Path) -> Path:
+    """The file by which a recording is opened, given that or one of its companions."""
+    if _format_of(path) is None:
+        for kind in (each for each in FORMATS if path.suffix.lower() in each.companions):
+            for other in _beside(path, *kind.suffixes):
+                if _format_of(other) is kind:
+                    return other
+    return path
+
+
 def open_recording(recording: Any) -> Source:
     """Takes a path, an mne.Raw or a source. Where the format allows, only headers are read."""
     if isinstance(recording, Source):
         return recording
     if isinstance(recording, str | os.PathLike):
-        return _open_file(Path(recording).expanduser())
+        return _open_file(main_file(Path(recording).expanduser()))
     import mne  # here, because scoring reads annotations and must start quickly
 
     if not isinstance(recording, mne.io.BaseRaw):
@@ -142,22 +159,14 @@ def open_recording(recording: Any) -> Source:
 
 
 def _format_of(path: Path) -> Format | None:
-    if path.is_dir() and path.suffix.lower() not in _FOLDERS:
+    if path.is_dir() != (path.suffix.lower() in _FOLDERS) and path.exists():
         return None
     name = path.name.lower()
     return next((each for each in FORMATS if name.endswith(each.suffixes) and each.recognises(path)), None)
 
 
-def _headers_of(path: Path) -> Iterator[Path]:
-    for each in FORMATS:
-        if path.suffix.lower() in each.companions:
-            yield from (header for header in _beside(path, *each.suffixes) if _format_of(header) is each)
-
-
 def _open_file(path: Path) -> Source:
     kind = _format_of(path)
-    if kind is None and (header := next(_headers_of(path), None)):
-        return _open_file(header)
     if kind is None and path.name.lower().endswith((".fif", ".fif.gz")):  # MNE says best what it holds
         kind = next(each for each in FORMATS if each.reader == "fif")
     if kind is None and path.suffix.lower() == ".mat":  # too common a suffix to look for in a folder

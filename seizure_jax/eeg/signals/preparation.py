@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from seizure_jax.eeg.signals import edges, filters
+from seizure_jax.eeg.signals.source import Span
 from seizure_jax.errors import UserError, check_choice
 
 LOWEST_HIGHPASS_HZ = 0.01
@@ -40,6 +42,9 @@ class SignalSpec:
 
     def samples(self, seconds: float) -> int:
         return round(seconds * self.rate_hz)
+
+    def length(self, span: Span) -> int:
+        return math.floor((span.stop_s - span.start_s) * self.rate_hz + 1e-6)
 
 
 @dataclasses.dataclass(frozen=True)

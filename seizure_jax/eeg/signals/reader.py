@@ -63,7 +63,7 @@ class SignalReader:
 
     def length(self, span: Span) -> int:
         """Samples in a span, at the prepared rate."""
-        return math.floor((span.stop_s - span.start_s) * self.spec.rate_hz + 1e-6)
+        return self.spec.length(span)
 
     def span_at(self, time_s: float) -> Span:
         spans = self.file.spans
