@@ -1,5 +1,7 @@
 """Continuing a signal past its ends, so that filters meet no step there in its offset, its drift or its mains."""
 
+import functools
+
 import numpy as np
 from jaxtyping import Float
 
@@ -8,24 +10,26 @@ from seizure_jax.eeg.signals.filters import Samples, Stream, extended
 _MAINS_HZ = (50.0, 60.0)
 _TONE_FIT_S = 0.5
 _FEWEST_SAMPLES = 32
+_TREND, _TONES = slice(3), slice(3, None)  # rows of the basis
 
 
 def continued(samples: Stream, length: int, rate_hz: float, trend_s: float, tones_hz: tuple[float, ...]) -> Stream:
     """Past each end, the trend of the nearest `trend_s`, the mains and the tones run on, and the rest is mirrored."""
     if length < _FEWEST_SAMPLES:
         return extended(samples, length)
-    tones = np.array([f for f in sorted({*_MAINS_HZ, *tones_hz}) if f <= rate_hz / 2]) / rate_hz
-    fitted = (min(length, max(_FEWEST_SAMPLES, round(seconds * rate_hz))) for seconds in (trend_s, _TONE_FIT_S))
-    trend_samples, tone_samples = fitted
+    tones = tuple(f / rate_hz for f in sorted({*_MAINS_HZ, *tones_hz}) if f <= rate_hz / 2)
+    trend_samples, tone_samples = (
+        min(length, max(_FEWEST_SAMPLES, round(seconds * rate_hz))) for seconds in (trend_s, _TONE_FIT_S)
+    )
 
     def beyond(inward: Stream, distances: np.ndarray) -> Samples:
         mirrored = length - 1 - np.abs(distances % (2 * length - 2) - (length - 1))
         near = inward(0, max(int(mirrored.max()) + 1, trend_samples, tone_samples))
         result, centred = near[:, mirrored], near - near[:, :1]
-        for count, cycles, used in ((trend_samples, tones[:0], slice(None)), (tone_samples, tones, slice(3, None))):
-            fit = np.linalg.pinv(_basis(np.arange(count), count, cycles), rcond=1e-4)[:, used]
-            change = (_basis(-distances, count, cycles) - _basis(mirrored, count, cycles))[used]
-            result = result + np.einsum("ck,kt->ct", np.einsum("ct,tk->ck", centred[:, :count], fit), change)
+        for count, used in ((trend_samples, _TREND), (tone_samples, _TONES)):
+            sizes = np.einsum("ct,kt->ck", centred[:, :count], _fit(count, tones)[used])
+            change = (_basis(-distances, count, tones) - _basis(mirrored, count, tones))[used]
+            result = result + np.einsum("ck,kt->ct", sizes, change)
         return result
 
     def backward(start: int, stop: int) -> Samples:
@@ -44,8 +48,14 @@ def continued(samples: Stream, length: int, rate_hz: float, trend_s: float, tone
     return read
 
 
-def _basis(at: np.ndarray, count: int, cycles_per_sample: np.ndarray) -> Float[np.ndarray, "function time"]:
+@functools.lru_cache(maxsize=16)
+def _fit(count: int, cycles_per_sample: tuple[float, ...]) -> Float[np.ndarray, "function time"]:
+    """Least squares. At half the rate a sine is 0 throughout, and is left out."""
+    return np.linalg.pinv(_basis(np.arange(count), count, cycles_per_sample).T, rcond=1e-4)
+
+
+def _basis(at: np.ndarray, count: int, cycles_per_sample: tuple[float, ...]) -> Float[np.ndarray, "function time"]:
     """A parabola, then the tones. Each may change steadily, which covers mains a little off its frequency."""
-    time, phase = at / count, 2 * np.pi * cycles_per_sample[:, None] * at
+    time, phase = at / count, 2 * np.pi * np.outer(cycles_per_sample, at)
     waves = np.concatenate([np.sin(phase), np.cos(phase)])
     return np.vstack([np.ones_like(time), time, time**2, waves, time * waves])
