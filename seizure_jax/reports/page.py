@@ -1,10 +1,12 @@
-"""A self-contained page: no script, no request, and every name escaped."""
+"""Self-contained pages: no request, and every name escaped."""
 
 import base64
 import dataclasses
+import importlib.resources
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -43,6 +45,12 @@ class Section:
 
 
 def write_page(path: Path, title: str, lead: str, notices: Sequence[str], sections: Sequence[Section]) -> None:
-    write_text(
-        path, _TEMPLATES.get_template("page.html").render(title=title, lead=lead, notices=notices, sections=sections)
-    )
+    write_template(path, "page.html", title=title, lead=lead, notices=notices, sections=sections)
+
+
+def write_template(path: Path, name: str, **values: Any) -> None:
+    write_text(path, _TEMPLATES.get_template(name).render(values))
+
+
+def template_text(name: str) -> str:
+    return importlib.resources.files("seizure_jax.reports").joinpath("templates", name).read_text(encoding="utf-8")

@@ -1,25 +1,31 @@
-"""The page on which a person reviews one recording's detections."""
+"""The page on which a person reviews one recording's detections. Its script is in templates/review."""
 
-from collections.abc import Sequence
+import base64
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from seizure_jax.eeg.events import Event
-from seizure_jax.eeg.signals.reader import SignalReader
+from seizure_jax.eeg.labels.annotation_writers import REVIEWED_COLUMNS
+from seizure_jax.eeg.signals.formats import recording_stem
+from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.evaluation.marking import Marking, Trace
-from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, draw_traces, draw_weights, panels
-from seizure_jax.reports.page import SYNTHETIC, Picture, Section, write_page
-from seizure_jax.reports.tables import Cell, Table
+from seizure_jax.reports import excerpts
+from seizure_jax.reports.montages import Montage, montages_of
+from seizure_jax.reports.page import SYNTHETIC, template_text, write_template
 from seizure_jax.runs.folder import RunFolder
 
 DISCLAIMER = (
     "This is research software and no medical device. "
     "Its marks are model-labelled: they can be false, and seizures can be missed."
 )
-MOST_EVENTS_DRAWN = 100
-_BEFORE_ONSET_S, _SHOWN_S = 5, 20
-_POINTS = 2000
+MOST_EVENTS_LISTED = 1000
+_OVERVIEW_POINTS = 2000
+_SCRIPTS = ("signal", "decisions", "view", "drawing", "panels", "controls")
 
 
 def write_review(
@@ -31,29 +37,70 @@ def write_review(
     trace: Trace,
     events: Sequence[Event],
     doubts: Sequence[str],
+    drivers: Sequence[Mapping[str, float]] = (),
 ) -> None:
-    confidences = [trace.confidence(event) for event in events]
-    rows: list[list[Cell]] = [
-        [k + 1, clock(e.start_s), clock(e.stop_s), f"{e.stop_s - e.start_s:.1f}", f"{confidences[k]:.2f}"]
-        for k, e in enumerate(events)
-    ]
-    listing = Table("Times count from the first sample", ["event", "start", "end", "seconds", "mean probability"], rows)
-    nothing = f"No seizure was marked. The highest probability was {trace.probability.max():.2f}."
-    sections = [Section("Probability over time", [_overview(trace, events, marking), listing if events else nothing])]
-    for k in sorted(np.argsort(confidences)[::-1][:MOST_EVENTS_DRAWN]):
-        title = f"Event {k + 1}: {clock(events[k].start_s)} to {clock(events[k].stop_s)}"
-        sections.append(Section(title, [_event(events[k], reader, trace)]))
+    """Writes one offline file, whose size is bounded whatever the recording and its events.
 
-    used = f"fold {folds[0]}" if len(folds) == 1 else f"the mean of {len(folds)} folds"
-    lead = (
-        f"{clock(reader.file.duration_s)} of recording, marked by {run.config['model']['name']} ({used}) "
-        f"at a threshold of {marking.threshold:g}. Events last at least {marking.min_seconds:g} s, "
-        f"and those under {marking.gap_seconds:g} s apart are joined."
+    Args:
+        drivers: For each event, each channel's share in driving it; empty where that was not worked out.
+    """
+    file, montages = reader.file, montages_of(reader)
+    signals = list(dict.fromkeys(label for each in montages for row in each.rows for label, _ in row.terms))
+    confidences = [trace.confidence(event) for event in events]
+    listed = likeliest(confidences)[:MOST_EVENTS_LISTED]
+    selection = excerpts.select([events[k] for k in listed], trace, file.duration_s, len(signals))
+    shares = {k: selection.share_of(events[k]) for k in listed}
+    shown = SignalReader(file, SignalSpec(tuple(signals), selection.rate_hz), reader.unit)
+    data: dict[str, Any] = {
+        "stem": recording_stem(file.path),
+        "duration": file.duration_s,
+        "began": f"{file.start:%Y-%m-%d %H:%M:%S}" if file.start else None,
+        "columns": REVIEWED_COLUMNS,
+        "threshold": marking.threshold,
+        "overview": excerpts.peaks(trace, np.linspace(0, file.duration_s, _OVERVIEW_POINTS + 1)),
+        "events": [
+            {
+                "number": k + 1,
+                "start": events[k].start_s,
+                "stop": events[k].stop_s,
+                "probability": round(confidences[k], 4),
+                "held": round(shares[k], 4),
+                "drivers": [(name, round(float(share), 3)) for name, share in drivers[k].items()] if drivers else [],
+            }
+            for k in sorted(listed)
+        ],
+        "unlisted": len(events) - len(listed),
+        "nearMisses": selection.near_misses_s,
+        "montages": [_described(each, signals) for each in montages],
+        "rate": selection.rate_hz,
+        "probabilities": excerpts.probabilities(selection, trace),
+        "pieces": list(excerpts.pieces(selection, shown)),
+    }
+    # The browser keeps decisions under this key. Two patients' files may share a name, but not their signal.
+    identity = data["stem"], file.duration_s, [(e.start_s, e.stop_s) for e in events], data["pieces"][:1]
+    data["key"] = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
+
+    script = '"use strict";\n' + "\n".join(template_text(f"review/{name}.js") for name in _SCRIPTS)
+    write_template(
+        path,
+        "review/review.html",
+        title=file.path.name,
+        lead=_lead(run, folds, marking, file.duration_s),
+        disclaimer=DISCLAIMER,
+        notices=[*[SYNTHETIC] * run.is_synthetic, *doubts, *_left_out(len(events), list(shares.values()))],
+        contents=_contents(selection, file.duration_s),
+        nothing=None
+        if events
+        else f"No seizure was marked. The highest probability was {trace.probability.max():.2f}.",
+        plain=[f"Event {k + 1}: {clock(events[k].start_s)} to {clock(events[k].stop_s)}" for k in sorted(listed)],
+        data=data,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    notices = [DISCLAIMER, *[SYNTHETIC] * run.is_synthetic, *doubts]
-    if len(events) > MOST_EVENTS_DRAWN:
-        notices.append(f"All {len(events)} events are listed, and the {MOST_EVENTS_DRAWN} most probable are drawn.")
-    write_page(path, reader.file.path.name, lead, notices, sections)
+
+
+def likeliest(confidences: Sequence[float]) -> list[int]:
+    return np.argsort(-np.array(confidences), kind="stable").tolist()
 
 
 def clock(seconds: float) -> str:
@@ -61,39 +108,46 @@ def clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}:{second:02d}"
 
 
-def _overview(trace: Trace, events: Sequence[Event], marking: Marking) -> Picture:
-    """Each point is the highest probability in its share of the time, so that no peak is lost. Gaps stay blank."""
-    end_s = trace.stop_s[-1]
-    unit, unit_s = next(
-        pair for pair in (("hours", 3600), ("minutes", 60), ("seconds", 1)) if end_s > 3 * pair[1] or pair[1] == 1
-    )
-    edges = np.linspace(0, end_s, _POINTS + 1)
-    firsts, stops = np.searchsorted(trace.stop_s, edges[:-1], side="right"), np.searchsorted(trace.start_s, edges[1:])
-    peaks = [
-        trace.probability[first:stop].max() if first < stop else np.nan
-        for first, stop in zip(firsts, stops, strict=True)
+def _described(montage: Montage, signals: Sequence[str]) -> dict[str, Any]:
+    chains = [
+        [
+            {"name": row.name, "side": row.side, "terms": [(signals.index(label), w) for label, w in row.terms]}
+            for row in chain
+        ]
+        for chain in montage.chains
     ]
-    with panels([10], 2.2) as (figure, (axes,)):
-        axes.plot((edges[1:] + edges[:-1]) / 2 / unit_s, peaks, color=BLUE, linewidth=1)
-        axes.axhline(marking.threshold, color=GREY, linestyle="--", linewidth=1)
-        bars = [(event.start_s / unit_s, (event.stop_s - event.start_s) / unit_s) for event in events]
-        axes.broken_barh(bars, (-0.02, 1.04), color=ORANGE, alpha=0.25)
-        axes.set(xlabel=unit, ylabel="probability of seizure", xlim=(0, end_s / unit_s), ylim=(-0.02, 1.02))
-        return Picture.of(figure, "Marked events are shaded. The dashed line is the threshold.")
+    return {"name": montage.name, "chains": chains}
 
 
-def _event(event: Event, reader: SignalReader, trace: Trace) -> Picture:
-    span, spec = reader.span_at(event.start_s), reader.spec
-    start_s = max(span.start_s, event.start_s - _BEFORE_ONSET_S)
-    (signal,) = reader.read_segments([(start_s, min(_SHOWN_S, span.stop_s - start_s))])
-    weights = trace.channel_weights
-    with panels([10] if weights is None else [7.3, 2.7], min(1.5 + 0.16 * len(spec.channels), 12)) as (figure, axes):
-        draw_traces(axes[0], signal, start_s, spec.rate_hz, spec.channels)
-        axes[0].axvspan(
-            event.start_s, min(event.stop_s, start_s + len(signal) / spec.rate_hz), color=ORANGE, alpha=0.08
+def _lead(run: RunFolder, folds: Sequence[int], marking: Marking, duration_s: float) -> str:
+    used = f"fold {folds[0]}" if len(folds) == 1 else f"the mean of {len(folds)} folds"
+    return (
+        f"{clock(duration_s)} of recording, marked by {run.config['model']['name']} ({used}) "
+        f"at a threshold of {marking.threshold:g}. Events last at least {marking.min_seconds:g} s, "
+        f"and those under {marking.gap_seconds:g} s apart are joined."
+    )
+
+
+def _contents(selection: excerpts.Selection, duration_s: float) -> str:
+    rate = f"at {selection.rate_hz} Hz"
+    if len(selection.seconds) >= duration_s:
+        return f"This page holds the whole recording, {rate}."
+    return (
+        f"This page holds {clock(len(selection.seconds))} of the {clock(duration_s)}, {rate}: the events with "
+        f"{selection.around_s} s on each side, and {len(selection.near_misses_s)} unmarked peaks of probability."
+    )
+
+
+def _left_out(marked: int, shares: Sequence[float]) -> list[str]:
+    notices = []
+    if marked > len(shares):
+        notices.append(
+            f"Of {marked} events, only the {len(shares)} likeliest are listed. The events file has them all."
         )
-        caption = "The start of the event, shaded, in the channels that the model read."
-        if weights is not None:
-            draw_weights(axes[1], weights[trace.during(event)].mean(axis=0), spec.channels)
-            caption += " The weights are the model's attention over the event; they do not localise the seizure."
-        return Picture.of(figure, caption)
+    absent, cut = sum(share == 0 for share in shares), sum(0 < share < 1 for share in shares)
+    if absent or cut:
+        notices.append(
+            f"To keep this page small, the EEG of {absent} events is left out, and that of {cut} is held in part. "
+            "The list says which. See them in your own viewer, or mark again at a higher threshold."
+        )
+    return notices

@@ -8,6 +8,18 @@ from typing import Any
 
 from seizure_jax.files import write_csv, write_text
 
+
+class Link(str):
+    """A cell that leads to another page, and is plain text anywhere else."""
+
+    address: str
+
+    def __new__(cls, text: str, address: str) -> "Link":
+        link = super().__new__(cls, text)
+        link.address = address
+        return link
+
+
 Cell = str | int | float | None
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -29,6 +41,7 @@ class Table:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
+    prose: bool = False  # whether its last column holds sentences
 
     @property
     def cells(self) -> list[list[str]]:
@@ -60,7 +73,7 @@ class Table:
 def _shown(cell: Cell) -> str:
     if isinstance(cell, float):
         return f"{cell:.4f}" if abs(cell) < 10 else f"{cell:.2f}"
-    return "n/a" if cell is None else str(cell)
+    return "n/a" if cell is None else cell if isinstance(cell, str) else str(cell)
 
 
 def _latex(text: str) -> str:
