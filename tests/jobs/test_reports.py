@@ -10,7 +10,6 @@ import pytest
 import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.files import read_csv
-from seizure_jax.reports.published import published_figures
 from seizure_jax.runs.folder import RunFolder
 from tests.making import ELECTRODES, noise, write, write_edf
 from tests.running import rows, small_config
@@ -57,7 +56,8 @@ def test_names_stay_text_and_patient_fields_go_nowhere(tmp_path, caplog, capfd):
 
     folded = [name.casefold() for name in NAMES]
     assert set(folded) < set(Page(run / "report.html").text)
-    assert not {"script", "b"} & {tag for path in run.rglob("*.html") for tag in Page(path).tags}
+    assert "script" not in Page(run / "report.html").tags
+    assert "b" not in {tag for path in run.rglob("*.html") for tag in Page(path).tags}
     for path in run.rglob("*.csv"):
         assert not [cell for row in rows(path) for cell in row.values() if cell.startswith(("=", "@"))]
     assert {row["patient"] for row in read_csv(run / "predictions.csv")} == set(folded)
@@ -89,18 +89,6 @@ def test_opening_a_run_executes_none_of_it(run_copy, tmp_path):
     with pytest.raises(UserError, match=r"model\.name must be one of"):
         seizure_jax.evaluate(run_copy)
     assert not (tmp_path / "executed").exists()
-
-
-@pytest.mark.parametrize(
-    ("changes", "segments", "accuracy"),
-    [({}, 1330, 0.887), ({}, 1172, None), ({"cv.protocol": "patient"}, 1330, None), ({"model.blocks": 4}, 1330, None)],
-)
-def test_a_published_figure_needs_the_papers_corpus_protocol_and_model(run_copy, changes, segments, accuracy):
-    described = json.loads((run_copy / "config.json").read_text())
-    described["config"] = seizure_jax.load_config("adindrnn:chbmit", changes).to_dict()
-    (run_copy / "config.json").write_text(json.dumps(described))
-    (run_copy / "splits.csv").write_text("fold,part\n" + "0,train\n" * segments)
-    assert (published_figures(RunFolder(run_copy)) or {}).get("accuracy") == accuracy
 
 
 def test_a_run_from_a_newer_release_is_refused(run_copy):

@@ -6,7 +6,7 @@ const SIDES = { left: "#14468c", right: "#a3231f", middle: COLOURS.ink, heart: "
 const DRIVER = "#7a4fb5";
 const HEART_GAIN = 0.1;
 // In pixels. From the top, the page has the events' headings, the probability, the traces and the times.
-const [LEFT, RIGHT, HEADING, PROBABILITY, TIMES, LEAST_ROW] = [104, 10, 20, 30, 20, 16];
+const [LEFT, RIGHT, HEADING, PROBABILITY, TIMES, LEAST_ROW] = [112, 22, 20, 30, 20, 16];
 const CHAIN_GAP = 0.5; // in rows
 
 /** Clears a canvas, at the screen's own resolution, and gives the means to draw the times [start, stop] on it. */
@@ -91,9 +91,9 @@ function drawTimes(page, top, bottom) {
       page.line(page.x(second + fifth / 5), top, page.x(second + fifth / 5), bottom, "#0000000a");
     }
     page.line(x, top, x, bottom + 3, "#00000029");
-    if (second % every === 0 && second < pageStop()) page.text(clock(second), x, bottom + 12, COLOURS.quiet, "center");
+    if (second % every === 0 && x > LEFT + 12 && second < pageStop()) page.text(clock(second), x, bottom + 12, COLOURS.quiet, "center");
   }
-  if (DATA.began) page.text(`at ${timeOfDay(view.start)}`, 10, bottom + 12, COLOURS.ink);
+  if (DATA.began) page.text(`clock ${timeOfDay(view.start)}`, 10, bottom + 12, COLOURS.ink);
 }
 
 function drawProbability(page, { start, step, values }, top, bottom) {
@@ -144,11 +144,15 @@ function drawTrace({ pen, x }, stretch, row, y) {
   pen.stroke();
 }
 
+/** A centimetre's worth of microvolts, in the margin, where it hides no trace. */
 function drawScale(page, bottom) {
-  const [right, y, tall] = [page.width - RIGHT - 8, bottom - 6, 10 * PX_PER_MM];
-  Object.assign(page.pen, { fillStyle: "#ffffffd8" }).fillRect(right - 58, y - tall - 4, 64, tall + 8);
-  page.line(right, y - tall, right, y, COLOURS.ink, 2);
-  page.text(`${Number((10 * view.sensitivity).toPrecision(3))} µV`, right - 6, y - tall / 2, COLOURS.ink, "right");
+  const [x, top] = [page.width - RIGHT / 2, bottom - 10 * PX_PER_MM];
+  page.line(x, top, x, bottom, COLOURS.ink, 2);
+  page.pen.save();
+  page.pen.translate(x, top - 6);
+  page.pen.rotate(-Math.PI / 2);
+  page.text(`${Number((10 * view.sensitivity).toPrecision(3))} µV`, 0, 0, COLOURS.ink);
+  page.pen.restore();
 }
 
 function drawOverview() {

@@ -85,7 +85,7 @@ function fitSensitivity(rowPx) {
     .filter((size) => size > 0)
     .sort((a, b) => a - b);
   if (!sizes.length) return;
-  const wanted = (3 * sizes[sizes.length >> 1]) / (rowPx / PX_PER_MM);
+  const wanted = (2 * sizes[sizes.length >> 1]) / (rowPx / PX_PER_MM);
   const { choices } = SETTINGS.sensitivity;
   if (wanted < choices[0] / 5 || wanted > choices.at(-1)) {
     // Far from any EEG, as when the file states the wrong unit: the choices move to where the signal is.
