@@ -1,4 +1,4 @@
-"""The stretches of EEG that fit on a review page, and how they are packed."""
+"""The stretches of EEG that fit on a review page, and how they are packed. A trace here has no overlaps."""
 
 import base64
 import dataclasses

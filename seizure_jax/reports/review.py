@@ -48,7 +48,8 @@ def write_review(
     signals = list(dict.fromkeys(label for each in montages for row in each.rows for label, _ in row.terms))
     confidences = [trace.confidence(event) for event in events]
     listed = likeliest(confidences)[:MOST_EVENTS_LISTED]
-    selection = excerpts.select([events[k] for k in listed], trace, file.duration_s, len(signals))
+    cells = Trace(*trace.cells(), trace.probability)
+    selection = excerpts.select([events[k] for k in listed], cells, file.duration_s, len(signals))
     shares = {k: selection.share_of(events[k]) for k in listed}
     shown = SignalReader(file, SignalSpec(tuple(signals), selection.rate_hz), reader.unit)
     data: dict[str, Any] = {
@@ -57,7 +58,7 @@ def write_review(
         "began": f"{file.start:%Y-%m-%d %H:%M:%S}" if file.start else None,
         "columns": REVIEWED_COLUMNS,
         "threshold": marking.threshold,
-        "overview": excerpts.peaks(trace, np.linspace(0, file.duration_s, _OVERVIEW_POINTS + 1)),
+        "overview": excerpts.peaks(cells, np.linspace(0, file.duration_s, _OVERVIEW_POINTS + 1)),
         "events": [
             {
                 "number": k + 1,
@@ -73,7 +74,7 @@ def write_review(
         "nearMisses": selection.near_misses_s,
         "montages": [_described(each, signals) for each in montages],
         "rate": selection.rate_hz,
-        "probabilities": excerpts.probabilities(selection, trace),
+        "probabilities": excerpts.probabilities(selection, cells),
         "pieces": list(excerpts.pieces(selection, shown)),
     }
     # The browser keeps decisions under this key. Two patients' files may share a name, but not their signal.

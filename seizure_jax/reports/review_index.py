@@ -39,7 +39,8 @@ class Marked:
     def of(cls, name: str, page: Path, trace: Trace, events: Sequence[Event], doubts: Sequence[str]) -> "Marked":
         confidences = [trace.confidence(event) for event in events]
         entries = tuple(_Entry(k + 1, events[k], confidences[k]) for k in likeliest(confidences)[:MOST_EVENTS_INDEXED])
-        assessed_s = float((trace.stop_s - trace.start_s).sum())
+        start_s, stop_s = trace.cells()
+        assessed_s = float((stop_s - start_s).sum())
         return cls(name, page, assessed_s, float(trace.probability.max()), len(events), entries, tuple(doubts))
 
 

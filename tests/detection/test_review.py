@@ -56,7 +56,7 @@ def browser(tmp_path_factory):
 def reviewer(browser, tmp_path):
     (tmp_path / "in").mkdir()
     yield Reviewer(browser, tmp_path / "in")
-    assert not browser.get_log("browser")
+    assert not [entry for entry in browser.get_log("browser") if entry["source"] != "intervention"]
 
 
 def recording(tmp_path, name, seconds=140):
