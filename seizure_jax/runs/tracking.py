@@ -2,9 +2,7 @@
 
 import contextlib
 import logging
-import netrc
 import os
-import urllib.parse
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,20 +14,19 @@ from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
 MODES = ("auto", "online", "offline", "disabled")
+# Any other figure may show a patient's EEG. An offline run gets none either, since `wandb sync` would send them.
+FIGURES_WITHOUT_TRACES = ("learning_curves", "roc_and_confusion", "calibration")
+_OLDER_NAMES = {"run": "online", "dryrun": "offline"}
 
 
 class Tracker:
-    def __init__(self, folder: RunFolder, settings: Mapping[str, str]) -> None:
+    def __init__(self, folder: RunFolder, settings: Mapping[str, Any]) -> None:
         self._run: Any = None
-        mode = os.environ.get("WANDB_MODE", "online") if settings["mode"] == "auto" else settings["mode"]
-        if mode == "disabled":
-            return
-        if mode == "online" and not _is_logged_in():
-            log.info("No W&B login was found, so this run logs offline, in %s.", folder.path / "wandb")
-            mode = "offline"
+        self._traces = settings.get("traces", False)
         with self._guarded():
-            self._run = _start(folder, settings, mode)
-            self._run.define_metric("*", step_metric="epoch")
+            if (mode := choose_mode(settings["mode"], folder.path)) != "disabled":
+                self._run = _start(folder, settings, mode)
+                self._run.define_metric("*", step_metric="epoch")
 
     def log_epoch(self, line: Mapping[str, Any]) -> None:
         values = {"epoch": line["epoch"], "train_seconds": line["train_seconds"]}
@@ -53,9 +50,8 @@ class Tracker:
             table = wandb.Table(
                 ["fold", *METRICS], [[name, *(row[metric] for metric in METRICS)] for name, row in rows]
             )
-            self._run.log(
-                {"results": table} | {f"figures/{name}": wandb.Image(str(path)) for name, path in figures.items()}
-            )
+            allowed = [name for name in figures if self._traces or name in FIGURES_WITHOUT_TRACES]
+            self._run.log({"results": table} | {f"figures/{name}": wandb.Image(str(figures[name])) for name in allowed})
             self._run.summary.update({f"test/{name}": value for name, value in results["mean"].items()})
 
     def finish(self, exit_code: int = 0) -> None:
@@ -73,8 +69,28 @@ class Tracker:
             self._run = None
 
 
-def _start(folder: RunFolder, settings: Mapping[str, str], mode: Any) -> Any:
+def choose_mode(asked: str, run: Path) -> str:
+    """`auto` leaves it to W&B's variables and settings files. Nothing here prompts, or reaches a server."""
+    mode = os.environ.get("WANDB_MODE", asked) if asked == "auto" else asked
+    if mode == "disabled":
+        return mode
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    # wandb.login() would call the server, and rewrite the user's settings.
+    from wandb.sdk import wandb_setup
+    from wandb.sdk.lib.wbauth import authenticate_session
+
+    theirs = wandb_setup.singleton().settings
+    mode = theirs.mode if mode == "auto" else mode
+    mode = _OLDER_NAMES.get(mode, mode)
+    if mode in ("offline", "disabled"):
+        return mode
+    if authenticate_session(host=theirs.base_url, source="seizure_jax", prompt=False, update_session=False):
+        return mode
+    log.info("No W&B login was found, so this run logs offline, in %s.", run / "wandb")
+    return "offline"
+
+
+def _start(folder: RunFolder, settings: Mapping[str, Any], mode: Any) -> Any:
     import wandb
 
     run_id, online = folder.description["run_id"], mode == "online"
@@ -93,16 +109,10 @@ def _start(folder: RunFolder, settings: Mapping[str, str], mode: Any) -> Any:
         dir=folder.path,
         reinit="create_new",
         settings=wandb.Settings(
-            silent=not online, console="off", x_disable_stats=not online, x_disable_meta=not online
+            silent=not online,
+            console="off",
+            save_code=False,  # a notebook would go with its outputs
+            x_disable_stats=not online,
+            x_disable_meta=not online,
         ),
     )
-
-
-def _is_logged_in() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urllib.parse.urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    try:
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False
