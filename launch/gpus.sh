@@ -3,7 +3,9 @@
 #
 #   launch/gpus.sh [--dry-run] train --config=adindrnn --config.data.source=DIR
 #   launch/gpus.sh [--dry-run] sweep ablation --workdir runs/ablation --config.data.source=DIR
+#
+# DETERMINISTIC=0 lets XLA tune its kernels, and gives up resuming bit for bit.
 source "$(dirname "$0")/common.sh"
 
-# Naming the platform makes a missing driver an error, where JAX would fall back to the CPU.
-run exec env JAX_PLATFORMS=cuda,cpu XLA_PYTHON_CLIENT_MEM_FRACTION=0.9 "$PYTHON" -m seizure_jax "$@"
+$dry_run || require_gpu "${gpu_environment[@]}" "$PYTHON"
+run exec "${gpu_environment[@]}" "$PYTHON" -m seizure_jax "$@"
