@@ -1,30 +1,50 @@
-"""A run as a detector: what `detect` and `evaluate` share."""
+"""A run as a detector. `detect`, `evaluate` and `load` all mark through this, and so mark alike."""
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-
-import jax
+from typing import Any
 
 from seizure_jax.config.corpora import cache_dir
 from seizure_jax.devices import start_jax
-from seizure_jax.eeg.signals.edf import EdfFile
+from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.signals.formats import open_recording
+from seizure_jax.eeg.signals.offsets import levelled
 from seizure_jax.eeg.signals.reader import SignalReader
-from seizure_jax.errors import UserError, name_some
+from seizure_jax.errors import UserError
+from seizure_jax.evaluation.calibration import Calibration
 from seizure_jax.evaluation.marking import Marking, Trace
-from seizure_jax.inference.sliding import slider_for
+from seizure_jax.inference.drivers import channel_shares
+from seizure_jax.inference.frames import FrameSlider
+from seizure_jax.inference.reading import doubts_about, open_reader
+from seizure_jax.inference.sliding import Slider
 from seizure_jax.inference.trained import TrainedModel
+from seizure_jax.inference.windows import WindowSlider
+from seizure_jax.runs.calibration import read_calibration
 from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
-_SCALE_TOLERANCE = 10
+SLIDERS: tuple[type[Slider], ...] = (FrameSlider, WindowSlider)  # a model gets the first that suits it
+MOST_EXPLAINED = 200
+_FULLY_EXPLAINED = 10
+_WINDOWS_PER_EVENT = 3
+_MONTAGES_KEPT = 4  # each has compiled code of its own
 
 
 class Detector:
-    """`channels` names signals to read in place of the run's: as many, in order, unless its model takes any montage."""
+    """A two-class run, with its marking rule and its calibration.
 
-    def __init__(self, run: str | Path, channels: Sequence[str] = (), trust: bool = False) -> None:
+    Args:
+        channels: Signals to read in place of the run's: as many, in order, unless its model takes any montage.
+        trust: Whether to import the outside code that the run names, if it names any.
+        trained: The run's model, if it is loaded already.
+    """
+
+    def __init__(
+        self, run: str | Path, channels: Sequence[str] = (), trust: bool = False, trained: TrainedModel | None = None
+    ) -> None:
         self._channels = tuple(channels)
         self.folder = folder = RunFolder(Path(run).expanduser())
         if len(folder.classes) != 2:
@@ -35,45 +55,51 @@ class Detector:
             log.warning("This run tells %s from %s, so what it marks is not only seizures.", *folder.classes[::-1])
         # Our own cache: the one that a run names may be someone else's, and holds machine code.
         start_jax(cache_dir())
-        self.trained = TrainedModel.load(folder, trust)
-        if channels and self.trained.takes_any_montage:
-            self.trained = self.trained.on_montage(self._channels)
+        self.trained = trained or TrainedModel.load(folder, trust)
         self.marking = Marking(**folder.config["detect"])
-        self._slider = slider_for(self.trained, jax.local_devices())
+        self._calibrations: dict[tuple[int, ...], Calibration] = {}
+        self._slider = functools.lru_cache(_MONTAGES_KEPT)(self._new_slider)
 
-    def open(self, path: Path, unit: str = "") -> SignalReader:
-        file, spec, channels = EdfFile(path), self.folder.signal, self._channels
-        if channels and len(channels) != len(spec.channels) and not self.trained.takes_any_montage:
-            raise UserError(
-                f"--channels needs {len(spec.channels)} names, for {', '.join(spec.channels)}; got {len(channels)}."
-            )
-        if self.folder.config["data"]["corpus"] in ("bonn", "upenn_mayo") and not channels:
-            channels = tuple(label for label in file.labels if label)
-            if len(channels) != len(spec.channels):
-                raise UserError(
-                    f"This run reads {len(spec.channels)} channels that have no standard names, and {path} has "
-                    f"{len(channels)}: {name_some(channels)}. Choose among them with --channels."
-                )
-        return SignalReader(file, dataclasses.replace(spec, channels=channels or spec.channels), unit)
+    def open(self, recording: Any, unit: str = "", channels: Sequence[str] = ()) -> SignalReader:
+        """Takes a path, an mne.Raw or a source."""
+        return levelled(open_reader(self.trained, open_recording(recording), channels or self._channels, unit))
+
+    def calibration(self, folds: Sequence[int]) -> Calibration:
+        if tuple(folds) not in self._calibrations:
+            self._calibrations[tuple(folds)] = read_calibration(self.folder, folds)
+        return self._calibrations[tuple(folds)]
+
+    def marking_for(self, folds: Sequence[int]) -> Marking:
+        """With the default threshold for the mean of these folds."""
+        return dataclasses.replace(self.marking, threshold=self.calibration(folds).threshold)
+
+    def raw_trace(self, reader: SignalReader, folds: Sequence[int]) -> tuple[Trace, list[str]]:
+        """The mean of the folds' probabilities, and whatever about the signal should make a reader doubt them."""
+        slider = self._slider(reader.spec.channels)
+        return slider.trace(reader, slider.trained.of_folds(folds)), doubts_about(self.trained, reader)
 
     def trace(self, reader: SignalReader, folds: Sequence[int]) -> tuple[Trace, list[str]]:
-        """The mean of the folds' probabilities, and whatever about the signal should make a reader doubt them."""
-        trace, typical_uv = self._slider.trace(reader, self.trained.of_folds(folds))
-        file, trained_uv = reader.file, self.folder.description["dataset"]["typical_uv"]
-        doubts = [f"The signal is {finding}." for finding in reader.quality.findings()]
-        if file.header.warning:
-            doubts.append(file.header.warning.replace(str(file.path), "The file"))
-        if not trained_uv / _SCALE_TOLERANCE <= typical_uv <= trained_uv * _SCALE_TOLERANCE:
-            doubts.append(
-                f"The signal's scale, typically {typical_uv:.3g} uV, is far from the training data's "
-                f"{trained_uv:.3g} uV. Check the unit in its header."
-            )
-        if len(file.spans) > 1:
-            short = [span for span in file.spans if reader.length(span) < self.trained.lengths[0]]
-            unassessed = (
-                f" {len(short)} stretches between them are shorter than a window, and were not assessed."
-                if short
-                else ""
-            )
-            doubts.append(f"The recording has {len(file.spans) - 1} gaps. Times include them.{unassessed}")
-        return trace, doubts
+        """`raw_trace`, smoothed and calibrated: what `marking_for` marks."""
+        raw, doubts = self.raw_trace(reader, folds)
+        return self.calibration(folds).apply(raw.smoothed(self.marking.smooth_seconds)), doubts
+
+    def drivers(
+        self, reader: SignalReader, event: Event, folds: Sequence[int], windows: int = _WINDOWS_PER_EVENT
+    ) -> dict[str, float]:
+        """Each channel's share in raising the model's output in some `windows` of an event, largest first."""
+        scorer = self._slider(reader.spec.channels).scorer
+        return channel_shares(scorer, scorer.trained.of_folds(folds), reader, event, windows)
+
+    def drivers_of_all(
+        self, reader: SignalReader, events: Sequence[Event], folds: Sequence[int], trace: Trace
+    ) -> list[dict[str, float]]:
+        """At a bounded cost: of many events, the less likely are judged on one window, and the least likely on none."""
+        shares = {
+            event: self.drivers(reader, event, folds, _WINDOWS_PER_EVENT if rank < _FULLY_EXPLAINED else 1)
+            for rank, event in enumerate(sorted(events, key=trace.confidence, reverse=True)[:MOST_EXPLAINED])
+        }
+        return [shares.get(event, {}) for event in events]
+
+    def _new_slider(self, channels: tuple[str, ...]) -> Slider:
+        trained = self.trained.on_montage(channels)
+        return next(kind for kind in SLIDERS if kind.suits(trained))(trained, self.marking.stride_seconds)

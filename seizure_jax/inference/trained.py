@@ -1,15 +1,21 @@
-"""A finished run's model, loaded from its folder."""
+"""A trained model, with all that is needed to use it and nothing of how it was trained."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
+import tfds_builders
+from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.models import build_model
 from seizure_jax.models.classifier import MATMUL_PRECISIONS, Classifier, Variables
+from seizure_jax.models.layers import Output, Segments
 from seizure_jax.ops.batch import Mode
+from seizure_jax.outside import is_outside, require_trust
 from seizure_jax.runs.checkpoints import Checkpoints, from_arrays
 from seizure_jax.runs.folder import RunFolder
 
@@ -19,50 +25,70 @@ class TrainedModel:
     model: Classifier
     variables: Variables  # with a row per fold
     healthy_folds: tuple[int, ...]
-    lengths: tuple[int, ...]  # of its segments, in samples, shortest first
-    exact_length: float  # the shortest, before rounding
     matmul_precision: str
+    classes: tuple[str, ...]
+    signal: SignalSpec
+    names_channels: bool  # if not, a recording's channels are taken in their order
+    lengths_s: tuple[float, ...]  # of its segments, shortest first
+    typical_uv: float
+
+    @classmethod
+    def untrained(cls, config: Mapping[str, Any], dataset: Mapping[str, Any]) -> "TrainedModel":
+        """From a config and a dataset's description. It has no folds yet."""
+        signal, classes = SignalSpec.from_json(dataset["signal"]), tuple(dataset["classes"])
+        # The form of the recurrence is left to suit this machine.
+        ours = not is_outside(config["model"]["name"])
+        settings = {key: value for key, value in config["model"].items() if not (ours and key == "recurrence")}
+        named = dataset.get("names_channels")
+        return cls(
+            model=build_model(settings, config["data"]["scaling"], len(classes), signal.rate_hz, signal.channels),
+            variables={},
+            healthy_folds=(),
+            matmul_precision=MATMUL_PRECISIONS[config["train"]["precision"]],
+            classes=classes,
+            signal=signal,
+            names_channels=tfds_builders.get_corpus(config["data"]["corpus"]).names_channels
+            if named is None
+            else named,
+            lengths_s=tuple(dataset["lengths_s"]),
+            typical_uv=dataset["typical_uv"],
+        )
 
     @classmethod
     def load(cls, folder: RunFolder, trust: bool = False) -> "TrainedModel":
-        results, config, signal = folder.results(), folder.config, folder.signal
-        # The form of the recurrence is left to suit this machine.
-        settings = {key: value for key, value in config["model"].items() if key != "recurrence"}
-        model = build_model(settings, config["data"]["scaling"], len(folder.classes), signal.rate_hz, signal.channels)
-        lengths_s = folder.description["dataset"]["lengths_s"]
-        lengths = tuple(map(signal.samples, lengths_s))
-        one = jax.eval_shape(
-            lambda: model.init(jax.random.key(0), jnp.zeros((1, lengths[0], len(signal.channels))), Mode())
-        )
-        like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((1, *leaf.shape), leaf.dtype), dict(one))
-
+        require_trust(folder.config, folder.path, trust)
+        folds = folder.results()["folds"]
+        empty = cls.untrained(folder.config, folder.description["dataset"])
         checkpoints = Checkpoints(folder.path / "checkpoints")
         arrays = checkpoints.latest()
-        if arrays is None or arrays["progress.kept_epoch"].tolist() != [
-            fold["kept_epoch"] for fold in results["folds"]
-        ]:
+        if arrays is None or arrays["progress.kept_epoch"].tolist() != [fold["kept_epoch"] for fold in folds]:
             raise UserError(
                 f"{checkpoints.folder} no longer holds the weights that were tested. "
                 "Delete the run's results.json and give its training command again, which restores them."
             )
-        healthy = tuple(fold["fold"] for fold in results["folds"] if not fold["diverged"])
-        variables = from_arrays(arrays, like, checkpoints.folder, prefix="kept.")
-        return cls(
-            model,
-            variables,
-            healthy,
-            lengths,
-            lengths_s[0] * signal.rate_hz,
-            MATMUL_PRECISIONS[config["train"]["precision"]],
+        return dataclasses.replace(
+            empty,
+            variables=from_arrays(arrays, empty._variable_shapes(), checkpoints.folder, prefix="kept."),
+            healthy_folds=tuple(fold["fold"] for fold in folds if not fold["diverged"]),
         )
 
     @property
+    def lengths(self) -> tuple[int, ...]:
+        """Of its segments, in samples."""
+        return tuple(map(self.signal.samples, self.lengths_s))
+
+    @property
     def takes_any_montage(self) -> bool:
-        """A network that is told its channels' names has no weights that depend on their number."""
-        return hasattr(self.model.network, "channels") and self.model.scaling in ("none", "segment")
+        """Scaling by the training part knows the training channels alone."""
+        return self.model.is_montage_free and self.model.scaling != "train"
 
     def on_montage(self, channels: tuple[str, ...]) -> "TrainedModel":
-        return dataclasses.replace(self, model=self.model.clone(network=self.model.network.clone(channels=channels)))
+        """For a reader of these channels. A model that cannot adapt to them takes them as its own, in order."""
+        if not self.takes_any_montage:
+            return self
+        network = self.model.network
+        model = self.model.clone(network=network.clone(channels=channels) if hasattr(network, "channels") else network)
+        return dataclasses.replace(self, model=model, signal=dataclasses.replace(self.signal, channels=channels))
 
     def of_folds(self, folds: Sequence[int]) -> Variables:
         for fold in folds:
@@ -71,3 +97,13 @@ class TrainedModel:
                     f"The run has no trained fold {fold}. Its folds are {name_some(map(str, self.healthy_folds))}."
                 )
         return jax.tree.map(lambda leaf: leaf[list(folds)], self.variables)
+
+    def apply_folds(self, variables: Variables, x: Segments) -> Output:
+        """With a row per fold. A fixed front end runs once for all of them."""
+        measures = self.model.measure(x)
+        return lax.map(lambda fold: self.model.apply(fold, measures, Mode(), method="classify"), variables)
+
+    def _variable_shapes(self) -> Variables:
+        x = jax.ShapeDtypeStruct((1, self.lengths[0], len(self.signal.channels)), jnp.float32)
+        one = jax.eval_shape(lambda x: self.model.init(jax.random.key(0), x, Mode()), x)
+        return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((1, *leaf.shape), leaf.dtype), dict(one))

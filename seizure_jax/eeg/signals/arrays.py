@@ -1,0 +1,169 @@
+"""Arrays and mne.Epochs as sources, and the mistakes that an array invites."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from jaxtyping import Float
+from sklearn.utils import check_array
+
+from seizure_jax.eeg import montage
+from seizure_jax.eeg.signals.raw import eeg_labels
+from seizure_jax.eeg.signals.source import ArraySource, Source, Span
+from seizure_jax.errors import UserError, name_some
+
+# EEG in volts stays below this, even from inside the skull; in microvolts or standardised, it is far above.
+_LARGEST_IN_VOLTS = 5e-3
+_EPOCHS_FOR_SCALE = 256
+_FEW_CHANNELS = 32  # fewer than this are never taken for times
+
+
+class ArrayError(UserError, ValueError):
+    """Also a ValueError, which is what scikit-learn and its users catch."""
+
+
+class EpochSource(ArraySource):
+    """Epochs end to end, each a span of its own, so that no filter reaches from one into the next."""
+
+    def __init__(
+        self, epochs_uv: Float[np.ndarray, "epoch channel time"], rate_hz: float, labels: Sequence[str], name: str
+    ) -> None:
+        super().__init__(epochs_uv[0], rate_hz, labels, name)
+        self.epochs_uv, self.length = epochs_uv, epochs_uv.shape[2]
+
+    @functools.cached_property
+    def spans(self) -> tuple[Span, ...]:
+        firsts = range(0, len(self.epochs_uv) * self.length, self.length)
+        return tuple(
+            Span(first / self.rate_hz, (first + self.length) / self.rate_hz, first, self.length) for first in firsts
+        )
+
+    def read_stored(self, signals: Sequence[int], first_record: int, records: int) -> Float[np.ndarray, "signal time"]:
+        epoch, first = divmod(first_record, self.length)
+        return self.epochs_uv[epoch, list(signals), first : first + records]
+
+
+def is_epochs(X: Any) -> bool:
+    """scikit-learn's splitters turn Epochs into a list of single ones."""
+    return isinstance(X[0] if isinstance(X, list | tuple) and X else X, mne.BaseEpochs)
+
+
+def unnamed(count: int) -> tuple[str, ...]:
+    return tuple(f"channel {k + 1}" for k in range(count))
+
+
+def channel_names(channels: Sequence[str] | None) -> tuple[str, ...]:
+    """From a list, an array, or one string with commas."""
+    names = channels.split(",") if isinstance(channels, str) else () if channels is None else channels
+    return tuple(str(name).strip() for name in names)
+
+
+def open_epochs(X: Any, rate_hz: float | None, channels: tuple[str, ...]) -> EpochSource:
+    """Epochs bring their own names and rate. An array's rows are `channels`; with none, they are numbered."""
+    if is_epochs(X):
+        return _from_mne(X if isinstance(X, list | tuple) else [X], rate_hz)
+    epochs_uv = _microvolts(X, ("epochs", "channels", "times"), channels)
+    return EpochSource(epochs_uv, _rate(rate_hz), channels or unnamed(epochs_uv.shape[1]), "the array")
+
+
+def open_continuous(X: Any, rate_hz: float, channels: tuple[str, ...]) -> Source:
+    return ArraySource(_microvolts(X, ("channels", "times"), channels), _rate(rate_hz), channels)
+
+
+def typical_size(signals: Float[np.ndarray, "epoch channel time"]) -> float:
+    """The median deviation of the channels that are neither flat nor absent. 0 if there are none."""
+    some = signals[:: 1 + len(signals) // _EPOCHS_FOR_SCALE]
+    varying = some.std(axis=-1)[np.ptp(some, axis=-1) > 0]
+    return float(np.median(varying)) if len(varying) else 0.0
+
+
+def _from_mne(parts: Sequence[Any], rate_hz: float | None) -> EpochSource:
+    first = parts[0]
+    if any(part.ch_names != first.ch_names or not np.array_equal(part.times, first.times) for part in parts):
+        raise ArrayError("The Epochs in this list differ in their channels or their times.")
+    if rate_hz is not None and not np.isclose(rate_hz, first.info["sfreq"]):
+        raise ArrayError(f"rate_hz is {rate_hz:g}, but the Epochs are at {first.info['sfreq']:g} Hz. Leave it out.")
+    rate_hz, labels = float(first.info["sfreq"]), eeg_labels(first.ch_names, first.get_channel_types())
+    picks = [k for k, label in enumerate(labels) if label]
+    if not picks:
+        raise ArrayError(f"The Epochs hold no EEG: their channels are {name_some(first.ch_names)}.")
+    epochs_uv = np.concatenate([(1e6 * part.get_data(picks, verbose="error")).astype(np.float32) for part in parts])
+    if not len(epochs_uv):
+        raise ArrayError("The Epochs are empty.")
+    labels = [labels[k] for k in picks]
+    bad = frozenset(k for k, label in enumerate(labels) if label in first.info["bads"])
+    epochs_uv[:, list(bad)] = np.nan_to_num(epochs_uv[:, list(bad)], posinf=0, neginf=0)
+    _check_finite(epochs_uv, "The Epochs hold")
+    # MNE includes the sample at tmax, so four seconds come with one sample more.
+    if epochs_uv.shape[2] > 1 and (epochs_uv.shape[2] - 1) % rate_hz == 0:
+        epochs_uv = epochs_uv[..., :-1]
+    source = EpochSource(epochs_uv, rate_hz, labels, "the Epochs object")
+    source.bad = bad
+    return source
+
+
+def _rate(rate_hz: Any) -> float:
+    if not isinstance(rate_hz, int | float | np.number) or not 0 < rate_hz < np.inf:
+        raise ArrayError(f"An array needs its sampling rate, as rate_hz, a number above 0; got {rate_hz!r}.")
+    return float(rate_hz)
+
+
+def _microvolts(X: Any, axes: tuple[str, ...], channels: tuple[str, ...]) -> np.ndarray:
+    expected = f"an array of {' x '.join(axes)}, in microvolts"
+    if isinstance(X, mne.io.BaseRaw | mne.Evoked | mne.BaseEpochs):
+        raise ArrayError(
+            f"Expected {expected}; got {type(X).__name__}. Epochs are for training and for predict_proba, "
+            "and a Raw is for detect and probabilities; mne.make_fixed_length_epochs cuts one."
+        )
+    try:
+        loose = {"ensure_2d": False, "allow_nd": True, "ensure_all_finite": False}
+        array = check_array(X, dtype=(np.float64, np.float32), **loose)
+    except ValueError as error:
+        raise ArrayError(f"Expected {expected}. {error}") from None
+    if array.ndim != len(axes) or not array.size:
+        raise ArrayError(f"Expected {expected}; got the shape {array.shape}. Reshape your data.")
+    _check_channels(array, expected, channels)
+    _check_finite(np.ma.filled(X.astype(float), np.nan) if np.ma.is_masked(X) else array, "The array holds")
+    if 0 < (size := typical_size(array if array.ndim == 3 else array[None, :, : 2**16])) < _LARGEST_IN_VOLTS:
+        raise ArrayError(
+            f"The array seems to be in volts: a channel's deviation is typically {size:.2g}. Arrays are in microvolts. "
+            "Multiply it by 1e6, or pass the MNE object itself."
+        )
+    return array
+
+
+def _check_channels(array: np.ndarray, expected: str, channels: tuple[str, ...]) -> None:
+    rows, times = array.shape[-2:]
+    if channels and rows != len(channels):
+        advice = (
+            "Its axes seem to be swapped: pass X.swapaxes(-1, -2)."
+            if times == len(channels)
+            else "If it has other channels than these, name them with channels=."
+        )
+        raise ArrayError(
+            f"Expected {expected}, with the {len(channels)} channels {name_some(channels)}. "
+            f"The shape {array.shape} has {rows} channels. {advice}"
+        )
+    if not channels and rows > times and rows >= _FEW_CHANNELS:
+        raise ArrayError(
+            f"Expected {expected}, and the shape {array.shape} has more channels than times. Its axes seem to be "
+            "swapped: pass X.swapaxes(-1, -2). If they are not, name the channels with channels=."
+        )
+    first_rows: dict[montage.Pair, int] = {}
+    for row, name in enumerate(channels):
+        first = first_rows.setdefault(montage.parse_label(name), row)
+        if first != row and not np.array_equal(array[..., first, :], array[..., row, :], equal_nan=True):
+            raise ArrayError(f"{channels[first]} and {name} name one channel, but the array's two rows for it differ.")
+
+
+def _check_finite(array: np.ndarray, subject: str) -> None:
+    if not (finite := np.isfinite(array)).all():
+        place = np.unravel_index(finite.argmin(), array.shape)
+        axes = ("epoch", "channel", "sample")[-array.ndim :]
+        raise ArrayError(
+            f"{subject} NaN or infinity in {finite.size - finite.sum()} places, first at "
+            f"{', '.join(f'{axis} {index}' for axis, index in zip(axes, place, strict=True))}. "
+            "Drop or interpolate that signal."
+        )

@@ -1,0 +1,91 @@
+"""Which channels drove an event, found by changing a model's input and so for any model.
+
+A channel is taken out by putting in its place the same channel from a quiet time of the recording. Zeros would not
+do: no model has been trained on flat signal. Its effect on the log-odds is measured twice, with all other channels
+in the event and with all others quiet. The first alone would miss channels that repeat each other, and the second
+alone those that count only together.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from jaxtyping import Float
+
+from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.signals.reader import SignalReader
+from seizure_jax.errors import UserError
+from seizure_jax.inference.scorer import WINDOWS_PER_PIECE, Window, WindowScorer
+from seizure_jax.models.classifier import Variables
+
+_QUIET_REACH = 128  # in windows on each side of the event
+
+LogOdds = Callable[[Iterable[Window], int], Float[np.ndarray, " window"]]
+
+
+def channel_shares(
+    scorer: WindowScorer, variables: Variables, reader: SignalReader, event: Event, most_windows: int
+) -> dict[str, float]:
+    """Shares that sum to 1, largest first. They are equal if no channel raises the log-odds.
+
+    However long the event is, this scores about two windows per channel for each of `most_windows`.
+    """
+
+    def log_odds(windows: Iterable[Window], count: int) -> np.ndarray:
+        return scorer(variables, windows, count).log_odds
+
+    channels = list(itertools.compress(reader.spec.channels, reader.present))
+    during = _during(reader, event, scorer.trained.lengths[0], most_windows)
+    quiet = _quiet(log_odds, reader, event, during, scorer.trained.typical_uv)
+    alone = np.eye(len(reader.present), dtype=bool)[reader.present]
+    kept = np.concatenate([alone, ~alone, [alone.any(axis=0), ~alone.any(axis=0)]])
+    mixed = (np.where(mask, window, quiet) for window in during for mask in kept)
+    scores = log_odds(mixed, len(during) * len(kept)).reshape(len(during), -1).mean(axis=0, dtype=np.float64)
+    only, without, (everything, nothing) = np.split(scores, [len(channels), 2 * len(channels)])
+    effects = np.maximum((only - nothing) + (everything - without), 0)
+    shares = dict.fromkeys(channels, 0.0)  # a montage may hold a channel twice
+    for name, effect in zip(channels, effects, strict=True):
+        shares[name] += float(effect / effects.sum()) if effects.sum() > 0 else 1 / len(channels)
+    return dict(sorted(shares.items(), key=lambda item: -item[1]))
+
+
+def _during(reader: SignalReader, event: Event, length: int, most: int) -> list[Window]:
+    """Windows spread evenly over the event."""
+    span = reader.span_at(event.start_s)
+    start, stop = (reader.spec.samples(time_s - span.start_s) for time_s in (event.start_s, event.stop_s))
+    if start >= reader.length(span) or reader.length(span) < length:
+        raise UserError(f"{reader.file.name} has no whole window at {event.start_s:g} s.")
+    count = np.clip(math.ceil((stop - start) / length), 1, most)
+    centres = start + (np.arange(count) + 0.5) * (stop - start) / count
+    firsts = np.clip(np.round(centres - length / 2).astype(int), 0, reader.length(span) - length)
+    return [reader.read(span, first, first + length) for first in firsts.tolist()]
+
+
+def _quiet(log_odds: LogOdds, reader: SignalReader, event: Event, during: list[Window], typical_uv: float) -> Window:
+    """Of the windows around the event, the one at the lower quartile. The very lowest is often flat or an artefact.
+
+    If none is quieter than the event, noise of the training data's size stands in.
+    """
+    around = list(_around(reader, event, len(during[0]), WINDOWS_PER_PIECE - len(during)))
+    theirs, ours = np.split(log_odds([*around, *during], len(around) + len(during)), [len(around)])
+    lower = [k for k in np.argsort(theirs) if theirs[k] < min(0, ours.mean())]
+    if lower:
+        return around[lower[len(lower) // 4]]
+    return during[0].mean(axis=0) + typical_uv * _pink_noise(*during[0].shape)
+
+
+def _around(reader: SignalReader, event: Event, length: int, most: int) -> Iterator[Window]:
+    span = reader.span_at(event.start_s)
+    start, stop = (reader.spec.samples(time_s - span.start_s) for time_s in (event.start_s, event.stop_s))
+    steps = length * np.arange(_QUIET_REACH)
+    firsts = np.r_[(start - length - steps)[::-1], stop + steps]
+    firsts = firsts[(firsts >= 0) & (firsts + length <= reader.length(span))]
+    for first in firsts[:: max(1, math.ceil(len(firsts) / max(1, most)))].tolist():
+        yield reader.read(span, first, first + length)
+
+
+def _pink_noise(length: int, channels: int) -> Window:
+    spectrum = np.fft.rfft(np.random.default_rng(0).standard_normal((length, channels)), axis=0)
+    noise = np.fft.irfft(spectrum / np.sqrt(1 + np.arange(len(spectrum)))[:, None], length, axis=0)
+    return ((noise - noise.mean(axis=0)) / noise.std()).astype(np.float32)

@@ -1,0 +1,69 @@
+"""A recording as a trained model reads it: which of its channels, and what about it should raise doubts."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from seizure_jax.eeg.signals.reader import SignalReader
+from seizure_jax.eeg.signals.source import Source
+from seizure_jax.errors import UserError, name_some
+from seizure_jax.inference.trained import TrainedModel
+
+_SCALE_TOLERANCE = 10
+_SCALE_SAMPLES = 2000
+_SCALE_READS = 9
+
+
+def open_reader(trained: TrainedModel, source: Source, channels: Sequence[str] = (), unit: str = "") -> SignalReader:
+    """A montage-free model gets whichever of its channels the source can give. Any other needs them all.
+
+    `channels` names signals to read in place of the model's: as many, in order, unless it takes any montage.
+    """
+    own = trained.signal.channels
+    if channels and len(channels) != len(own) and not trained.takes_any_montage:
+        raise UserError(f"--channels needs {len(own)} names, for {', '.join(own)}; got {len(channels)}.")
+    missing = "absent" if trained.model.is_montage_free and not channels else "refuse"
+    wanted = tuple(channels) or (own if trained.names_channels else _in_order(own, source))
+    return SignalReader(source, dataclasses.replace(trained.signal, channels=wanted, missing_channels=missing), unit)
+
+
+def _in_order(own: tuple[str, ...], source: Source) -> tuple[str, ...]:
+    """For a model whose channels have no standard names: the source's, unless it has the very same names."""
+    labels = tuple(filter(None, source.labels))
+    if set(own) <= set(labels):
+        return own
+    if len(labels) != len(own):
+        raise UserError(
+            f"This run reads {len(own)} channels that have no standard names, and {source.name} has "
+            f"{len(labels)}: {name_some(labels)}. Choose among them with --channels."
+        )
+    return labels
+
+
+def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:
+    """Whatever should make a reader doubt the probabilities. Call it once the whole recording has been read."""
+    doubts, spans = [*reader.doubts(), *unusual_scale(trained, _typical_uv(reader))], reader.file.spans
+    if len(spans) > 1:
+        short = sum(reader.length(span) < trained.lengths[0] for span in spans)
+        unassessed = f" {short} stretches between them are shorter than a window, and were not assessed."
+        doubts.append(f"The recording has {len(spans) - 1} gaps. Times include them.{unassessed if short else ''}")
+    return doubts
+
+
+def unusual_scale(trained: TrainedModel, typical_uv: float) -> list[str]:
+    if trained.typical_uv / _SCALE_TOLERANCE <= typical_uv <= trained.typical_uv * _SCALE_TOLERANCE:
+        return []
+    return [
+        f"The signal's scale, typically {typical_uv:.3g} uV, is far from the training data's "
+        f"{trained.typical_uv:.3g} uV. Check its unit."
+    ]
+
+
+def _typical_uv(reader: SignalReader) -> float:
+    """The median deviation of a channel, over a few stretches of the longest span."""
+    span = max(reader.file.spans, key=reader.length)
+    size = min(_SCALE_SAMPLES, reader.length(span))
+    count = min(_SCALE_READS, 1 + reader.length(span) // (_SCALE_READS * size))
+    starts = ((np.arange(count) + 0.5) / count * (reader.length(span) - size)).astype(int).tolist()
+    return float(np.median([reader.read(span, at, at + size)[:, reader.present].std(axis=0) for at in starts]))

@@ -1,0 +1,163 @@
+"""A finished run as an object to call."""
+
+import dataclasses
+import datetime
+import functools
+import logging
+import operator
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import mne
+import numpy as np
+from jaxtyping import Float
+
+from seizure_jax.config.corpora import cache_dir
+from seizure_jax.config.settings import check_numbers, check_unit
+from seizure_jax.devices import start_jax
+from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.signals.arrays import channel_names, open_continuous
+from seizure_jax.eeg.signals.reader import SignalReader
+from seizure_jax.errors import UserError
+from seizure_jax.evaluation.marking import Trace
+from seizure_jax.inference.detector import Detector
+from seizure_jax.inference.predictor import Predictor
+from seizure_jax.inference.trained import TrainedModel
+from seizure_jax.models.classifier import Classifier, Variables
+from seizure_jax.models.layers import Segments
+from seizure_jax.ops.batch import Mode
+from seizure_jax.runs.folder import RunFolder
+
+log = logging.getLogger(__name__)
+Names = Sequence[str] | None
+
+
+def load(run: str | Path, fold: int | None = None, trust: bool = False) -> "Model":
+    """The model of a finished run: the mean of its folds, or one fold.
+
+    Args:
+        trust: Whether to import the outside code that the run names. A run that names any is refused without it.
+    """
+    folder = RunFolder(Path(run).expanduser())
+    start_jax(cache_dir())
+    return Model(folder, TrainedModel.load(folder, trust), fold)
+
+
+class Probabilities(NamedTuple):
+    """Of seizure, in each window. Times count from the recording's first sample."""
+
+    start_s: Float[np.ndarray, " window"]
+    stop_s: Float[np.ndarray, " window"]
+    probability: Float[np.ndarray, " window"]
+
+
+class PlainClassifier(Classifier):
+    """From microvolts, batch x time x channel, to logits. Given a Mode in place of the flag, to a whole Output."""
+
+    def __call__(self, x: Segments, train: bool | Mode = False) -> Any:
+        if isinstance(train, Mode):
+            return super().__call__(x, train)
+        return super().__call__(x, Mode(train)).logits
+
+
+class Model:
+    """What `load` returns.
+
+    An array is in microvolts, and has the run's channels and rate unless `channels` and `rate_hz` say otherwise.
+    A file or an MNE object has its own, and there `channels` names signals to read in place of the run's.
+
+    Attributes:
+        module: The network behind its scaling, as plain Flax. `module.network` is the network alone.
+        variables: For `module.apply`. Unless one fold was chosen, each array has a row per fold.
+    """
+
+    def __init__(self, folder: RunFolder, trained: TrainedModel, fold: int | None) -> None:
+        self.folds = trained.healthy_folds if fold is None else (fold,)
+        self.classes, self.channels, self.rate_hz = trained.classes, trained.signal.channels, trained.signal.rate_hz
+        self.lengths_s = trained.lengths_s
+        self._folder, self._predictor = folder, Predictor(trained, self.folds)
+        self.module = PlainClassifier(trained.model.network, trained.model.scaling)
+        chosen = trained.of_folds(self.folds)
+        self.variables: Variables = chosen if fold is None else jax.tree.map(operator.itemgetter(0), chosen)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self.module.network).__name__} from {self._folder.path}: {' or '.join(self.classes)}, from "
+            f"{self.lengths_s[0]:g} s of {len(self.channels)} channels at {self.rate_hz:g} Hz; folds {list(self.folds)}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_detector"}
+
+    def predict_proba(
+        self, X: Any, *, rate_hz: float | None = None, channels: Names = None
+    ) -> Float[np.ndarray, "epoch class"]:
+        """For mne.Epochs, or an array of epochs x channels x times. The columns are `classes`."""
+        return self._predictor(X, rate_hz, channel_names(channels))
+
+    def probabilities(
+        self, raw: Any, *, rate_hz: float | None = None, channels: Names = None, unit: str = ""
+    ) -> Probabilities:
+        """Throughout an mne.Raw, a file or an array of channels x times: what `detect` compares with its threshold."""
+        trace = self._trace(self._open(raw, rate_hz, channels, unit))
+        return Probabilities(trace.start_s, trace.stop_s, trace.probability)
+
+    def detect(
+        self,
+        raw: Any,
+        *,
+        threshold: float | None = None,
+        rate_hz: float | None = None,
+        channels: Names = None,
+        unit: str = "",
+    ) -> mne.Annotations:
+        """The events that `seizure_jax.detect` marks, for `raw.set_annotations`. Onsets count from the first sample."""
+        check_numbers({"threshold": None if threshold is None else float(threshold)})
+        reader, marking = self._open(raw, rate_hz, channels, unit), self._detector.marking_for(self.folds)
+        trace, start = self._trace(reader), reader.file.start
+        events = (marking if threshold is None else dataclasses.replace(marking, threshold=threshold)).mark(trace)
+        return mne.Annotations(
+            onset=[event.start_s for event in events],
+            duration=[event.stop_s - event.start_s for event in events],
+            description=[self.classes[-1]] * len(events),
+            orig_time=start and start.replace(tzinfo=datetime.UTC),  # MNE calls a recorder's clock UTC
+            extras=[{"confidence": trace.confidence(event)} for event in events],
+        )
+
+    def drivers(
+        self,
+        raw: Any,
+        start_s: float,
+        stop_s: float,
+        *,
+        rate_hz: float | None = None,
+        channels: Names = None,
+        unit: str = "",
+    ) -> dict[str, float]:
+        """Each channel's share in raising the model's output over this time, largest first."""
+        return self._detector.drivers(self._open(raw, rate_hz, channels, unit), Event(start_s, stop_s), self.folds)
+
+    @functools.cached_property
+    def _detector(self) -> Detector:
+        """Made on first use, since a run with more than two classes has none."""
+        return Detector(self._folder.path, trained=self._predictor.trained)
+
+    def _open(self, raw: Any, rate_hz: float | None, channels: Names, unit: str) -> SignalReader:
+        check_unit("unit", unit)
+        names = channel_names(channels)
+        if not isinstance(raw, str | os.PathLike | mne.io.BaseRaw):
+            rate_hz = self.rate_hz if rate_hz is None else rate_hz
+            return self._detector.open(open_continuous(raw, rate_hz, names or self.channels))
+        reader = self._detector.open(raw, unit, names)
+        if rate_hz is not None and not np.isclose(rate_hz, reader.file.rate_hz):
+            raise UserError(f"rate_hz is {rate_hz:g}, but {reader.file.name} is at {reader.file.rate_hz:g} Hz.")
+        return reader
+
+    def _trace(self, reader: SignalReader) -> Trace:
+        trace, doubts = self._detector.trace(reader, self.folds)
+        for doubt in doubts:
+            log.warning("%s: %s", reader.file.name, doubt)
+        return trace
