@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from seizure_jax.eeg.events import GENERALISED, Event
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
+from tfds_builders.demo import synthesis
 
 ELECTRODES = ["FP1", "FP2", "F7", "F3", "FZ", "F4", "F8", "T7", "C3", "CZ"]
 ELECTRODES += ["C4", "T8", "P7", "P3", "PZ", "P4", "P8", "O1", "O2"]
@@ -28,6 +30,14 @@ def sine(hertz, seconds, rate=256, size=50):
 def noise(labels, seconds, rate=256, seed=0):
     random = np.random.default_rng(seed)
     return [Signal(label, 30 * random.standard_normal(round(seconds * rate)), rate) for label in labels]
+
+
+def synthetic(seconds, seizures=(), gain=1):
+    """A patient of the demo's kind whom no run has seen."""
+    random = np.random.default_rng(99)
+    patient = dataclasses.replace(synthesis.Patient.draw(random), gain=gain)
+    values = synthesis.record(patient, seconds, [Event(a, b, GENERALISED) for a, b in seizures], random)
+    return [Signal(name, row, 128, limit=3000 * gain) for name, row in zip(synthesis.ELECTRODES, values, strict=True)]
 
 
 def edf_bytes(signals, record_s=1, bdf=False, notes=None, onsets=None, **fields):

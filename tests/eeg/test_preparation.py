@@ -101,9 +101,11 @@ def reader_of(added):
 @pytest.mark.parametrize(
     ("added", "said", "removed"),
     [
-        (lambda t: 20 + 900 * (t > 64) * (t < 70) + 300 * np.sin(t * 2), "", False),
+        (lambda t: 20 + 900 * (t > 64) * (t < 70) + 300 * np.sin(t * 6), "", False),
         (lambda t: -20_000 + 0 * t, "has offsets of up to 2000", True),
         (lambda t: 5 * t - 1500, "drifts over", True),
+        (lambda t: 200 * np.sin(t / 5), "drifts over", True),
+        (lambda t: 500 * np.sin(t * 0.8), "offset from zero", False),
         (lambda t: 70 + 0 * t, "offset from zero for 600 s in CZ", False),
         (lambda t: 2000 * (t >= 540), "offset from zero for 60 s in CZ", False),
     ],

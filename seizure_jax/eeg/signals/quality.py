@@ -10,7 +10,7 @@ from seizure_jax.errors import name_some
 
 OFFSET = "offset from zero"  # how that finding starts
 _OFFSET_UV = 50
-_LASTING_S = 20
+_LASTING_S, _FEWEST_S, _MOSTLY = 20, 4, 0.75
 _SATURATED_SHARE = 0.05
 _NOT_FINITE = "not a number, and read as 0,"
 
@@ -74,12 +74,13 @@ class QualityLog:
         return found
 
     def _lasting(self, sides: np.ndarray) -> np.ndarray:
-        """A blink or a knock passes in seconds. What is read of a recording may be less than that, all of it offset."""
+        """The offset seconds, less blinks and knocks: those that pass soon, in a channel that is mostly near zero."""
         seen = sides[self._levels_seen]
-        starts = np.flatnonzero(np.diff(seen, prepend=2))
-        lengths = np.diff(starts, append=len(seen))
+        if len(seen) >= _FEWEST_S and np.mean(seen != 0) > _MOSTLY:
+            return sides != 0
+        lengths = np.diff(np.flatnonzero(np.diff(seen, prepend=2)), append=len(seen))
         marks = np.zeros(self._seconds, bool)
-        marks[self._levels_seen] = (seen != 0) & np.repeat(lengths >= min(_LASTING_S, max(3, len(seen))), lengths)
+        marks[self._levels_seen] = (seen != 0) & np.repeat(lengths >= _LASTING_S, lengths)
         return marks
 
     def _mark(self, fault: str, label: str, seconds: np.ndarray) -> None:
