@@ -2,7 +2,7 @@
 
     python -m seizure_jax.main --config=configs/rcnn.py --config.data.source=DIR
 
-Published, over ten folds: accuracy 1.00 for seizure against the rest (--config.data.task=seizure).
+Published, over ten folds: accuracy 1.00, and the same for seizure against the rest (--config.data.task=seizure).
 Its 512 iterations are 64 epochs of 8 batches. The rate, its schedule, the momentum and the clipping are ours.
 """
 

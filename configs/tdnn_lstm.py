@@ -34,11 +34,14 @@ def get_config(preset: str = "tusz") -> ConfigDict:
     config.data.update(segment_seconds=20.0, length_factors=(1.0, 1.5, 2.0), labelling="inside")
     config.data.update(rate_hz=250.0, notch_hz=(50.0, 60.0), remove_mean=True)
     config.cv.validation_fraction = 0.1
-    config.detect.update(min_seconds=40.0, gap_seconds=80.0)
-    if preset != "chbmit":  # whose bipolar chains give no common average
+    if preset == "chbmit":  # whose bipolar chains give no common average
+        config.cv.protocol = "patient"  # as the paper's sets are
+    else:
         config.data.update(channels=REFERENTIAL_9, common_average=True)
+    if preset == "tusz":  # elsewhere this rule loses seizures: nearly half of CHB-MIT's last less than 40 s
+        config.detect.update(rule="absorb", min_seconds=40.0, gap_seconds=80.0)
     if preset == "demo":
         config.cv.update(protocol="patient", folds=2)
         config.train.batch_size = 16
-        config.detect.update(min_seconds=20.0, gap_seconds=40.0)
+        config.detect.update(rule="absorb", min_seconds=20.0, gap_seconds=40.0)
     return config

@@ -2,8 +2,7 @@
 
     python -m seizure_jax.main --config=configs/vit.py --config.data.source=DIR --config.data.subject=Dog_1
 
-Published, over ten random 75:25 rounds on Dog_1: accuracy 0.718.
-The authors' version differs from this standard one: see docs/models.md.
+The authors' network differs from this standard one, so their figures do not apply: see docs/models.md.
 """
 
 from ml_collections import ConfigDict

@@ -5,10 +5,19 @@ seizure-jax sweep configs/sweeps/rcnn_baselines.py --workdir runs/rcnn_baselines
 
 from typing import Any
 
+from seizure_jax import load_config
+
 
 def get_sweep(preset: str) -> list[dict[str, Any]]:
-    points: list[dict[str, Any]] = [{"config": name} for name in ("rcnn", "resnet", "lstm", "cnn", "indrnn")]
-    if preset in ("", "bonn"):  # the last three are configs for CHB-MIT, and must get RCNN's task and folds
-        same = {"data.task": "states", "data.scaling": "train", "cv.validation_fraction": 0.0}
-        return [{"name": point["config"], "config": f"{point['config']}:bonn", **same} for point in points]
+    preset, points = preset or "bonn", []
+    rcnn = load_config(f"rcnn:{preset}")
+    for name in ("rcnn", "resnet", "lstm", "cnn", "indrnn"):
+        own = load_config(f"{name}:{preset}")  # the last three come from other papers, with other segments and folds
+        same = {
+            f"{section}.{key}": value
+            for section in ("data", "cv")
+            for key, value in rcnn[section].items()
+            if own[section][key] != value
+        }
+        points.append({"name": name, "config": f"{name}:{preset}", **same})
     return points
