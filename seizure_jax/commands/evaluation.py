@@ -6,36 +6,43 @@ from pathlib import Path
 from typing import Any
 
 import seizure_jax
-from seizure_jax.reports.tables import score_table, seizure_table, threshold_origin
+from seizure_jax.reports.event_tables import corpus_table, score_table, seizure_table, threshold_origin, uncertainty
+
+_OPTIONS = ("fa_per_24h", "source", "extra", "on", "fold", "unannotated", "out", "trust")
 
 
 def add_commands(commands: Any) -> None:
-    parser = commands.add_parser("evaluate", help="mark and score a run's held-out recordings")
+    parser = commands.add_parser("evaluate", help="mark and score a run's held-out recordings, or another corpus")
     parser.add_argument("folder", type=Path, metavar="RUN")
-    parser.add_argument(
+    parser.add_argument("--trust", action="store_true", help="import the run's own model, which runs its code")
+    parser.add_argument("--json", action="store_true")
+    own = parser.add_argument_group("the run's held-out recordings")
+    own.add_argument(
         "--fa-per-24h",
         type=float,
         metavar="RATE",
-        help="choose thresholds for this false-alarm rate (default: best F1)",
+        help="choose thresholds for this false-alarm rate (default: detect.fa_per_24h, or else the best F1)",
     )
-    parser.add_argument("--source", type=Path, metavar="DIR", help="where the corpus is, if it has moved")
-    parser.add_argument("--json", action="store_true")
+    own.add_argument("--source", type=Path, metavar="DIR", help="where the corpus is, if it has moved")
+    own.add_argument("--extra", default="", metavar="CORPUS:DIR,...", help="the same for data.extra")
+    other = parser.add_argument_group("another corpus, marked as detect would mark it")
+    other.add_argument("--on", action="append", default=[], metavar="CORPUS:DIR", help="may be given several times")
+    other.add_argument("--fold", type=int, metavar="K", help="this fold alone (default: the mean of all)")
+    other.add_argument("--unannotated", choices=("skip", "background"), help="what files without annotations are")
+    other.add_argument("--out", type=Path, metavar="DIR", help="default: a folder in RUN/evaluation_on")
     parser.set_defaults(run=_evaluate)
 
 
 def _evaluate(args: argparse.Namespace) -> None:
-    evaluation = seizure_jax.evaluate(args.folder, fa_per_24h=args.fa_per_24h, source=args.source)
+    evaluation = seizure_jax.evaluate(args.folder, **{name: getattr(args, name) for name in _OPTIONS})
     if args.json:
         print(json.dumps(evaluation, indent=2))
         return
-    data = "Synthetic data; protocol" if evaluation["synthetic"] else "Protocol"
-    heading = f"{data} {evaluation['protocol']}. {threshold_origin(evaluation)}"
-    page = f"The curves are in {args.folder / 'evaluation' / 'evaluation.html'}."
-    print(
-        heading,
-        score_table(evaluation).text(),
-        seizure_table(evaluation).text(),
-        *evaluation["notes"],
-        page,
-        sep="\n\n",
-    )
+    setting = f"on {', '.join(evaluation['on'])}" if args.on else f"protocol {evaluation['protocol']}"
+    setting = f"Synthetic data; {setting}" if evaluation["synthetic"] else setting[0].upper() + setting[1:]
+    paragraphs = [f"{setting}. {threshold_origin(evaluation)}", score_table(evaluation).text(), uncertainty(evaluation)]
+    if len(evaluation["by_corpus"]) > 1:
+        paragraphs.append(corpus_table(evaluation).text())
+    if evaluation["seizures"]["all"]["seizures"]:
+        paragraphs.append(seizure_table(evaluation).text())
+    print(*paragraphs, *evaluation["notes"], f"The curves are in {evaluation['page']}.", sep="\n\n")

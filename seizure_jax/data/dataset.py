@@ -20,8 +20,9 @@ from jaxtyping import Float
 import tfds_builders
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.eeg.recording import Segment, Skipped
+from seizure_jax.eeg.signals.quality import OFFSET
 from seizure_jax.eeg.signals.reader import SignalSpec
-from seizure_jax.errors import UserError
+from seizure_jax.errors import UserError, name_some
 from seizure_jax.files import locked, read_json
 from tfds_builders.builder import FORMAT_VERSION
 from tfds_builders.catalogue import Catalogue
@@ -107,10 +108,18 @@ class Dataset(SegmentSet):
         self._held: dict[int, np.ndarray] = {}
 
     def log_faults(self) -> None:
-        if self.faults:
-            listed = "".join(f"\n  {fault}" for fault in self.faults[:_FAULTS_SHOWN])
-            more = f"\n  All are listed in {self.folder / 'metadata.json'}." if len(self.faults) > _FAULTS_SHOWN else ""
-            log.warning("%d stretches of signal hold no EEG. They are kept:%s%s", len(self.faults), listed, more)
+        faults = [fault for fault in self.faults if f": {OFFSET}" not in fault]
+        if faults:
+            listed = "".join(f"\n  {fault}" for fault in faults[:_FAULTS_SHOWN])
+            more = f"\n  All are listed in {self.folder / 'metadata.json'}." if len(faults) > _FAULTS_SHOWN else ""
+            log.warning("%d stretches of signal hold no EEG. They are kept:%s%s", len(faults), listed, more)
+        if offset := sorted({fault.split(f": {OFFSET}")[0] for fault in self.faults if f": {OFFSET}" in fault}):
+            log.warning(
+                "%d recordings have large offsets or drift, which a model can learn in place of seizures: %s. "
+                "Pass --config.data.highpass_hz=0.5.",
+                len(offset),
+                name_some(offset, 5),
+            )
 
     def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]:
         if index in self._held:

@@ -1,6 +1,7 @@
 """From a recording's probabilities to its seizures."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -26,6 +27,10 @@ class Trace:
     channel_weights: Float[np.ndarray, "window channel"] | None = None
     lookahead_s: float = 0.0  # how much signal past a window's end its probability depends on
 
+    @functools.cached_property
+    def middle_s(self) -> Seconds:
+        return (self.start_s + self.stop_s) / 2
+
     def spans(self) -> Windows:
         """For each window, how many gaps come before it."""
         return np.cumsum(self.start_s > np.r_[np.inf, self.stop_s[:-1]] + _ROUNDING_S)
@@ -46,7 +51,7 @@ class Trace:
         """
         if not seconds:
             return self
-        place = (self.start_s + self.stop_s) / 2 + seconds * self.spans()  # which widens each gap out of reach
+        place = self.middle_s + seconds * self.spans()  # which widens each gap out of reach
         first = np.searchsorted(place, place - seconds / 2 - _ROUNDING_S)
         end = np.searchsorted(place, place + seconds / 2 + _ROUNDING_S)
         sums = np.r_[0, np.cumsum(self.probability, dtype=np.float64)]
@@ -58,7 +63,7 @@ class Trace:
 
     def during(self, event: Event) -> slice:
         """The windows whose middles lie in the event; failing that, the next one."""
-        middles = (self.start_s + self.stop_s) / 2
+        middles = self.middle_s
         first, end = np.searchsorted(middles, [event.start_s - _ROUNDING_S, event.stop_s + _ROUNDING_S]).tolist()
         first = min(first, len(middles) - 1)
         return slice(first, max(end, first + 1))

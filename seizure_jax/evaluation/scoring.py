@@ -6,14 +6,15 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from timescoring.annotations import Annotation
-from timescoring.scoring import EventScoring
+from timescoring.scoring import EventScoring, SampleScoring
 
 from seizure_jax.eeg.events import Event, check_lengths
 from seizure_jax.errors import UserError
+from seizure_jax.evaluation.intervals import count_interval, ratio_interval
 
 RATES = ("sensitivity", "precision", "f1", "fa_per_24h")
-_SZCORE_RATE_HZ = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,32 +48,62 @@ class Pair:
     recorded_s: float | None
 
 
+Scorer = Callable[[Sequence[Event], Sequence[Event]], Counts]
+
+
 def score_pairs(pairs: Sequence[Pair]) -> dict[str, Any]:
     """Counts pooled over recordings, as Temple does. SzCORE also gets its benchmark's mean over subjects."""
-    szcores = [szcore(pair.reference, pair.hypothesis, pair.recorded_s) for pair in pairs]
     by_subject = collections.defaultdict(list)
-    for pair, counts in zip(pairs, szcores, strict=True):
-        by_subject[pair.subject].append((pair, counts))
-    subjects = [
-        sum((c for _, c in theirs), Counts()).scores(_recorded_s(p for p, _ in theirs))
-        for theirs in by_subject.values()
-    ]
-    defined = {name: [scores[name] for scores in subjects if scores[name] is not None] for name in RATES}
+    for pair in pairs:
+        by_subject[pair.subject].append(pair)
+    subjects, recorded_s = list(by_subject.values()), _recorded_s(pairs)
+    overlap = pooled(ovlp, pairs)
     return {
         "recordings": len(pairs),
         "subjects": len(subjects),
-        "recorded_seconds": _recorded_s(pairs),
-        "ovlp": pooled(ovlp, pairs),
+        "recorded_seconds": recorded_s,
+        "ovlp": overlap,
         "taes": pooled(taes, pairs),
-        "szcore": sum(szcores, Counts()).scores(_recorded_s(pairs)),
-        "szcore_mean_over_subjects": {
-            name: sum(values) / len(values) if values else None for name, values in defined.items()
+        **_szcore_scores("szcore", szcore, subjects),
+        **_szcore_scores("szcore_samples", szcore_samples, subjects),
+        "marked_share": marked_share(pairs),
+        "fa_per_24h_interval": [86400 * n / recorded_s for n in count_interval(overlap["fp"])] if recorded_s else None,
+        "intervals_over_subjects": _subject_intervals(subjects),
+    }
+
+
+def pooled(scorer: Scorer, pairs: Sequence[Pair]) -> dict[str, Any]:
+    return sum((scorer(pair.reference, pair.hypothesis) for pair in pairs), Counts()).scores(_recorded_s(pairs))
+
+
+def marked_share(pairs: Sequence[Pair]) -> float | None:
+    """Of all recorded time. A count of false alarms hides a detector that never falls silent, and this shows it."""
+    marked_s = sum(event.stop_s - event.start_s for pair in pairs for event in pair.hypothesis)
+    return marked_s / recorded_s if (recorded_s := _recorded_s(pairs)) else None
+
+
+def _szcore_scores(name: str, scorer: Callable[..., Counts], subjects: Sequence[Sequence[Pair]]) -> dict[str, Any]:
+    """A recording counts with its whole seconds, as in the benchmark."""
+    counts = [sum((scorer(p.reference, p.hypothesis, p.recorded_s) for p in theirs), Counts()) for theirs in subjects]
+    seconds = [_recorded_s(theirs) and sum(int(pair.recorded_s or 0) for pair in theirs) for theirs in subjects]
+    scores = list(map(Counts.scores, counts, seconds))
+    defined = {rate: [theirs[rate] for theirs in scores if theirs[rate] is not None] for rate in RATES}
+    return {
+        name: sum(counts, Counts()).scores(None if None in seconds else sum(filter(None, seconds))),
+        f"{name}_mean_over_subjects": {
+            rate: sum(values) / len(values) if values else None for rate, values in defined.items()
         },
     }
 
 
-def pooled(scorer: Callable[[Sequence[Event], Sequence[Event]], Counts], pairs: Sequence[Pair]) -> dict[str, Any]:
-    return sum((scorer(pair.reference, pair.hypothesis) for pair in pairs), Counts()).scores(_recorded_s(pairs))
+def _subject_intervals(subjects: Sequence[Sequence[Pair]]) -> dict[str, list[float] | None]:
+    """Of OVLP's pooled rates. One person's seizures, and false alarms, tend to go the same way."""
+    scores = [pooled(ovlp, theirs) for theirs in subjects]
+    days = [(_recorded_s(theirs) or 0) / 86400 for theirs in subjects]
+    return {
+        "sensitivity": ratio_interval([s["tp"] for s in scores], [s["tp"] + s["fn"] for s in scores]),
+        "fa_per_24h": ratio_interval([s["fp"] for s in scores], days) if all(days) else None,
+    }
 
 
 def _recorded_s(pairs: Iterable[Pair]) -> float | None:
@@ -115,12 +146,25 @@ def taes(reference: Sequence[Event], hypothesis: Sequence[Event]) -> Counts:
 
 
 def szcore(reference: Sequence[Event], hypothesis: Sequence[Event], recorded_s: float | None) -> Counts:
-    sides = _prepared(reference, hypothesis)
-    samples = round(_SZCORE_RATE_HZ * max([recorded_s or 1, *(event.stop_s for side in sides for event in side)]))
-    scoring = EventScoring(
-        *(Annotation([(e.start_s, e.stop_s) for e in side], _SZCORE_RATE_HZ, samples) for side in sides)
-    )
+    """Events, as the benchmark's `szcore-evaluation` counts them."""
+    scoring = EventScoring(*_masks(reference, hypothesis, recorded_s))
     return Counts(scoring.tp, scoring.refTrue - scoring.tp, scoring.fp)
+
+
+def szcore_samples(reference: Sequence[Event], hypothesis: Sequence[Event], recorded_s: float | None) -> Counts:
+    """The same program's count of seconds."""
+    scoring = SampleScoring(*_masks(reference, hypothesis, recorded_s))
+    return Counts(int(scoring.tp), int(scoring.refTrue - scoring.tp), int(scoring.fp))
+
+
+def _masks(reference: Sequence[Event], hypothesis: Sequence[Event], recorded_s: float | None) -> list[Annotation]:
+    """At 1 Hz, with every time cut down to its whole second."""
+    sides = _prepared(reference, hypothesis)
+    masks = np.zeros((2, int(max([1, recorded_s or 0, *(event.stop_s for side in sides for event in side)]))), bool)
+    for mask, side in zip(masks, sides, strict=True):
+        for event in side:
+            mask[int(event.start_s) : int(event.stop_s)] = True
+    return [Annotation(mask, 1) for mask in masks]
 
 
 def overlaps(r: Event, h: Event) -> bool:

@@ -5,65 +5,86 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from seizure_jax.reports import event_tables
 from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, panels
 from seizure_jax.reports.page import SYNTHETIC, Picture, Section, write_page
-from seizure_jax.reports.tables import Table, score_table, seizure_table, setting, threshold_origin
+from seizure_jax.reports.tables import Table, setting
 from seizure_jax.runs.folder import RunFolder
+
+_SHARES = (-0.03, 1.03)
 
 
 def write_evaluation_page(path: Path, run: RunFolder, evaluation: Mapping[str, Any]) -> None:
-    rows = [
-        [fold["fold"], f"{fold['threshold']:g}", len(fold["validation"]), len(fold["test"])]
-        for fold in evaluation["folds"]
-    ]
-    thresholds = Table(
-        threshold_origin(evaluation),
-        ["fold", "threshold", "validation recordings", "test recordings"],
-        rows,
-    )
-    tables = {"events": score_table(evaluation), "seizures": seizure_table(evaluation), "thresholds": thresholds}
-    for name, table in tables.items():
+    def exported(name: str, table: Table) -> Table:
         table.export(path.parent / "tables" / name)
+        return table
+
+    scores: list[str | Table] = [exported("events", event_tables.score_table(evaluation))]
+    scores += [event_tables.uncertainty(evaluation), exported("corpora", event_tables.corpus_table(evaluation))]
+    seizures = exported("seizures", event_tables.seizure_table(evaluation))
+    has_seizures = bool(seizures.rows)
     sections = [
-        Section("Scores at the chosen thresholds", [tables["events"], tables["seizures"]]),
-        Section("Curves", [_curves(evaluation)]),
-        Section("Thresholds", [thresholds]),
+        Section("Scores at the chosen thresholds", scores + [seizures] * has_seizures),
+        Section("Curves", [*([_sensitivity(evaluation)] if has_seizures else []), _cost(evaluation)]),
     ]
-    title = f"{run.config['model']['name']} on held-out recordings"
-    write_page(path, title, setting(run.results()), [*[SYNTHETIC] * run.is_synthetic, *evaluation["notes"]], sections)
+    lead, subject = setting(run.results()), "held-out recordings"
+    if "on" in evaluation:
+        lead, subject = f"Trained on {lead}. {event_tables.threshold_origin(evaluation)}", ", ".join(evaluation["on"])
+    else:
+        sections.append(Section("Thresholds", [exported("thresholds", event_tables.threshold_table(evaluation))]))
+    if rows := [[each["recording"], each["reason"]] for each in evaluation["not_scored"]]:
+        table = exported("not_scored", Table(f"{len(rows)} recordings", ["recording", "reason"], rows))
+        sections.append(Section("Not scored", [table], folded=True))
+    notices = [*[SYNTHETIC] * run.is_synthetic, *evaluation["notes"]]
+    write_page(path, f"{run.config['model']['name']} on {subject}", lead, notices, sections)
 
 
-def _curves(evaluation: Mapping[str, Any]) -> Picture:
-    def column(scoring: str, name: str) -> np.ndarray:
-        return np.array([point[scoring][name] for point in evaluation["curve"]], float)
+def _column(evaluation: Mapping[str, Any], key: str, *within: str) -> np.ndarray:
+    values = [point[key] for point in evaluation["curve"]]
+    for name in within:
+        values = [value[name] for value in values]
+    return np.array(values, float)
 
-    thresholds = [point["threshold"] for point in evaluation["curve"]]
-    with panels([3.4, 3.4, 3.2], 3.2) as (figure, (alarms, against_threshold, latency)):
+
+def _sensitivity(evaluation: Mapping[str, Any]) -> Picture:
+    thresholds = _column(evaluation, "threshold")
+    with panels([3.4, 3.4, 3.2], 3.2) as (figure, (alarms, against_threshold, by_type)):
         for scoring, colour in (("ovlp", BLUE), ("taes", ORANGE)):
-            name = scoring.upper()
-            alarms.plot(column(scoring, "fa_per_24h"), column(scoring, "sensitivity"), ".-", color=colour, label=name)
-            alarms.plot(
-                evaluation[scoring]["fa_per_24h"],
-                evaluation[scoring]["sensitivity"] or 0,
-                "*",
-                color=colour,
-                markersize=13,
-            )
-            against_threshold.plot(
-                thresholds, column(scoring, "sensitivity"), color=colour, label=f"{name} sensitivity"
-            )
-            against_threshold.plot(
-                thresholds, column(scoring, "precision"), "--", color=colour, label=f"{name} precision"
-            )
-        alarms.set(xlabel="false alarms per 24 h", ylabel="sensitivity", ylim=(-0.03, 1.03))
-        against_threshold.set(xlabel="threshold", ylim=(-0.03, 1.03))
-        alarms.legend()
-        against_threshold.legend()
-        latency.hist(evaluation["seizures"]["all"]["latencies_s"], bins=15, color=GREY)
-        latency.set(xlabel="onset latency, s", ylabel="seizures")
+            name, chosen = scoring.upper(), evaluation[scoring]
+            sensitivity, precision = (_column(evaluation, scoring, rate) for rate in ("sensitivity", "precision"))
+            alarms.plot(_column(evaluation, scoring, "fa_per_24h"), sensitivity, ".-", color=colour, label=name)
+            alarms.plot(chosen["fa_per_24h"], chosen["sensitivity"], "*", color=colour, markersize=13)
+            against_threshold.plot(thresholds, sensitivity, color=colour, label=f"{name} sensitivity")
+            against_threshold.plot(thresholds, precision, "--", color=colour, label=f"{name} precision")
+        for kind, colour in zip(evaluation["curve"][0]["by_type"], (BLUE, ORANGE, GREY), strict=True):
+            if count := evaluation["seizures"][kind]["seizures"]:
+                found = _column(evaluation, "by_type", kind, "found")
+                by_type.plot(thresholds, found / count, color=colour, label=f"{kind} ({count})")
+        alarms.set(xlabel="false alarms per 24 h", ylabel="sensitivity", ylim=_SHARES)
+        against_threshold.set(xlabel="threshold", ylim=_SHARES)
+        by_type.set(xlabel="threshold", ylabel="OVLP sensitivity", ylim=_SHARES)
+        for axes in (alarms, against_threshold, by_type):
+            axes.legend()
         caption = (
-            f"Test recordings; protocol {evaluation['protocol']}. Stars are the chosen thresholds. The curves use "
-            "one threshold for all folds, and only describe: a threshold read off them would be tuned on test data."
+            "Stars are the chosen thresholds. The curves use one threshold for all the scored recordings, "
+            "and only describe: a threshold read off them would be tuned on test data."
         )
+        return Picture.of(figure, caption)
+
+
+def _cost(evaluation: Mapping[str, Any]) -> Picture:
+    thresholds, delays_s = _column(evaluation, "threshold"), evaluation["seizures"]["all"]["delays_s"]
+    with panels([3.4, 3.4, 3.2][: 3 if delays_s else 2], 2.8) as (figure, (alarms, marked, *delay)):
+        alarms.plot(thresholds, _column(evaluation, "ovlp", "fa_per_24h"), ".-", color=BLUE, clip_on=False)
+        alarms.set(xlabel="threshold", ylabel="OVLP false alarms per 24 h", ylim=(0, None))
+        marked.plot(thresholds, _column(evaluation, "marked_share"), ".-", color=BLUE, clip_on=False)
+        marked.set(xlabel="threshold", ylabel="time marked", ylim=(0, None))
+        marked.yaxis.set_major_formatter(PercentFormatter(1))
+        for axes in delay:
+            axes.hist(delays_s, bins=15, color=GREY)
+            axes.set(xlabel="from onset to the earliest alarm, s", ylabel="seizures")
+            axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        caption = "At low thresholds, false alarms can fall as they merge. The share of time marked cannot."
         return Picture.of(figure, caption)

@@ -41,6 +41,7 @@ def write_results(
         "data": describe_data(folder),
         "synthetic": folder.is_synthetic,
         "protocol": protocol,
+        "notes": folder.description.get("notes", []),
         "patients_apart": protocol in PATIENTS_APART,
         "leak_check": check_plans(
             protocol, _stored_plans(folder), dataset.segments, dataset.sources, dataset.main_recordings
