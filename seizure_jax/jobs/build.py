@@ -1,5 +1,6 @@
 """Building a config's dataset, from one corpus or several."""
 
+import collections
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from seizure_jax.data.joined import Joined
 from seizure_jax.data.sampling import sampled
 from seizure_jax.data.segment_set import Census, SegmentSet
 from seizure_jax.data.sources import Source, parse_source, source_names
-from seizure_jax.errors import UserError
+from seizure_jax.errors import UserError, name_some
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
 
@@ -40,10 +41,9 @@ def open_dataset(config: ConfigDict) -> SegmentSet:
         part.log_faults()
     dataset = Joined(sources, parts) if len(parts) > 1 else parts[0]
     dataset.census = census
-    for source, part in zip(sources, parts, strict=True) if len(parts) > 1 else ():
-        patients = len({segment.patient for segment in part.segments})
-        seizure = int((part.labels == len(part.classes) - 1).sum())
-        log.info("%s: %d patients, %d segments, %d of seizure.", source.name, patients, len(part.labels), seizure)
+    if len(parts) > 1:
+        for source, part in zip(sources, parts, strict=True):
+            _introduce(source, part)
     return dataset
 
 
@@ -79,6 +79,23 @@ def _build(config: ConfigDict, sources: Sequence[Source]) -> tuple[list[Path], l
         for source, catalogue in zip(sources, kept, strict=True)
     ]
     return folders, [_census(source, catalogue) for source, catalogue in zip(sources, whole, strict=True)]
+
+
+def _introduce(source: Source, part: SegmentSet) -> None:
+    folders = collections.defaultdict(set)
+    for segment in part.segments:
+        folders[segment.patient].add(Path(segment.recording).parent)
+    seizure = int((part.labels == len(part.classes) - 1).sum())
+    log.info("%s: %d patients, %d segments, %d of seizure.", source.name, len(folders), len(part.labels), seizure)
+    if source.is_extra and "" in folders:
+        log.warning("%s does not say whose some recordings are, so they count as one patient's.", source.name)
+    elif all(len(theirs) > 2 for theirs in folders.values()) and not seizure:
+        log.warning(
+            "%s's patients are taken to be %s. If those are laboratories, give each as a source of its own in "
+            "data.extra, so that every fold trains on some of its people.",
+            source.name,
+            name_some(sorted(folders), 5),
+        )
 
 
 def _census(source: Source, catalogue: Catalogue) -> Census:

@@ -71,7 +71,7 @@ def corpus_table(evaluation: Mapping[str, Any]) -> Table:
 
 def threshold_table(evaluation: Mapping[str, Any]) -> Table:
     rows = [
-        [f["fold"], f"{f['threshold']:.3g}", len(f["validation"]), len(f["test"]), *_brief(f["scores"])]
+        [f["fold"], f"{f['threshold']:.3g}", f["calibrated_on"], len(f["test"]), *_brief(f["scores"])]
         for f in evaluation["folds"]
     ]
     if len(rows) > 1:
