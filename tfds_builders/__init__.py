@@ -1,4 +1,4 @@
-"""One folder per corpus. Its `corpus.py` reads the files, and its `builder.py` is the TFDS builder."""
+"""One folder per corpus. Its `corpus.py` reads the files, and `NAME_dataset_builder.py` is for TFDS."""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from tfds_builders.builder import SegmentBuilder
     from tfds_builders.corpus import Corpus
 
-CORPORA = ("chbmit", "bonn", "upenn_mayo", "tusz", "recordings", "demo")
+CORPORA = ("chbmit", "siena", "bonn", "upenn_mayo", "tusz", "recordings", "demo")
+# Cases that are another case's patient.
+SAME_PERSON = {"chb21": "chb01"}
 
 
 def get_corpus(name: str) -> "Corpus":
@@ -20,4 +22,4 @@ def get_corpus(name: str) -> "Corpus":
 def builder_class(name: str) -> "type[SegmentBuilder]":
     """Apart from `get_corpus`, because listing a corpus should not wait for TFDS to load."""
     check_choice("The corpus", name, CORPORA)
-    return importlib.import_module(f"tfds_builders.{name}.builder").Builder
+    return importlib.import_module(f"tfds_builders.{name}.{name}_dataset_builder").Builder

@@ -23,6 +23,7 @@ from seizure_jax.errors import UserError
 from seizure_jax.progress import progress_bar
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.options import DataOptions
+from tfds_builders.presets import preset_options
 
 FORMAT_VERSION = 1
 SHARD_BYTES = 64 * 2**20
@@ -35,7 +36,7 @@ logging.getLogger("absl").addFilter(lambda record: "Using custom data configurat
 
 def example_features(classes: tuple[str, ...], signal: SignalSpec) -> tfds.features.FeaturesDict:
     """The one description of an example."""
-    samples = f"Microvolts at {signal.rate_hz:g} Hz; time by channel: {' '.join(signal.channels)}"
+    samples = f"Microvolts at {signal.rate_hz:g} Hz; time by channel, NaN in an absent one: {' '.join(signal.channels)}"
     return tfds.features.FeaturesDict(
         {
             "signal": tfds.features.Tensor(
@@ -87,7 +88,7 @@ def write_shard(job: tuple[Shard, str]) -> None:
         writer = ArrayRecordWriter(path, "group_size:1,uncompressed")
         for _, example in shard():
             digest.update(example["signal"].tobytes())
-            deviations.append(float(np.median(example["signal"].std(axis=0))))
+            deviations.append(float(np.nanmedian(example["signal"].std(axis=0))))
             writer.write(features.serialize_example(example))
         writer.close()
     except RuntimeError as error:  # how ArrayRecord reports a full disk
@@ -101,26 +102,78 @@ class _Info(tfds.core.DatasetInfo):
         """TFDS would look for this dataset on Google's servers."""
 
 
+@dataclasses.dataclass(eq=False)
+class Config(tfds.core.BuilderConfig):
+    """What `tfds build --config` takes. `data` holds `data.*` keys, which default to the corpus's preset."""
+
+    name: str = "preset"
+    data: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+
 class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
     """A subclass gives only the corpus's name, description and credit.
 
     The config's name carries the catalogue's fingerprint, because TFDS reuses whatever it finds under a name.
+    `tfds build` tells a builder where the files are only when it prepares them, so the name is settled then.
     """
 
     VERSION = tfds.core.Version(f"{FORMAT_VERSION}.0.0")
+    BUILDER_CONFIGS: ClassVar = [Config()]
+    MANUAL_DOWNLOAD_INSTRUCTIONS = "Pass --manual_dir=DIR, the corpus's folder."
     homepage: ClassVar[str | None] = None
     credit: ClassVar[str] = ""
 
-    def __init__(self, options: DataOptions, catalogue: Catalogue, data_dir: Path, workers: int = 1) -> None:
-        self._options, self._catalogue, self._workers = options, catalogue, workers
-        name = f"{options.task}_{options.segment_seconds:g}s_{catalogue.fingerprint(options.unit)}".replace("+", "")
-        super().__init__(config=tfds.core.BuilderConfig(name=name), data_dir=data_dir, file_format="array_record")
+    def __init__(
+        self,
+        options: DataOptions | None = None,
+        catalogue: Catalogue | None = None,
+        data_dir: Path | None = None,
+        workers: int = 1,
+        *,
+        config: Config | str | None = None,
+        file_format: str = "array_record",
+        version: str | None = None,
+    ) -> None:
+        if tfds.core.FileFormat.from_value(file_format) != tfds.core.FileFormat.ARRAY_RECORD:
+            raise UserError(f"These datasets are written as array_record; got {file_format}.")
+        self._is_settled, self._workers = options is not None, workers
+        if options and catalogue:
+            self._options, self._catalogue = options, catalogue
+            name = f"{options.task}_{options.segment_seconds:g}s_{catalogue.fingerprint(options.unit)}"
+            config = Config(name.replace("+", ""))
+        elif isinstance(config, Config):
+            config = dataclasses.replace(config, name="given")  # TFDS refuses another config under a listed name
+        super().__init__(config=config, data_dir=data_dir, file_format="array_record", version=version)
+
+    def download_and_prepare(self, *, download_config: Any = None, **others: Any) -> None:
+        given = download_config or tfds.download.DownloadConfig()
+        if not self._is_settled:
+            self._settle(given)
+        super().download_and_prepare(download_config=given.replace(try_download_gcs=False), **others)
+
+    def _settle(self, download_config: Any) -> None:
+        data = {"source": download_config.manual_dir or ""} | self.builder_config.data
+        options = preset_options(self.name, data)
+        catalogue = tfds_builders.get_corpus(self.name).catalogue(options)
+        catalogue = catalogue.sampled(options.background_ratio, options.seed)
+        if most := download_config.max_examples_per_split:
+            splits = itertools.groupby(sorted(catalogue.segments, key=lambda s: s.split), lambda s: s.split)
+            catalogue = dataclasses.replace(catalogue, segments=[s for _, of in splits for s in list(of)[:most]])
+        root = self._data_dir_root
+        self.__dict__.clear()  # TFDS remembers its folder and its info
+        SegmentBuilder.__init__(self, options, catalogue, root, joblib.cpu_count())
+        if download_config.download_mode.overwrite_dataset and self.is_prepared():
+            self.data_path.rmtree()
+
+    def get_default_builder_config(self) -> Config:
+        """TFDS stores this name, and `tfds.load` opens it when given none."""
+        return self.builder_config if self._is_settled else self.BUILDER_CONFIGS[0]
 
     def _info(self) -> tfds.core.DatasetInfo:
         return _Info(
             builder=self,
             description=type(self).__doc__,
-            features=example_features(self._catalogue.classes, self._catalogue.signal),
+            features=example_features(self._catalogue.classes, self._catalogue.signal) if self._is_settled else None,
             supervised_keys=("signal", "label"),
             homepage=self.homepage,
             citation=self.credit,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.recording import Recording, Segment, Skipped
 from seizure_jax.eeg.signals.reader import SignalSpec
 
@@ -20,6 +21,7 @@ class Catalogue:
     recordings: list[Recording]  # all that have labels, those in `skipped` too
     segments: list[Segment]
     skipped: list[Skipped]
+    ledger: Ledger = dataclasses.field(default_factory=Ledger, compare=False)
 
     @property
     def usable(self) -> list[Recording]:
@@ -49,7 +51,8 @@ class Catalogue:
 
     def fingerprint(self, unit: str) -> str:
         """Changes with the segments, their preparation, and the size or modification time of any of their files."""
-        files = [(str(r.path), (stat := r.path.stat()).st_size, stat.st_mtime_ns) for r in self.usable]
+        paths = (path for recording in self.usable for path in recording.files or [recording.path])
+        files = [(str(path), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in paths]
         described = (self.classes, self.signal, unit, files, self.segments, self.skipped)
         return hashlib.sha256(json.dumps(repr(described)).encode()).hexdigest()[:16]
 
@@ -70,6 +73,7 @@ class Catalogue:
             "mean_seizure_seconds": sum(positive) / len(positive) if positive else None,
             "segments_by_class": {name: counts[label] for label, name in enumerate(self.classes)},
             "skipped": [dataclasses.asdict(skipped) for skipped in self.skipped],
+            **self.ledger.summary(),
         }
 
 

@@ -1,9 +1,8 @@
-"""What a corpus provides, and the two kinds of corpus: long recordings in EDF, and short clips of one class each."""
+"""What a corpus provides, and the two kinds of corpus: long recordings, and short clips of one class each."""
 
 import abc
 import collections
 import dataclasses
-import functools
 import logging
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -14,9 +13,12 @@ import numpy as np
 from jaxtyping import Float
 
 from seizure_jax.eeg import segmentation, states
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.vocabulary import Vocabulary
 from seizure_jax.eeg.recording import Recording, Segment, Skipped
-from seizure_jax.eeg.signals import filters
-from seizure_jax.eeg.signals.edf import SUFFIXES, EdfFile
+from seizure_jax.eeg.signals.edf import SUFFIXES
+from seizure_jax.eeg.signals.formats import open_recording
+from seizure_jax.eeg.signals.preparation import Part, prepare
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.errors import UserError, check_choice, name_some
 from seizure_jax.files import find_files, fold_name
@@ -33,26 +35,29 @@ class Corpus(abc.ABC):
     how_to_get: ClassVar[str]
     names_channels: ClassVar[bool] = True  # whether its channels have standard names, which other files share
     is_synthetic: ClassVar[bool] = False
-    same_person: ClassVar[dict[str, str]] = {}  # cases that are another case's patient
+    names_patients: ClassVar[bool] = True  # whether a patient's name means the same person in every copy of it
+    physionet: ClassVar[str] = ""  # its name there, if it can be downloaded
 
     def catalogue(self, options: DataOptions) -> Catalogue:
         check_choice(f"On {self.name}, data.task", options.task, self.tasks)
         check_choice("data.labelling", options.labelling, segmentation.LABELLINGS)
-        if not options.source.is_dir():
-            fault = "is not a folder" if options.source.exists() else "does not exist"
-            raise UserError(f"{options.source} {fault}. {self.how_to_get}")
+        self.check_source(options.source)
         if options.signal.samples(min(options.lengths_s)) < 1:
             raise UserError(f"data.segment_seconds={options.segment_seconds:g} is less than one sample.")
         catalogue = self._catalogue(options)
+        catalogue.ledger.log(f"seizure-jax labels {self.name} --source {options.source}")
         if not catalogue.segments:
-            reasons = "".join(f"\n  {skipped.reason}" for skipped in catalogue.skipped[:5])
+            reasons = _listed(catalogue.skipped, 10)
             raise UserError(
                 f"{options.source} gives no segments; {len(catalogue.skipped)} recordings were left out.{reasons}"
             )
         if catalogue.skipped:
-            listed = "".join(f"\n  {skipped.recording}: {skipped.reason}" for skipped in catalogue.skipped)
-            log.warning("Left out %d recordings:%s", len(catalogue.skipped), listed)
+            log.warning("Left out %d recordings:%s", len(catalogue.skipped), _listed(catalogue.skipped))
         return catalogue
+
+    def check_source(self, source: Path) -> None:
+        if not source.is_dir():
+            raise UserError(f"{source} {'is not a folder' if source.exists() else 'does not exist'}. {self.how_to_get}")
 
     def nothing_found(self, source: Path, what: str) -> UserError:
         return UserError(f"{source} holds no {what}. {self.how_to_get}")
@@ -67,6 +72,10 @@ class Corpus(abc.ABC):
         """The segments' signals, and any faults found in them."""
 
 
+def _listed(skipped: Sequence[Skipped], most: int | None = None) -> str:
+    return "".join(f"\n  {each.recording}: {each.reason}" for each in skipped[:most])
+
+
 def _too_short(recording: Recording, options: DataOptions) -> Skipped | None:
     longest_s = max(span.stop_s - span.start_s for span in recording.spans)
     if segmentation.tile((0, longest_s), options.lengths_s[0], options.lengths_s[0]):
@@ -75,6 +84,8 @@ def _too_short(recording: Recording, options: DataOptions) -> Skipped | None:
 
 
 class EdfCorpus(Corpus):
+    """Long recordings: in EDF, or for `recordings` in any format."""
+
     tasks: ClassVar = {
         "seizure": ("background", "seizure"),
         "states": ("interictal", "preictal", "ictal"),
@@ -82,7 +93,7 @@ class EdfCorpus(Corpus):
     }
 
     @abc.abstractmethod
-    def scan(self, options: DataOptions) -> Iterator[Recording | Skipped]:
+    def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:
         """Each recording with its labels, or the reason that it has none. One with labels may be skipped as well."""
 
     def edf_files(self, source: Path) -> list[Path]:
@@ -91,20 +102,9 @@ class EdfCorpus(Corpus):
             raise self.nothing_found(source, "EDF or BDF files")
         return paths
 
-    @staticmethod
-    def open(path: Path, name: str) -> EdfFile | Skipped:
-        try:
-            file = EdfFile(path)
-            if not file.duration_s or not any(file.labels):
-                return Skipped(name, f"{path} holds annotations but no signal.")
-        except UserError as error:
-            return Skipped(name, str(error))
-        if file.header.warning:
-            log.warning(file.header.warning)
-        return file
-
     def _catalogue(self, options: DataOptions) -> Catalogue:
-        found = list(self.scan(options))
+        ledger = Ledger(Vocabulary(options.seizure_labels, options.ignore_labels))
+        found = list(self.scan(options, ledger))
         recordings = _of_subject([item for item in found if isinstance(item, Recording)], options.subject)
         _check_unique(recordings)
         others = {item.name for item in found if isinstance(item, Recording)} - {r.name for r in recordings}
@@ -130,18 +130,19 @@ class EdfCorpus(Corpus):
         segments = sorted(
             (s for s in segments if s.recording not in skipped), key=lambda s: (order[s.recording], s.start_s)
         )
-        return Catalogue(classes, options.signal, recordings, segments, list(skipped.values()))
+        return Catalogue(classes, options.signal, recordings, segments, list(skipped.values()), ledger)
 
     def read(
         self, recording: Recording, segments: Sequence[Segment], signal: SignalSpec, unit: str
     ) -> tuple[list[Signal], list[str]]:
-        reader = SignalReader(EdfFile(recording.path), signal, unit)
-        return reader.read_segments([(s.start_s, s.seconds) for s in segments]), reader.quality.findings()
+        reader = SignalReader(open_recording(recording.path), signal, unit)
+        signals = reader.read_segments([(s.start_s, s.seconds) for s in segments])
+        return signals, [doubt for doubt in reader.doubts() if doubt != reader.file.warning]  # the scan gave that one
 
 
 def _unreadable(recording: Recording, options: DataOptions) -> Skipped | None:
     try:
-        SignalReader(EdfFile(recording.path), options.signal, options.unit)
+        SignalReader(open_recording(recording.path), options.signal, options.unit)
     except UserError as error:
         return Skipped(recording.name, str(error))
     return None
@@ -212,9 +213,6 @@ class ClipCorpus(Corpus):
             faults.append(f"flat in {name_some(flat, 6)}")
         if signal.remove_mean:
             samples = samples - samples.mean(axis=1, keepdims=True)
-        source = filters.extended(lambda start, stop: samples[:, start:stop], samples.shape[1])
-        resampled = functools.partial(filters.resample, source, filters.rate_ratio(signal.rate_hz, rate_hz))
+        prepared = prepare([Part(lambda start, stop: samples[:, start:stop], samples.shape[1], rate_hz)], signal)
         bounds = [(first := signal.samples(s.start_s), first + signal.samples(s.seconds)) for s in segments]
-        return [
-            filters.notch(resampled, signal.notch_hz, signal.rate_hz, *b).T.astype(np.float32) for b in bounds
-        ], faults
+        return [prepared(*each).T.astype(np.float32) for each in bounds], faults

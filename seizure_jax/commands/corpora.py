@@ -1,7 +1,8 @@
-"""download and stats."""
+"""download, stats and labels."""
 
 import argparse
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,18 @@ import seizure_jax
 from tfds_builders import CORPORA
 
 _DATA_KEYS = ("segment_seconds", "labelling", "task", "subject", "unit", "unannotated", "channels")
+_LABEL_KEYS = ("seizure_labels", "ignore_labels")
 
 
 def add_commands(commands: Any) -> None:
-    parser = commands.add_parser("download", help="download CHB-MIT (42.6 GiB), resumably and with checksums")
+    parser = commands.add_parser(
+        "download", help="download CHB-MIT (42.6 GiB) or Siena (20 GB), resumably and with checksums"
+    )
     parser.add_argument(
-        "corpus", choices=CORPORA, metavar="CORPUS", help="chbmit; for another, it says where to get it"
+        "corpus", choices=CORPORA, metavar="CORPUS", help="chbmit or siena; for another, it says where to get it"
     )
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--cases", nargs="+", default=(), metavar="CASE", help="such as chb01 (default: all)")
+    parser.add_argument("--cases", nargs="+", default=(), metavar="CASE", help="such as chb01 or PN00 (default: all)")
     parser.add_argument("--url", help="a mirror's address (default: PhysioNet)")
     parser.set_defaults(run=_download)
 
@@ -32,21 +36,79 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--channels", type=lambda text: tuple(text.split(",")), metavar="A,B,...")
     parser.add_argument("--unit")
     parser.add_argument("--unannotated", choices=("skip", "background"))
+    add_label_flags(parser)
     parser.add_argument("--json", action="store_true")
     parser.set_defaults(run=_stats)
+
+    parser = commands.add_parser("labels", help="list each label and how it is read, and all that is not used")
+    parser.epilog = "It quotes the notes in recordings, which may name patients."
+    parser.add_argument("corpus", choices=CORPORA)
+    parser.add_argument("--source", type=Path, help="the corpus's folder")
+    parser.add_argument("--subject")
+    parser.add_argument("--unannotated", choices=("skip", "background"))
+    add_label_flags(parser)
+    parser.add_argument("--json", action="store_true")
+    parser.set_defaults(run=_labels)
+
+
+def add_label_flags(parser: argparse.ArgumentParser) -> None:
+    for flag, what in (("--seizure-labels", "that mean a seizure"), ("--ignore-labels", "that mean none")):
+        text = f"more labels {what}: words, * patterns or regular expressions"
+        parser.add_argument(flag, type=_listed, nargs="+", action=_Extend, default=(), metavar="A,B,...", help=text)
+
+
+def _listed(text: str) -> list[str]:
+    """A comma inside a regular expression's brackets separates nothing."""
+    return re.split(r",(?![^\[{]*[]}])", text)
+
+
+class _Extend(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, (*getattr(namespace, self.dest), *(word for words in values for word in words)))
 
 
 def _download(args: argparse.Namespace) -> None:
     seizure_jax.download(args.corpus, args.out, cases=args.cases, url=args.url)
 
 
+def _given(args: argparse.Namespace) -> dict[str, Any]:
+    return {key: value for key in (*_DATA_KEYS, *_LABEL_KEYS) if (value := getattr(args, key, None)) is not None}
+
+
 def _stats(args: argparse.Namespace) -> None:
-    given = {key: value for key in _DATA_KEYS if (value := getattr(args, key)) is not None}
-    stats = seizure_jax.stats(args.corpus, args.source, **given)
+    stats = seizure_jax.stats(args.corpus, args.source, **_given(args))
     if args.json:
         print(json.dumps(stats, indent=2))
         return
-    stats["skipped"] = len(stats["skipped"])  # they were named on standard error
-    stats["segments_by_class"] = ", ".join(f"{count} {name}" for name, count in stats["segments_by_class"].items())
     for name, value in stats.items():
+        if isinstance(value, dict):
+            value = ", ".join(f"{count} {kind}" for kind, count in value.items())
+        elif isinstance(value, list):
+            value = len(value)  # they were named on standard error
         print(f"{name.replace('_', ' '):<26}{round(value, 2) if isinstance(value, float) else value}")
+
+
+def _labels(args: argparse.Namespace) -> None:
+    found = seizure_jax.labels(args.corpus, args.source, **_given(args))
+    if args.json:
+        print(json.dumps(found, indent=2))
+        return
+    print(f"{found['seizures']} seizures in {found['recordings']} labelled recordings")
+    width = max((len(each["read_as"]) for each in found["labels"]), default=0)
+    sections = {
+        "Labels (count, read as, label)": [
+            f"{each['count']:>7}  {each['read_as']:<{width}}  {each['label']!r}, in {_where(each)}"
+            for each in found["labels"]
+        ],
+        "Columns not used": [f"{each['column']!r}, in {_where(each)}" for each in found["unused_columns"]],
+        "Files not used": [f"{each['file']}: {each['reason']}" for each in found["unused_files"]],
+        "Remarks": found["remarks"],
+        "Recordings left out": [f"{each['recording']}: {each['reason']}" for each in found["skipped"]],
+    }
+    for title, lines in sections.items():
+        if lines:
+            print("", title, *(f"  {line}" for line in lines), sep="\n")
+
+
+def _where(found: dict[str, Any]) -> str:
+    return found["example"] + (f" and {found['files'] - 1} more" if found["files"] > 1 else "")

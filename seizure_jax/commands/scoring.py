@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import seizure_jax
+from seizure_jax.commands.corpora import add_label_flags
 from seizure_jax.reports.tables import score_table
 
 
@@ -15,10 +16,13 @@ def add_commands(commands: Any) -> None:
         "--reference", type=Path, required=True, metavar="PATH", help="an annotation file, or a folder of them"
     )
     parser.add_argument("--hypothesis", type=Path, required=True, metavar="PATH", help="the same, from the detector")
+    add_label_flags(parser)
     parser.add_argument("--json", action="store_true")
     parser.set_defaults(run=_score)
 
 
 def _score(args: argparse.Namespace) -> None:
-    scores = seizure_jax.score(args.reference, args.hypothesis)
+    scores = seizure_jax.score(
+        args.reference, args.hypothesis, seizure_labels=args.seizure_labels, ignore_labels=args.ignore_labels
+    )
     print(json.dumps(scores, indent=2) if args.json else score_table(scores).text())

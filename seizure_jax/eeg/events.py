@@ -1,25 +1,17 @@
-"""Seizures as spans of time, and the words that annotations use for them."""
+"""Seizures as spans of time."""
 
 import dataclasses
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from seizure_jax.errors import UserError
 
 MAX_RECORDING_S = 366 * 86400
 # Annotations round their times, often to whole seconds.
 END_TOLERANCE_S = 1.0
+# Many formats give a marker the length of one sample.
+MARKER_S = 0.02
 
 FOCAL, GENERALISED, UNTYPED = "focal", "generalised", "untyped"
-BACKGROUND = "background"
-_TUSZ_TYPES = {
-    **dict.fromkeys(["fnsz", "spsz", "cpsz"], FOCAL),
-    **dict.fromkeys(["gnsz", "absz", "tnsz", "cnsz", "tcsz", "atsz", "mysz"], GENERALISED),
-}
-_SEIZURE = r"(seizures?|seiz|sz|ictal)"
-_GENERALISED = r"generali[sz]ed|absence|tonic|clonic|atonic|myoclonic|gtcs?"
-_QUALIFIER = rf"focal|partial|simple|complex|{_GENERALISED}|clinical|subclinical|electrographic|epileptic|eeg|[0-9]+"
-_BACKGROUND = rf"bckg|background|none|normal|(no|non) ?{_SEIZURE}|{_SEIZURE} free|(inter|pre|post) ?ictal"
 
 
 @dataclasses.dataclass(frozen=True, order=True)
@@ -53,33 +45,6 @@ class Annotation:
     patient: str = ""
 
 
-def label_words(label: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+|\?", label.casefold()))
-
-
-def classify_label(label: str) -> str | None:
-    """A seizure's kind, or BACKGROUND, or None for a label that says neither."""
-    words = label_words(label)
-    if words in _TUSZ_TYPES:
-        return _TUSZ_TYPES[words]
-    if re.fullmatch(_BACKGROUND, words):
-        return BACKGROUND
-    if szcore := re.fullmatch(r"sz (foc|gen|uo|um)( \w+)*", words):
-        return {"foc": FOCAL, "gen": GENERALISED}.get(szcore[1], UNTYPED)
-    parts = words.split()
-    if not all(re.fullmatch(f"{_SEIZURE}|{_QUALIFIER}", part) for part in parts):
-        return None
-    if re.search("focal|partial", words):
-        return FOCAL
-    if re.search(_GENERALISED, words):
-        return GENERALISED
-    return UNTYPED if re.search(_SEIZURE, words) else None
-
-
-def mentions_seizure(label: str) -> bool:
-    return re.search(r"seiz|\bsz|\bictal", label_words(label)) is not None
-
-
 def union(events: Iterable[Event]) -> tuple[Event, ...]:
     """Joins the events that overlap or touch. A joined event has the kind and origin of its first."""
     joined: list[Event] = []
@@ -89,6 +54,16 @@ def union(events: Iterable[Event]) -> tuple[Event, ...]:
         else:
             joined.append(event)
     return tuple(joined)
+
+
+def with_kinds(events: Sequence[Event], typed: Sequence[Event]) -> tuple[Event, ...]:
+    """Gives each event the kind of the typed event that overlaps it most."""
+
+    def typed_as(event: Event) -> Event:
+        best = max(typed, key=lambda other: other.overlap_s(event.start_s, event.stop_s), default=event)
+        return dataclasses.replace(event, kind=best.kind) if best.overlap_s(event.start_s, event.stop_s) else event
+
+    return tuple(map(typed_as, events))
 
 
 def check_within(events: Iterable[Event], duration_s: float, recording: object) -> None:
@@ -101,7 +76,7 @@ def check_within(events: Iterable[Event], duration_s: float, recording: object) 
             )
 
 
-def check_lengths(events: Iterable[Event]) -> None:
+def check_lengths(events: Iterable[Event], least_s: float = 0) -> None:
     for event in events:
-        if event.stop_s == event.start_s:
+        if event.stop_s - event.start_s <= least_s:
             raise UserError(f"{event.origin}: the seizure at {event.start_s:g} s has no length. Give it an end.")

@@ -4,8 +4,8 @@ import dataclasses
 import datetime
 from pathlib import Path
 
-from seizure_jax.eeg.events import Annotation, Event, check_lengths, check_within, union
-from seizure_jax.eeg.signals.edf import EdfFile, Span
+from seizure_jax.eeg.events import MARKER_S, Annotation, Event, check_lengths, check_within, union
+from seizure_jax.eeg.signals.source import Source, Span
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,14 +18,18 @@ class Recording:
     start: datetime.datetime | None = None
     split: str = "train"  # the corpus's own, where it has any
     member: str = ""  # its name inside `path`, if that is an archive
+    files: tuple[Path, ...] = ()  # all that it consists of, where that is more than `path`
 
     @classmethod
     def from_edf(
-        cls, file: EdfFile, annotation: Annotation, name: str, patient: str, split: str = "train"
+        cls, file: Source, annotation: Annotation, name: str, patient: str, split: str = "train"
     ) -> "Recording":
+        """From an open recording, of any format."""
         check_lengths(annotation.events)
+        check_lengths(seizures := union(annotation.events), MARKER_S)
         check_within(annotation.events, file.duration_s, file.path)
-        return cls(name, patient, file.path, file.spans, union(annotation.events), file.header.start, split)
+        files = file.files if len(file.files) > 1 else ()
+        return cls(name, patient, file.path, file.spans, seizures, file.start, split, files=files)
 
     @property
     def recorded_s(self) -> float:

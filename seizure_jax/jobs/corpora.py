@@ -5,25 +5,23 @@ from pathlib import Path
 from typing import Any
 
 import tfds_builders
-from seizure_jax.config.corpora import corpus_settings
-from seizure_jax.config.settings import data_options
 from seizure_jax.errors import UserError
-from tfds_builders.chbmit import download as chbmit
+from tfds_builders import download as downloading
+from tfds_builders.presets import preset_options
 
 
 def download(corpus: str, out: str | Path, *, cases: Sequence[str] = (), url: str | None = None) -> None:
-    """Downloads CHB-MIT, or some of its cases, into `out`. `url` names a mirror."""
-    if corpus != "chbmit":
-        raise UserError(f"Only chbmit can be downloaded. {tfds_builders.get_corpus(corpus).how_to_get}")
-    chbmit.download(Path(out).expanduser(), cases, url or chbmit.URL)
+    """Downloads CHB-MIT or Siena, or some of their cases, into `out`. `url` names a mirror."""
+    wanted = tfds_builders.get_corpus(corpus)
+    if not wanted.physionet:
+        offered = " and ".join(name for name in tfds_builders.CORPORA if tfds_builders.get_corpus(name).physionet)
+        raise UserError(f"Only {offered} can be downloaded. {wanted.how_to_get}")
+    downloading.download(url or downloading.physionet(wanted.physionet), Path(out).expanduser(), cases)
 
 
 def stats(corpus: str, source: str | Path | None = None, **data: Any) -> dict[str, Any]:
     """Counts a corpus's recordings, seizures and segments without building it. Keywords are `data.*` keys."""
-    settings = corpus_settings(corpus)["data"]
-    if unknown := data.keys() - settings.keys():
-        raise UserError(f"The config has no key data.{unknown.pop()}.")
-    options = data_options(settings | data | {"source": str(source or "")})
-    asked = {"corpus": corpus, "synthetic": corpus == "demo", "task": options.task}
+    options, counted = preset_options(corpus, data | {"source": source}), tfds_builders.get_corpus(corpus)
+    asked = {"corpus": corpus, "synthetic": counted.is_synthetic, "task": options.task}
     asked |= {"segment_seconds": options.segment_seconds, "labelling": options.labelling}
-    return asked | tfds_builders.get_corpus(corpus).catalogue(options).statistics()
+    return asked | counted.catalogue(options).statistics()

@@ -1,111 +1,208 @@
 """Scoring any detector's events against reference annotations."""
 
 import collections
-import dataclasses
 import logging
-import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from seizure_jax.eeg.events import Annotation, check_within
-from seizure_jax.eeg.labels.annotation_files import (
-    Name,
-    NameIndex,
-    agree,
-    read_annotation_file,
-    read_text_annotations,
-    recording_name,
-)
-from seizure_jax.eeg.signals import edf
+from seizure_jax.eeg.events import MARKER_S, Annotation, check_lengths, check_within, union
+from seizure_jax.eeg.labels.annotation_files import OWN_OUTPUT, find_entries, one_of_each, read_entries
+from seizure_jax.eeg.labels.annotation_writers import is_detection
+from seizure_jax.eeg.labels.annotations import read_notes
+from seizure_jax.eeg.labels.entries import Entry, Role
+from seizure_jax.eeg.labels.folder import Labels, pair
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.names import SUBJECT, Name, NameIndex, recording_name, settle_patients
+from seizure_jax.eeg.labels.placing import Extent
+from seizure_jax.eeg.labels.vocabulary import Vocabulary
+from seizure_jax.eeg.signals.formats import SUFFIXES, find_recordings, is_recording, open_recording
+from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError, name_some
-from seizure_jax.evaluation.scoring import Pair, score_pairs
-from seizure_jax.files import find_files
+from seizure_jax.evaluation.scoring import Pair, ovlp, score_pairs
+from seizure_jax.files import fold_name, is_stray
+from tfds_builders import SAME_PERSON
 
 log = logging.getLogger(__name__)
 
-# BIDS, TUSZ and CHB-MIT all start a file's name with its subject.
-_SUBJECT = re.compile(r"sub-[^_]+|[a-z0-9]+(?=_s[0-9]+_t[0-9]+)|chb[0-9]{2}")
+
+def score(
+    reference: str | Path,
+    hypothesis: str | Path,
+    *,
+    seizure_labels: Sequence[str] = (),
+    ignore_labels: Sequence[str] = (),
+) -> dict[str, Any]:
+    """OVLP, TAES and SzCORE scores. Each path is an annotation file or a folder of them; recordings pair by name.
+
+    A recording whose labels are in doubt, on either side, is left out and named.
+    """
+    vocabulary = Vocabulary(seizure_labels, ignore_labels)
+    truth = _Side(Path(reference).expanduser(), Ledger(vocabulary), is_truth=True)
+    marked = _Side(Path(hypothesis).expanduser(), Ledger(vocabulary), is_truth=False)
+    references = truth.by_recording()
+    hypotheses, unpaired = _hypotheses(truth, marked, references)
+    labels, detections = Labels(references, truth.extent, truth.ledger), Labels(hypotheses, truth.extent, marked.ledger)
+    subjects = _subjects(references)
+
+    pairs, left_out = {}, {}
+    for name in references:
+        try:
+            if scored := _pair(name, subjects[name], truth, labels, detections):
+                pairs[name] = scored
+            else:
+                left_out[name] = f"{truth.recordings[name]} has no annotation."
+        except UserError as error:
+            left_out[name] = str(error)
+    for side in (truth, marked):
+        side.ledger.warn()
+    if not pairs:
+        reasons = list(left_out.values())
+        raise UserError(reasons[0] if len(reasons) == 1 else f"No recording can be scored:{_lines(reasons[:10])}")
+    missing = ["/".join(name) for name in pairs if name not in hypotheses]
+    _warn(pairs, left_out, missing, unpaired)
+    return score_pairs(list(pairs.values())) | {
+        "missing_hypotheses": missing,
+        "unpaired_hypotheses": unpaired,
+        "skipped": [{"recording": "/".join(name), "reason": reason} for name, reason in left_out.items()],
+    }
 
 
-def score(reference: str | Path, hypothesis: str | Path) -> dict[str, Any]:
-    """OVLP, TAES and SzCORE scores. Each path is an annotation file or a folder of them; recordings pair by name."""
-    reference, hypothesis = Path(reference).expanduser(), Path(hypothesis).expanduser()
-    references, recorded_s = _read(reference)
-    if not references:
-        raise UserError(f"{reference} holds no seizure annotations.")
-    hypotheses, _ = _read(hypothesis)
-    if reference.is_file() and hypothesis.is_file() and len(references) == len(hypotheses) == 1:
-        hypotheses = dict(zip(references, hypotheses.values(), strict=True))
+class _Side:
+    """The reference or the hypothesis: its entries, and the recordings that lie with them."""
 
-    index, paired, unpaired = NameIndex(references), collections.defaultdict(list), []
-    for name, annotation in hypotheses.items():
-        if (match := index.find(name, annotation)) is None:
-            unpaired.append(annotation.origin)
+    def __init__(self, path: Path, ledger: Ledger, is_truth: bool) -> None:
+        if not path.exists():
+            raise UserError(f"{path} does not exist.")
+        self.path, self.ledger = path, ledger
+        self.is_folder = path.is_dir() and not is_recording(path)
+        self.root = path if self.is_folder else path.parent
+        if self.is_folder:
+            found = find_recordings(path)
+            self.entries = find_entries(path, found, ledger, is_truth)
         else:
-            paired[match].append(annotation)
-    if unpaired and not paired:
-        examples = f"{next(iter(hypotheses))[-1]} there, and {next(iter(references))[-1]} here"
-        raise UserError(f"No recording in {hypothesis} has the name of one in {reference}: for example, {examples}.")
-    missing = ["/".join(name) for name in references if name not in paired]
+            beside = (each for each in sorted(self.root.iterdir()) if not is_stray(Path(each.name)))
+            found = [each for each in beside if each.name.lower().endswith(SUFFIXES) and is_recording(each)]
+            self.entries = self._read_file([each.stem for each in found])
+            if is_truth and (is_detection(path) or any(entry.role == Role.DETECTION for entry in self.entries)):
+                raise UserError(f"{path} cannot be the reference: {OWN_OUTPUT}.")
+        self.recordings = {recording_name(each.relative_to(self.root)): each for each in one_of_each(found, ledger)}
+
+    def _read_file(self, spelt: list[str]) -> list[Entry]:
+        if not is_recording(self.path):
+            return read_entries(self.path, self.ledger, spelt)
+        notes = read_notes(open_recording(self.path), self.ledger)
+        return [notes] if notes.is_understood else []
+
+    def by_recording(self) -> dict[Name, list[Entry]]:
+        """Its recordings need not be at hand. In a folder, one that has no entry may still have notes."""
+        paired = pair(self.entries, self.root, NameIndex(self.recordings), needs_recordings=False)
+        patients = collections.defaultdict(set)
+        for name, entry in paired.absent:
+            patients[name].add(fold_name(entry.patient))
+        for name, entry in paired.absent:
+            # Two patients' recordings that a spreadsheet lists under one file name stay apart.
+            is_shared = entry.patient and len(patients[name] - {""}) > 1
+            paired.entries[(*name[:-1], fold_name(entry.patient), name[-1]) if is_shared else name].append(entry)
+        found = dict(paired.entries) | {n: [] for n in self.recordings if self.is_folder and n not in paired.entries}
+        if not found:
+            raise UserError(f"{self.path} holds no seizure annotations.{self.unused()}")
+        return found
+
+    def unused(self) -> str:
+        return _lines([f"{each['file']}: {each['reason']}." for each in self.ledger.listing()["unused_files"][:5]])
+
+    def file(self, name: Name) -> Source | None:
+        return open_recording(self.recordings[name]) if name in self.recordings else None
+
+    def extent(self, name: Name) -> Extent:
+        return Extent.of(file) if (file := self.file(name)) else Extent()
+
+
+def _hypotheses(
+    truth: _Side, marked: _Side, references: dict[Name, list[Entry]]
+) -> tuple[dict[Name, list[Entry]], list[str]]:
+    """The entries of each recording of the reference, and the origins of the rest."""
+    entries = marked.entries
+    if not truth.is_folder and not marked.is_folder and len(references) == len(entries) == 1:
+        return dict.fromkeys(references, entries), []
+    if marked.is_folder and marked.recordings:
+        labelled = pair(entries, marked.root, NameIndex(marked.recordings), needs_recordings=False).entries
+        notes = (_notes(marked, name) for name in marked.recordings if name not in labelled)
+        entries = entries + [each for each in notes if each.is_understood]
+    # A review that was saved among a detector's files is not what the detector said.
+    if any(entry.role != Role.REVIEWED for entry in entries):
+        for entry in (entry for entry in entries if entry.role == Role.REVIEWED):
+            marked.ledger.remark(f"{entry.origin} is a review, so it is not scored as a detection.")
+        entries = [entry for entry in entries if entry.role != Role.REVIEWED]
+    if not entries and (marked.ledger.unread or not marked.is_folder or marked.unused()):
+        raise UserError(f"{marked.path} holds no events to score.{marked.unused()}")
+    paired = pair(entries, marked.root, NameIndex(references), is_truth=False)
+    if paired.absent and not paired.entries:
+        examples = f"{'/'.join(paired.absent[0][0])} there, and {'/'.join(next(iter(references)))} here"
+        raise UserError(f"No recording in {marked.path} has the name of one in {truth.path}: for example, {examples}.")
+    return paired.entries, [entry.origin for _, entry in paired.absent]
+
+
+def _notes(side: _Side, name: Name) -> Entry:
+    path = side.recordings[name]
+    try:
+        return read_notes(open_recording(path), side.ledger)
+    except UserError as error:
+        return Entry(path, str(path), (name[-1:],), is_sidecar=True, fault=str(error))
+
+
+def _subjects(references: dict[Name, list[Entry]]) -> dict[Name, str]:
+    stated = {name: next((e.patient for e in entries if e.patient), "") for name, entries in references.items()}
+    by_place = {name: named[0] if (named := SUBJECT.match(name[-1])) else "/".join(name[:-1]) for name in references}
+    settled = settle_patients(stated, by_place)
+    return {name: SAME_PERSON.get(subject, subject) or "/".join(name) for name, subject in settled.items()}
+
+
+def _pair(name: Name, subject: str, truth: _Side, labels: Labels, detections: Labels) -> Pair | None:
+    try:
+        file = truth.file(name)
+    except UserError as error:  # the annotations may do without it, as in a dataset whose signals were not fetched
+        if not labels.has_entries(name):
+            raise
+        truth.ledger.remark(f"{error} Its length is taken from its annotations.")
+        file = None
+    extent = Extent.of(file) if file else Extent()
+    reference = labels.annotation(name, extent, file)
+    if reference is None:
+        return None
+    detected = detections.annotation(name, extent) or Annotation((), "")
+    check_lengths(reference.events)
+    check_lengths(union(reference.events), MARKER_S)
+    ovlp(reference.events, detected.events)  # which refuses events that overlap their own side's
+    if duration_s := extent.duration_s or reference.duration_s or detected.duration_s:
+        check_within((*reference.events, *detected.events), duration_s, name[-1])
+    if reference.duration_s and detected.duration_s and int(reference.duration_s) != int(detected.duration_s):
+        truth.ledger.remark(
+            f"{reference.origin} gives {reference.duration_s:g} s, and {detected.origin} {detected.duration_s:g} s. "
+            "SzCORE's own evaluator would count no detections there."
+        )
+    # The seconds recorded leave out gaps.
+    recorded_s = sum(span.stop_s - span.start_s for span in file.spans) if file else duration_s
+    return Pair(subject, reference.events, detected.events, recorded_s)
+
+
+def _warn(pairs: dict[Name, Pair], left_out: dict[Name, str], missing: list[str], unpaired: list[str]) -> None:
+    if left_out:
+        reasons = [f"{'/'.join(name)}: {reason}" for name, reason in left_out.items()]
+        log.warning("Left out %d recordings:%s", len(left_out), _lines(reasons))
     if missing:
         log.warning(
             "%d recordings have no hypothesis, which counts as no detections: %s.", len(missing), name_some(missing)
         )
     if unpaired:
         log.warning("%d hypotheses have no reference, and are not scored: %s.", len(unpaired), name_some(unpaired))
-
-    pairs = [_pair(name, truth, paired.get(name), recorded_s.get(name)) for name, truth in references.items()]
-    if unknown := ["/".join(name) for name, pair in zip(references, pairs, strict=True) if pair.recorded_s is None]:
+    if unknown := ["/".join(name) for name, scored in pairs.items() if scored.recorded_s is None]:
         log.warning(
-            "No false-alarm rate: no annotation, nor an EDF beside one, gives the length of %s.", name_some(unknown, 5)
+            "No false-alarm rate: no annotation, nor a recording beside one, gives the length of %s.",
+            name_some(unknown, 5),
         )
-    return score_pairs(pairs) | {"missing_hypotheses": missing, "unpaired_hypotheses": unpaired}
 
 
-def _pair(name: Name, truth: Annotation, found: list[Annotation] | None, recorded_s: float | None) -> Pair:
-    detected = agree(found) if found else Annotation((), "")
-    duration_s = truth.duration_s or detected.duration_s
-    if duration_s:
-        check_within((*truth.events, *detected.events), duration_s, name[-1])
-    named = _SUBJECT.match(name[-1])
-    subject = truth.patient or (named[0] if named else "/".join(name[:-1]) or name[-1])
-    return Pair(subject, truth.events, detected.events, recorded_s or duration_s)
-
-
-def _read(path: Path) -> tuple[dict[Name, Annotation], dict[Name, float]]:
-    """The annotations; and for recordings whose EDF is at hand, the seconds recorded, which leave out gaps."""
-    if not path.exists():
-        raise UserError(f"{path} does not exist.")
-    if path.is_dir():
-        root, edfs = path, find_files(path, *edf.SUFFIXES)
-        found = read_text_annotations(path, [file.stem for file in edfs])
-    else:
-        root, edfs = path.parent, sorted(file for file in path.parent.iterdir() if file.suffix.lower() in edf.SUFFIXES)
-        found = read_annotation_file(path, [file.stem for file in edfs])
-    files = collections.defaultdict(list)
-    for file in edfs:
-        files[recording_name(file.relative_to(root))].append(file)
-    index, sources = NameIndex(files), collections.defaultdict(list)
-    patients = collections.defaultdict(set)
-    for name, annotation in found:
-        patients[name].add(annotation.patient)
-    for name, annotation in found:
-        sources[index.find(name, annotation) or _with_patient(name, annotation, patients[name])].append(annotation)
-    for name in [name for name in files if path.is_dir() and name not in sources]:
-        if own := [annotation for file in files[name] for _, annotation in read_annotation_file(file)]:
-            sources[name] = own
-        else:
-            log.warning("%s has no annotation, so it is left out.", files[name][0])
-
-    annotations, recorded_s = {name: agree(theirs) for name, theirs in sources.items()}, {}
-    for name, annotation in annotations.items():
-        for recording in (edf.EdfFile(file) for file in files.get(name, ()) if not edf.holds_annotations_only(file)):
-            annotations[name] = dataclasses.replace(annotation, duration_s=recording.duration_s)
-            recorded_s[name] = sum(span.stop_s - span.start_s for span in recording.spans)
-    return annotations, recorded_s
-
-
-def _with_patient(name: Name, annotation: Annotation, patients: set[str]) -> Name:
-    """Keeps apart the recordings of two patients that a spreadsheet lists under one file name."""
-    is_shared = annotation.patient and patients - {"", annotation.patient}
-    return (*name[:-1], annotation.patient.casefold(), name[-1]) if is_shared else name
+def _lines(texts: Sequence[str]) -> str:
+    return "".join(f"\n  {text}" for text in texts)

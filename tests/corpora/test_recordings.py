@@ -1,10 +1,10 @@
 """A user's own folder."""
 
+import re
 import unicodedata
 
 import pytest
 
-from seizure_jax import UserError
 from tests.corpora.building import built, seizure_starts
 from tests.making import noise, write, write_edf
 
@@ -65,17 +65,20 @@ def test_no_segment_crosses_a_gap(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("x/a.edf,1,2\nc.edf,1,2", r"s\.csv, line 3 annotates c, but .* has no such recording"),
+        ("x/a.edf,1,2\nc.edf,1,2", r"s\.csv, line 3 lists it, but the file is absent"),
         ("x/a.edf,15,25", r"s\.csv, line 2: the event at 15 to 25 s lies past the end of .*a\.edf"),
         ("a.edf,1,2", r"s\.csv, line 2 could mean any of x/a, y/a"),
         ("y/a.edf,1,2", r"line 2 and .*a\.tse disagree"),
         ("x/a.edf,5,5", r"line 2: the seizure at 5 s has no length"),
     ],
 )
-def test_labels_that_cannot_be_right(tmp_path, rows, message):
+def test_labels_that_cannot_be_right_leave_their_recording_out(tmp_path, rows, message):
     write_edf(tmp_path / "x/a.edf", SIGNALS)
     write_edf(tmp_path / "y/a.edf", SIGNALS)
     write(tmp_path / "y/a.tse", "0 20 bckg 1\n")
     write(tmp_path / "s.csv", f"file,start,end\n{rows}\n")
-    with pytest.raises(UserError, match=message):
-        built("recordings", tmp_path, **CHANNELS)
+    write_edf(tmp_path / "z/b.edf", SIGNALS, notes=[(12, 3, b"seizure")])
+    dataset = built("recordings", tmp_path, **CHANNELS)
+    assert any(re.search(message, skipped.reason) for skipped in dataset.skipped)
+    assert ("z", "z/b", 12) in seizure_starts(dataset)
+    assert not {skipped.recording for skipped in dataset.skipped} & {each.recording for each in dataset.segments}

@@ -1,5 +1,7 @@
 """On made-up trees in both layouts: we have none of TUSZ's signal."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -76,3 +78,16 @@ def test_the_official_protocol_trains_and_evaluates(tmp_path):
     assert evaluation["folds"][0]["test"] == ["aaaaaaae_s001_t000", "aaaaaaaf_s001_t000"]
     assert [evaluation["seizures"][kind]["seizures"] for kind in ("focal", "generalised")] == [1, 1]
     assert not evaluation["optimistic"]
+
+
+def test_the_faults_of_early_releases_leave_out_one_file_each(tmp_path):
+    root = make_tree(tmp_path, 2)
+    session = root / "edf/eval/aaaaaaag/s001_2003"
+    shutil.copytree(session / "01_tcp_ar", session / "03_tcp_ar_a")
+    late = next(root.rglob("aaaaaaab*.csv_bi"))
+    write(late, late.read_text().replace("50,100", "50,130"))
+    stats = seizure_jax.stats("tusz", root, channels=("FP1-F7",))
+    reasons = {skipped["recording"]: skipped["reason"] for skipped in stats["skipped"]}
+    assert "past the end" in reasons.pop("aaaaaaab_s001_t000")
+    assert "03_tcp_ar_a" in reasons.pop("edf/eval/aaaaaaag/s001_2003/01_tcp_ar/aaaaaaag_s001_t000.edf")
+    assert (reasons, stats["recordings_used"]) == ({}, 6)

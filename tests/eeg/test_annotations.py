@@ -1,5 +1,7 @@
 """Annotations, however they were saved."""
 
+import collections
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,8 +9,11 @@ from hypothesis import strategies as st
 from seizure_jax import UserError
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.labels import text
-from seizure_jax.eeg.labels.annotation_files import read_annotation_file, read_text_annotations
+from seizure_jax.eeg.labels.annotation_files import find_entries
 from seizure_jax.eeg.labels.annotation_writers import write_edf_annotations, write_events
+from seizure_jax.eeg.labels.folder import Labels, read_annotation_file
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.placing import Extent
 from tests.making import Signal, sine, summary, times, write, write_edf
 
 SEIZURES = [(20.5, 47.25), (3680, 3701.5)]
@@ -68,7 +73,7 @@ def test_spreadsheet_dialects(tmp_path, content):
         ("s.csv", "file,start,end,duration\na,20,30,50\n", "line 2: .* disagrees with the duration"),
         ("s.csv", "file,start,end,label\na,20,30,seizure?\n", "line 2: is 'seizure\\?' a seizure"),
         ("s.csv", "file,start,onset,end\na,20,21,30\n", "line 1: two columns could be the start"),
-        ("s.csv", "file,start,end,category,description\na,1,2,blink,sz\n", "line 1: two columns could be"),
+        ("s.csv", "file,start,end,category,description\na,1,2,blink,sz\n", "line 2: is 'blink / sz' a seizure"),
         ("s.csv", "file,when\na,20\n", "no header that names a start"),
         ("s.csv", "PK\x03\x04 a workbook", "export it as CSV"),
         ("a.csv_bi", FORMS["a.csv_bi"].replace("4000", "3000"), "line 5: .* lies past the end"),
@@ -122,11 +127,21 @@ def test_an_unclear_annotation_is_refused_without_its_text(tmp_path, note, messa
 
 def test_notes_that_say_nothing_of_seizures_do_not_mean_seizure_free(tmp_path):
     path = write_edf(tmp_path / "a.edf", [Signal("FP1", sine(5, 8))], notes=[(2, 0, b"lights off")])
-    assert read_annotation_file(path) == []
+    with pytest.raises(UserError, match="no annotation that speaks of seizures"):
+        read_annotation_file(path)
+
+
+def read_samples(folder):
+    ledger = Ledger()
+    by_name = collections.defaultdict(list)
+    for entry in find_entries(folder, [], ledger):
+        by_name[entry.names[-1]].append(entry)
+    labels = Labels(by_name, lambda _: Extent(), ledger)
+    return [(name, labels.annotation(name, Extent())) for name in by_name]
 
 
 def test_the_sample_of_each_format(data):
-    found = {name[-1]: annotation for name, annotation in read_text_annotations(data / "annotation_samples")}
+    found = {name[-1]: annotation for name, annotation in read_samples(data / "annotation_samples")}
     assert found.pop("zzzzzzza_s001_t001").events == ()
     assert len(found) == 3
     for annotation in found.values():
@@ -135,7 +150,7 @@ def test_the_sample_of_each_format(data):
         assert annotation.duration_s == 120
 
 
-hundredths = st.lists(st.integers(0, 10**7), unique=True, max_size=12).map(sorted)
+hundredths = st.lists(st.integers(0, 10**6).map(lambda k: 7 * k), unique=True, max_size=12).map(sorted)
 
 
 @given(hundredths)

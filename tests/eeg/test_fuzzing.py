@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from seizure_jax import UserError
-from seizure_jax.eeg.labels.annotation_files import read_annotation_file
+from seizure_jax.eeg.labels.folder import read_annotation_file
 from seizure_jax.eeg.signals.edf import EdfFile
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from tests.eeg.test_annotations import FORMS

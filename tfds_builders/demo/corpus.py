@@ -10,9 +10,10 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from seizure_jax.eeg.events import FOCAL, GENERALISED, Event
+from seizure_jax.eeg.events import FOCAL, GENERALISED, Event, with_kinds
 from seizure_jax.eeg.labels.annotation_writers import write_events
-from seizure_jax.eeg.labels.annotations import read_event_table, with_kinds
+from seizure_jax.eeg.labels.folder import read_annotation_file
+from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.files import locked, replacing, write_text
 from tfds_builders.chbmit.corpus import Chbmit
@@ -34,11 +35,12 @@ class Demo(Chbmit):
     is_synthetic = True
     how_to_get = "The demo writes its own synthetic files: leave data.source empty."
 
-    def scan(self, options: DataOptions) -> Iterator[Recording | Skipped]:
+    def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:
         """Adds the seizures' types, for which a CHB-MIT summary has no place."""
-        for item in super().scan(options):
+        for item in super().scan(options, ledger):
             if isinstance(item, Recording) and (typed := _events_path(item.path)).is_file():
-                item = dataclasses.replace(item, seizures=with_kinds(item.seizures, read_event_table(typed).events))
+                ((_, annotation),) = read_annotation_file(typed)
+                item = dataclasses.replace(item, seizures=with_kinds(item.seizures, annotation.events))
             yield item
 
 

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import ClassVar
 
-from seizure_jax.eeg.labels.annotation_files import agree, read_text_annotations, recording_name
+from seizure_jax.eeg.labels.annotation_files import find_entries
+from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.errors import UserError
 from tfds_builders.corpus import EdfCorpus
+from tfds_builders.labelled import Wanted, labelled
 from tfds_builders.options import DataOptions
 
 SPLITS = {"train": "train", "dev": "dev", "dev_test": "dev", "eval": "eval"}
@@ -23,25 +25,35 @@ class Tusz(EdfCorpus):
         "then pass --config.data.source=DIR, the folder that holds edf/train and edf/dev."
     )
 
-    def scan(self, options: DataOptions) -> Iterator[Recording | Skipped]:
-        paths = self.edf_files(options.source)
-        splits = {path: _split_folder(path, options.source) for path in paths}
-        labels = collections.defaultdict(list)
-        for folder in sorted(set(splits.values())):  # not the whole source, whose documents include tables
-            for name, annotation in read_text_annotations(folder):
-                labels[folder, name].append(annotation)
-        for path, folder in splits.items():
-            stem = path.stem.lower()
-            sources = labels.pop((folder, recording_name(path.relative_to(folder))), None)
-            file = self.open(path, stem)
-            if isinstance(file, Skipped):
-                yield file
-            elif sources is None:
-                yield Skipped(stem, f"{path} has no .csv_bi, .csv, .tse_bi or .tse file beside it.")
-            else:
-                yield Recording.from_edf(file, agree(sources), stem, stem.split("_")[0], SPLITS[folder.name.lower()])
-        for (_, name), sources in labels.items():
-            yield Skipped(name[-1], f"{sources[0].origin} annotates it, but the EDF file is absent.")
+    def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:
+        by_split = collections.defaultdict(list)
+        for path in self.edf_files(options.source):
+            by_split[_split_folder(path, options.source)].append(path)
+        found: list[Recording | Skipped] = []
+        for folder, paths in by_split.items():  # not the whole source, whose documents include tables
+            unlabelled = "it has no .csv_bi, .csv, .tse_bi or .tse file beside it."
+            wanted = [
+                Wanted(
+                    path, path.stem.lower(), path.stem.lower().split("_")[0], unlabelled, SPLITS[folder.name.lower()]
+                )
+                for path in paths
+            ]
+            found += labelled(wanted, find_entries(folder, paths, ledger, reports=".txt"), folder, ledger)
+        yield from _without_repeats(found, options.source)
+
+
+def _without_repeats(found: list[Recording | Skipped], source: Path) -> Iterator[Recording | Skipped]:
+    """Before v2.0.2, some sessions are there twice, under two montages. The later releases keep the last."""
+    kept = {item.name: item for item in found if isinstance(item, Recording)}
+    for item in found:
+        if isinstance(item, Recording) and kept[item.name] is not item:
+            yield Skipped(
+                item.path.relative_to(source).as_posix(), f"it repeats {kept[item.name].path}, which is used."
+            )
+        elif isinstance(item, Skipped) and item.recording in kept:
+            yield Skipped(f"{item.recording} (a copy)", item.reason)
+        else:
+            yield item
 
 
 def _split_folder(path: Path, source: Path) -> Path:

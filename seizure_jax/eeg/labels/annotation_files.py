@@ -1,122 +1,180 @@
-"""Finding the annotations in a folder, and pairing them with recordings by name."""
+"""Finding the annotation files in a folder, and reading each by its form."""
 
 import dataclasses
-import logging
+import datetime
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from seizure_jax.eeg.events import Annotation
-from seizure_jax.eeg.labels import annotations
-from seizure_jax.eeg.labels.summary import read_summary
-from seizure_jax.eeg.labels.tables import parse_table
-from seizure_jax.eeg.labels.text import read_lines
+from seizure_jax.eeg.labels import annotations, siena, summary
+from seizure_jax.eeg.labels.annotation_writers import COLUMNS, PROBABILITY_COLUMNS, is_detection
+from seizure_jax.eeg.labels.entries import Entry, NotLabels, Role
+from seizure_jax.eeg.labels.event_tables import EventTable
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.names import TABLE_SUFFIXES, recording_name, sidecar_names
+from seizure_jax.eeg.labels.tables import Table, sheet_table, text_table
+from seizure_jax.eeg.labels.text import parse_seconds, read_lines
+from seizure_jax.eeg.labels.times import Moment, parse_moment
+from seizure_jax.eeg.labels.workbooks import read_sheets
 from seizure_jax.eeg.signals import edf
-from seizure_jax.errors import UserError, name_some
-from seizure_jax.files import find_files, fold_name
+from seizure_jax.eeg.signals.edf_header import check_present
+from seizure_jax.eeg.signals.formats import companions
+from seizure_jax.errors import UserError
+from seizure_jax.files import find_files
 
-log = logging.getLogger(__name__)
-
-TEXT_SUFFIXES = (".csv_bi", ".tse_bi", ".tse", ".csv", ".tsv", ".txt")
-_ENDING = re.compile(r"(_i?eeg)?((_events)?\.(tsv|csv)|(_annotations)?\.[eb]df|\.(csv_bi|tse_bi|tse|txt))?$")
-_NEVER_ANNOTATIONS = re.compile(r"(_probabilities\.csv|(participants|_channels|_scans|_sessions|_electrodes)\.tsv)$")
-
-Name = tuple[str, ...]
-
-
-def recording_name(path: Path | str) -> Name:
-    """What a recording and its annotation files share: the folders, then the file name without its ending."""
-    *folders, file = fold_name(str(path)).replace("\\", "/").split("/")
-    return *(folder for folder in folders if folder not in ("", ".")), _ENDING.sub("", file, count=1)
+OWN_OUTPUT = "a detector wrote it, so it is never taken for truth. Review it, and save that"
+_BIDS_METADATA = re.compile(r"(participants|_channels|_scans|_sessions|_electrodes|_optodes)\.tsv$|^readme|^license")
+_OTHER_FORMS = re.compile(r"\.(xls|xlsb|ods|numbers|docx?|odt|rtf|pdf|xml|mat|evt|ann|lbl|rml|eaf|vmrk)$|annot.*\.fif$")
+_ALWAYS_LABELS = (".csv_bi", ".tse_bi", ".tse", "_events.tsv", "_reviewed.tsv")
+_NO_HEADER = "has no header that names a start (or onset) column and an end or duration column"
 
 
-class NameIndex:
-    """Finds the recording that a name means: by its last part and, if several share that, by its folders."""
+def find_entries(
+    folder: Path, recordings: Sequence[Path], ledger: Ledger, is_truth: bool = True, reports: str = ""
+) -> list[Entry]:
+    """What every annotation file below a folder says. The ledger gets each other file, and why it is not used.
 
-    def __init__(self, names: Iterable[Name]) -> None:
-        self._by_stem: dict[str, list[Name]] = {}
-        for name in names:
-            self._by_stem.setdefault(name[-1], []).append(name)
-
-    def find(self, name: Name, annotation: Annotation) -> Name | None:
-        candidates = self._by_stem.get(name[-1], [])
-        if len(candidates) <= 1:
-            return candidates[0] if candidates else None
-
-        def likeness(candidate: Name) -> tuple[bool, int, bool]:
-            shared = next(
-                (k for k, (a, b) in enumerate(zip(name[::-1], candidate[::-1], strict=False)) if a != b), len(name)
-            )
-            return candidate == name, min(shared, len(candidate)), fold_name(annotation.patient) in candidate[:-1]
-
-        best, second = sorted(candidates, key=likeness, reverse=True)[:2]
-        if likeness(best) == likeness(second):
-            options = name_some("/".join(candidate) for candidate in candidates)
-            raise UserError(f"{annotation.origin} could mean any of {options}. Give the folder with the file name.")
-        return best
-
-
-def read_annotation_file(path: Path, names: Collection[str] = ()) -> list[tuple[Name, Annotation]]:
-    """Each recording that a file describes. `names` are file names to expect, which help to tell code pages apart."""
-    suffix, own = path.suffix.lower(), recording_name(path.name)
-    if suffix in edf.SUFFIXES:
-        annotation = annotations.read_edf_annotations(edf.EdfFile(path))
-        return [] if annotation is None else [(own, annotation)]
-    if suffix in (".tse", ".tse_bi"):
-        return [(own, annotations.read_tse(path))]
-    if path.name.lower().endswith("summary.txt"):
-        listed = read_summary(path)
-    else:
-        table = annotations.require_table(read_lines(path, names), path)
-        if "file" not in table.units_s:
-            return [(own, annotations.read_event_table(path))]
-        listed = annotations.read_spreadsheet(table)
-    return [(recording_name(file), annotation) for file, annotation in listed]
-
-
-def read_text_annotations(folder: Path, names: Collection[str] = ()) -> list[tuple[Name, Annotation]]:
-    """Every text annotation below a folder, named from that folder. TUSZ's two files for a recording become one."""
-    paths = [path for path in find_files(folder, *TEXT_SUFFIXES) if _is_annotation(path)]
-    typed = {path.with_name(path.name.lower()): path for path in paths}
-    found = []
+    Args:
+        is_truth: Pass over what a detector wrote.
+        reports: The suffix of files that are known to be prose.
+    """
+    taken = {*recordings, *(other for path in recordings for other in companions(path))}
+    paths = [path for path in find_files(folder, "") if path not in taken and taken.isdisjoint(path.parents)]
+    spelt, present = [path.stem for path in recordings if not path.stem.isascii()], set(paths)
+    entries = []
     for path in paths:
-        if path.with_name(path.name.lower() + "_bi") in typed:
-            continue
-        for name, annotation in read_annotation_file(path, names):
-            if path.name.lower().endswith("_bi") and (twin := typed.get(path.with_name(path.name.lower()[:-3]))):
-                events = annotations.with_kinds(annotation.events, read_annotation_file(twin)[0][1].events)
-                annotation = dataclasses.replace(annotation, events=events)
-            found.append(((*recording_name(path.relative_to(folder))[:-1], *name), annotation))
-    return found
+        name = path.name.lower()
+        if name.endswith("_a2.tsv") and path.with_name(f"{path.name[:-5]}1.tsv") in present:
+            ledger.unused_file(path, "SeizeIT1's _a1 file beside it, from the full EEG, is used")
+        elif not is_truth and name.endswith("_annotations.edf") and _events_file(path) in present:
+            ledger.unused_file(path, "it repeats the _events.tsv beside it")
+        elif _BIDS_METADATA.search(name) or (reports and name.endswith(reports)):
+            ledger.unused_file(path, "it describes the dataset")
+        elif not name.endswith((*TABLE_SUFFIXES, *edf.SUFFIXES)):
+            is_suspect = bool(_OTHER_FORMS.search(name))
+            advice = "; if it lists seizures, save it as .xlsx or .csv" if is_suspect else ""
+            ledger.unused_file(path, f"no labels are read from files of this kind{advice}", is_suspect)
+        elif is_detection(path) and (is_truth or name.endswith("_probabilities.csv")):
+            ledger.unused_file(path, OWN_OUTPUT if is_truth else "it holds probabilities, and not events")
+        else:
+            entries += read_found(path, ledger, spelt)
+    if is_truth:
+        for entry in (entry for entry in entries if entry.role == Role.DETECTION):
+            ledger.unused_file(entry.path, OWN_OUTPUT)
+    return [entry for entry in entries if not (is_truth and entry.role == Role.DETECTION)]
 
 
-def _is_annotation(path: Path) -> bool:
-    name = path.name.lower()
-    if name.endswith((".csv_bi", ".tse_bi", ".tse", "_events.tsv", "summary.txt")):
-        return True
-    if _NEVER_ANNOTATIONS.search(name):
-        return False
+def one_of_each(recordings: Sequence[Path], ledger: Ledger) -> list[Path]:
+    """Of a recording that is there as an EDF or BDF file and in another format too, the former."""
+    native = {recording_name(path): path for path in recordings if path.suffix.lower() in edf.SUFFIXES}
+    copies = {path for path in recordings if path.suffix.lower() not in edf.SUFFIXES and recording_name(path) in native}
+    for path in sorted(copies):
+        ledger.unused_file(path, f"{native[recording_name(path)].name}, which has the same name, is used")
+    return [path for path in recordings if path not in copies]
+
+
+def read_found(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> list[Entry]:
+    """As `read_entries`, but a fault goes to the ledger, or with the recording that the file is named after."""
     try:
-        lines = read_lines(path)
+        return read_entries(path, ledger, spelt)
+    except NotLabels as error:
+        if not path.name.lower().endswith(_ALWAYS_LABELS):
+            ledger.unused_file(path, str(error).removeprefix(f"{path} ").rstrip("."), may_hold_labels=True)
+            return []
+        return [Entry(path, str(path), sidecar_names(path), is_sidecar=True, fault=str(error))]
+    except UserError as error:  # whose labels these were, only the file's name can tell
+        return [Entry(path, str(path), sidecar_names(path), is_sidecar=True, fault=str(error), role=Role.UNREADABLE)]
+
+
+def read_entries(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> list[Entry]:
+    """Each recording that a file describes. `spelt` are file names to expect, which help to tell code pages apart."""
+    suffix = path.suffix.lower()
+    if suffix in edf.SUFFIXES:
+        entry = annotations.read_notes(edf.EdfFile(path), ledger)
+        if not entry.is_understood:
+            raise NotLabels(f"{path} has no annotation that speaks of seizures.")
+        return [entry]
+    if suffix in (".xlsx", ".xlsm"):
+        return _read_workbook(path, ledger)
+    try:
+        check_present(path)
+        lines = read_lines(path, spelt)
     except UserError as error:
-        log.warning("%s It is not read as annotations.", error)
-        return False
-    is_table = parse_table(lines, str(path)) is not None
-    if not is_table and not name.endswith(".txt"):
-        log.warning("%s has no start column with an end or duration column, so it is not read as annotations.", path)
-    return is_table
+        raise NotLabels(str(error)) from None
+    if suffix in (".tse", ".tse_bi"):
+        return [annotations.read_tse(lines, path, ledger)]
+    if siena.is_siena(lines) and summary.is_summary(lines):
+        return siena.read_siena(lines, path, ledger)
+    if path.name.lower().endswith("summary.txt") and summary.is_summary(lines):
+        return summary.summary_entries(lines, path, ledger)
+    if table := text_table(lines, str(path)):
+        return _read_table(table, lines, path, ledger)
+    if annotations.is_seizeit(lines, path):
+        return [annotations.read_seizeit(lines, path, ledger)]
+    if ratings := annotations.read_helsinki(lines, path, ledger):
+        return ratings
+    is_summary = path.name.lower().endswith("summary.txt")
+    raise NotLabels(f"{path} {'has no `File Name:` line, so it is no CHB-MIT summary' if is_summary else _NO_HEADER}.")
 
 
-def agree(sources: Sequence[Annotation]) -> Annotation:
-    """One recording's annotation, from sources that must list the same seizures."""
-    first = sources[0]
-    for other in sources[1:]:
-        same = len(first.events) == len(other.events) and all(
-            abs(a.start_s - b.start_s) < 0.02 and abs(a.stop_s - b.stop_s) < 0.02
-            for a, b in zip(first.events, other.events, strict=True)
-        )
-        if not same or (first.patient and other.patient and first.patient != other.patient):
-            raise UserError(f"{first.origin} and {other.origin} disagree about one recording. Remove or correct one.")
-        merged = {"duration_s": first.duration_s or other.duration_s, "patient": first.patient or other.patient}
-        first = dataclasses.replace(first, **merged)  # type: ignore[arg-type]
-    return first
+def _read_table(table: Table, lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entry]:
+    headings = tuple(column.heading for column in table.columns)
+    if headings == PROBABILITY_COLUMNS:
+        raise NotLabels(f"{path} holds a probability for each window, and not events. Use the _events.tsv beside it.")
+    events = EventTable(table, path, ledger)
+    if not events.holds_events:
+        raise NotLabels(f"{path} has no end or duration column, and names no seizure.")
+    entries = events.entries(path.name)
+    if events.lists_files:
+        return entries
+    (entry,) = entries
+    if headings == COLUMNS and [row.cells[2:4] for row in table.rows] == [["bckg", "n/a"]]:
+        entry = dataclasses.replace(entry, role=Role.BARE)
+    for number, line in enumerate(lines[:50], start=1):
+        origin = f"{path}, line {number}"
+        if match := re.match(r'\s*"?#\s*duration\s*=\s*([0-9][0-9.,:]*[0-9]|[0-9])', line, flags=re.IGNORECASE):
+            entry = dataclasses.replace(entry, duration_s=parse_seconds(match[1], origin, table.mark))
+        if match := re.match(r'\s*"?#\s*orig_time\s*:\s*([^,;"\t]+)', line):
+            entry = _counted_from(entry, parse_moment(match[1], origin))
+    return [entry]
+
+
+def _counted_from(entry: Entry, origin: Moment | None) -> Entry:
+    """MNE's onsets count from its `orig_time`, which is not the first sample of a recording that was cropped."""
+    if origin is None or len(origin.dates) != 1 or origin.dates[0].year <= 1970:
+        return entry
+    zero = datetime.datetime.combine(origin.dates[0], datetime.time()) + datetime.timedelta(seconds=origin.seconds)
+    try:
+        marks = [
+            mark
+            if isinstance(mark.start, Moment)
+            else dataclasses.replace(mark, start=Moment.of(zero + datetime.timedelta(seconds=mark.start)))
+            for mark in entry.marks
+        ]
+    except OverflowError:
+        raise UserError(f"{entry.origin} has an onset outside any recording.") from None
+    return dataclasses.replace(entry, marks=tuple(marks), start=origin, trusts_header=True)
+
+
+def _read_workbook(path: Path, ledger: Ledger) -> list[Entry]:
+    """A sheet with no file column is of the recording that the workbook is named after, or else the sheet."""
+    check_present(path)
+    entries, passed_over = [], {}
+    for sheet in read_sheets(path):
+        table = None if sheet.is_hidden else sheet_table(sheet.rows)
+        events = table and EventTable(table, path, ledger)
+        if events and events.holds_events:
+            named = sidecar_names(Path(sheet.title or "sheet"))
+            found = events.entries(path.name)
+            entries += [dataclasses.replace(e, names=(*named, *e.names)) if e.is_sidecar else e for e in found]
+        elif sheet.rows:
+            passed_over[f"{path}, sheet {sheet.title}"] = "it is hidden" if sheet.is_hidden else f"it {_NO_HEADER}"
+    if not entries:
+        raise NotLabels(f"{path} {_NO_HEADER}, in any visible sheet.")
+    for place, reason in passed_over.items():
+        ledger.unused_file(place, reason, may_hold_labels=True)
+    return entries
+
+
+def _events_file(annotations_file: Path) -> Path:
+    return annotations_file.with_name(annotations_file.name[: -len("_annotations.edf")] + "_events.tsv")

@@ -13,8 +13,10 @@ from seizure_jax.files import replacing, write_csv
 
 COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
 REVIEWED_COLUMNS = (*COLUMNS, "reviewed")
+PROBABILITY_COLUMNS = ("start_s", "stop_s", "probability")
 _TYPES = {FOCAL: "sz_foc", GENERALISED: "sz_gen"}
 _EQUIPMENT = "seizure_jax"
+_FIRST_VERSION = re.compile(r"([0-9]+\.[0-9]{2}\t){2}sz\t[01]\.[0-9]{4}\tn/a\t")
 _RECORDING_FIELD = slice(88, 168)
 
 
@@ -84,12 +86,20 @@ def is_detection(path: Path) -> bool:
     rows = _szcore_rows(path)
     if not rows or "reviewed" in rows[0]:
         return False
-    # Experts' files have no confidence, or one of at most two decimals.
-    if all(re.fullmatch(r"[01][.,][0-9]{3,4}", row.get("confidence", "")) for row in rows):
+    if is_marked([row.get("confidence", "") for row in rows]):
+        return True
+    # Version 0.1 could write 1.0000, and always wrote its rows in this way.
+    if all(tuple(row) == COLUMNS and _FIRST_VERSION.match("\t".join(row.values())) for row in rows):
         return True
     # Version 0.1 gave its background row no confidence. It is known by its company, or by a name that BIDS forbids.
     is_bare = len(rows) == 1 and tuple(rows[0]) == COLUMNS and rows[0]["eventType"] == "bckg"
     return is_bare and (_has_probabilities(path, "_events.tsv") or bool(re.search(r"^sub-.*_i?eeg_events\.tsv$", name)))
+
+
+def is_marked(confidences: Sequence[str]) -> bool:
+    """Whether a table's confidences are a detector's. Experts give none, or ones of at most two decimals."""
+    are_numbers = all(re.fullmatch(r"[01]([.,][0-9]+)?", text) for text in confidences)
+    return are_numbers and any(len(text.rstrip("0")) > len("0.00") for text in confidences)
 
 
 def _has_probabilities(path: Path, ending: str) -> bool:

@@ -1,169 +1,147 @@
-"""Readers for each annotation format but the CHB-MIT summary."""
+"""The forms that have no header: TUSZ's .tse, SeizeIT1's and Helsinki's tables, and the notes inside a recording."""
 
-import dataclasses
+import csv
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from seizure_jax.eeg.events import (
-    BACKGROUND,
-    UNTYPED,
-    Annotation,
-    Event,
-    check_within,
-    classify_label,
-    label_words,
-    mentions_seizure,
-    union,
-)
-from seizure_jax.eeg.labels.tables import Row, Table, parse_table
-from seizure_jax.eeg.labels.text import decimal_mark, parse_seconds, read_lines
-from seizure_jax.eeg.signals.edf import EdfFile
+from seizure_jax.eeg.labels.entries import Entry, Mark, Role
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.names import sidecar_names
+from seizure_jax.eeg.labels.row_labels import ABSENT
+from seizure_jax.eeg.labels.text import decimal_mark, parse_seconds
+from seizure_jax.eeg.labels.vocabulary import HARMLESS, UNDERSTOOD, Meaning, Verdict
+from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
 
-_OTHER_EVENTS = (
-    r"arte?i?facts?|artf|eyem|eyes? \w+|blinks?|chew|shiv|musc|muscle|movement|elpp|elec|spikes?|spsw|gped|pled"
-)
-_OTHER_EVENTS += r"|sleep( \w+)*|wake|awake|arousal|photic|hyperventilation"
-_DURATION_TOLERANCE_S = 1.0
+_NUMBER_FIRST = re.compile(r"[\s\"]*[-+.]?[0-9]")
+_SEIZEIT = re.compile(r"_a[12]\.(tsv|csv|txt)$", re.IGNORECASE)
 
 
-def read_tse(path: Path) -> Annotation:
+def read_notes(file: Source, ledger: Ledger) -> Entry:
+    """It `is_understood` only if the notes speak of seizures: "lights off" does not say that there were none."""
+    marks, is_understood = [], False
+    for note in file.notes():
+        meaning = ledger.read(note.text, file.path, is_note=True)
+        is_understood |= meaning.verdict == Verdict.BACKGROUND
+        if meaning.verdict not in HARMLESS:
+            is_marker = any(file.labels) and note.duration_s * file.rate_hz < 1.5
+            duration_s = None if is_marker else note.duration_s or None
+            origin = f"{file.path}, annotation at {note.onset_s:g} s"
+            marks.append(Mark(meaning, origin, note.onset_s, duration_s and note.onset_s + duration_s))
+            is_understood |= meaning.verdict == Verdict.DOUBTFUL or (
+                meaning.verdict == Verdict.SEIZURE and not (meaning.is_implied and meaning.edge == "end")
+            )
+    return Entry(
+        file.path,
+        str(file.path),
+        sidecar_names(file.path),
+        tuple(marks),
+        is_sidecar=True,
+        duration_s=file.duration_s if any(file.labels) else None,
+        is_free_text=True,
+        is_understood=is_understood,
+    )
+
+
+def read_tse(lines: Sequence[str], path: Path, ledger: Ledger) -> Entry:
     """TUSZ v1.5: a version line, then `start stop label probability`, covering the whole recording."""
-    rows: list[Row] = []
-    for number, line in enumerate(read_lines(path), start=1):
+    rows: list[tuple[str, list[str]]] = []
+    for number, line in enumerate(lines, start=1):
         cells = [cell for cell in re.split(r'[\s;"]+', line) if cell]
         if len(cells) == 1 and line.count(",") >= 2:
             cells = [cell for cell in cells[0].split(",") if cell]
-        is_title = not rows and not re.match(r"[\s\"]*[-+.]?[0-9]", line)
-        if cells and not is_title and not line.lstrip().startswith("#"):
+        if cells and (rows or _NUMBER_FIRST.match(line)) and not line.lstrip().startswith("#"):
             if len(cells) not in (3, 4):
                 raise UserError(f"{path}, line {number}: expected `start stop label probability`, got {line[:60]!r}.")
-            rows.append(Row(f"{path}, line {number}", dict(zip(("start", "stop", "label"), cells, strict=False))))
+            rows.append((f"{path}, line {number}", cells))
     if not rows:
         raise UserError(f"{path} has no `start stop label probability` rows.")
-    mark = decimal_mark((row.cells[name] for row in rows for name in ("start", "stop")), default=".")
-    table = Table({"start": 1, "stop": 1, "label": 1}, rows, mark)
-    return Annotation(_events(table, rows), str(path), max(table.seconds(row, "stop") or 0 for row in rows))
+    marks = _marks(rows, path, ledger)
+    return _entry(path, marks, duration_s=max(mark.stop for mark in marks if isinstance(mark.stop, float)))
 
 
-def read_event_table(path: Path) -> Annotation:
-    """One recording's table: SzCORE's `_events.tsv`, or TUSZ v2's `.csv_bi` and `.csv`."""
-    lines = read_lines(path)
-    table = require_table(lines, path)
-    events = _events(table, table.rows)
-    if "channel" in table.units_s and len({row.cells.get("channel") for row in table.rows}) > 1:
-        events = union(events)  # a row for each channel that the seizure reaches
-    duration_s = _stated_duration_s(table, table.rows)
+def is_seizeit(lines: Sequence[str], path: Path) -> bool:
+    return bool(_SEIZEIT.search(path.name)) and any(
+        re.match(r'\W*#\s*(Subject|Source)|"?[0-9]', line) for line in lines
+    )
+
+
+def read_seizeit(lines: Sequence[str], path: Path, ledger: Ledger) -> Entry:
+    """SeizeIT1: comments, then `start stop type remarks` for each seizure. Some seizures have no end."""
+    rows: list[tuple[str, list[str]]] = []
+    patient = ""
     for number, line in enumerate(lines, start=1):
-        if match := re.match(r'\s*"?#\s*duration\s*=\s*([0-9][0-9.,:]*[0-9]|[0-9])', line, flags=re.IGNORECASE):
-            duration_s = parse_seconds(match[1], f"{path}, line {number}", table.mark)
-    if duration_s is not None:
-        check_within(events, duration_s, "its recording")
-    return Annotation(events, str(path), duration_s)
+        if subject := re.match(r'\W*#\s*Subject:\s*([^\s,;"]+)', line):
+            patient = subject[1]
+        if line.lstrip(' "').startswith("#") or not line.strip('\t ,;"') or not (rows or _NUMBER_FIRST.match(line)):
+            continue
+        delimiter = next((each for each in "\t;|" if each in line), ",")
+        cells = [cell.strip() for cell in next(csv.reader([line[:1000]], delimiter=delimiter, skipinitialspace=True))]
+        if len(cells) < 3:
+            raise UserError(f"{path}, line {number}: expected `start stop type`, got {line[:60]!r}.")
+        if cells[1].casefold() in {*ABSENT, "nan"}:
+            raise UserError(f"{path}, line {number}: the seizure at {cells[0]} s has no end.")
+        # Every row is a seizure, whatever its type.
+        is_named = ledger.vocabulary.read(cells[2]).verdict in UNDERSTOOD
+        label = cells[2] if is_named else "focal seizure" if cells[2] == "FA" else "seizure"
+        rows.append((f"{path}, line {number}", [*cells[:2], label]))
+    return _entry(path, _marks(rows, path, ledger), patient=patient)
 
 
-def read_spreadsheet(table: Table) -> list[tuple[str, Annotation]]:
-    """One table for many recordings, by file name. A row with no times declares its file seizure-free."""
-    by_file: dict[tuple[str, str], list[Row]] = {}
-    for row in table.rows:
-        if not row.cells.get("file"):
-            raise UserError(f"{row.origin} names no file. Fill the file column in every row.")
-        by_file.setdefault((row.cells["file"], row.cells.get("patient", "")), []).append(row)
+def _marks(rows: Sequence[tuple[str, list[str]]], path: Path, ledger: Ledger) -> list[Mark]:
+    mark = decimal_mark((cell for _, cells in rows for cell in cells[:2]), default=".")
     return [
-        (file, Annotation(_events(table, rows), rows[0].origin, _stated_duration_s(table, rows), patient))
-        for (file, patient), rows in by_file.items()
+        Mark(
+            ledger.read(label, path),
+            origin,
+            parse_seconds(a, origin, mark),
+            parse_seconds(b, origin, mark),
+            None,
+            label,
+        )
+        for origin, (a, b, label, *_) in rows
     ]
 
 
-def require_table(lines: Sequence[str], path: Path) -> Table:
-    table = parse_table(lines, str(path))
-    if table is None:
-        raise UserError(f"{path} has no header that names a start (or onset) column and an end or duration column.")
-    return table
+def _entry(path: Path, marks: list[Mark], patient: str = "", duration_s: float | None = None) -> Entry:
+    kept = tuple(mark for mark in marks if mark.meaning.verdict not in HARMLESS)
+    return Entry(path, str(path), sidecar_names(path), kept, True, patient, duration_s)
 
 
-def _stated_duration_s(table: Table, rows: Sequence[Row]) -> float | None:
-    return next(filter(None, (table.seconds(row, "recording_duration") for row in rows)), None)
+def read_helsinki(lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entry] | None:
+    """One expert's table: a column for each infant, headed by its number, with a 0 or a 1 for each second."""
+    if "annotation" not in path.name.lower():
+        return None
+    first = next((k for k, line in enumerate(lines[:20]) if re.match(r'[\s"]*[0-9]+[\s"]*([,;|]|\t|$)', line)), None)
+    if first is None:
+        return None
+    delimiter = next((each for each in "\t;|" if each in lines[first]), ",")
+    header, *rows = ([cell.strip(' "') for cell in line.split(delimiter)] for line in lines[first:] if line.strip())
+    numbers = [cell for cell in header if cell]
+    if not all(cell.isdigit() and int(cell) for cell in numbers) or len(set(numbers)) < len(numbers) or not rows:
+        return None
+    rows = [row for row in rows if any(row)]
+    columns = itertools.zip_longest(header, *rows, fillvalue="")
+    return [_rating(number, cells, path, ledger) for number, *cells in columns if number]
 
 
-def _events(table: Table, rows: Sequence[Row]) -> tuple[Event, ...]:
-    events = []
-    for row in rows:
-        start_s, stop_s, duration_s = (table.seconds(row, name) for name in ("start", "stop", "duration"))
-        is_blank = start_s is None and stop_s is None and duration_s is None
-        kind = _kind(table, row, is_blank)
-        if kind == BACKGROUND:
-            continue
-        if start_s is not None and stop_s is None and duration_s is not None:
-            stop_s = round(start_s + duration_s, 9)
-        if start_s is None or stop_s is None:
-            raise UserError(f"{row.origin}: a seizure needs a start, and an end or a duration.")
-        events.append(Event(start_s, stop_s, kind, row.origin))
-        if duration_s is not None and abs(stop_s - start_s - duration_s) > _DURATION_TOLERANCE_S:
-            raise UserError(f"{row.origin}: {start_s:g} to {stop_s:g} s disagrees with the duration, {duration_s:g} s.")
-    return tuple(sorted(events))
-
-
-def _kind(table: Table, row: Row, is_blank: bool) -> str:
-    # Without a label column, a description is all that tells a seizure from an artefact.
-    column = "label" if "label" in table.units_s else "description"
-    label = row.cells.get(column, "")
-    if not label and is_blank and "file" in table.units_s:
-        return BACKGROUND
-    if column not in table.units_s:
-        return UNTYPED
-    kind = classify_label(label)
-    if kind is None and not re.fullmatch(_OTHER_EVENTS, label_words(label)):
-        raise UserError(
-            f"{row.origin}: is {label[:40]!r} a seizure? Write `seizure` or `background` in its place; "
-            "or, if every row is a seizure, remove that column."
+def _rating(number: str, cells: list[str], path: Path, ledger: Ledger) -> Entry:
+    origin, name = f"{path}, column {number}", f"eeg{int(number)}"
+    runs = [(re.sub(r"[.,]0*$", "", cell.casefold()), len(list(run))) for cell, run in itertools.groupby(cells)]
+    while runs and runs[-1][0] in ("", "nan", "na"):  # the columns are as long as their recordings
+        runs.pop()
+    marks, second = [], 0
+    for value, length in runs:
+        if value not in ("0", "1"):
+            fault = f"{origin}: second {second + 1} holds {value[:20]!r}, and not 0 or 1."
+            return Entry(path, origin, ((name,),), fault=fault)
+        meaning = ledger.count(
+            f"a run of {value}s", Meaning(Verdict.SEIZURE if value == "1" else Verdict.BACKGROUND), path
         )
-    return kind or BACKGROUND
-
-
-def read_edf_annotations(file: EdfFile) -> Annotation | None:
-    """The seizures among a file's own annotations, or None if those say nothing about seizures."""
-    events, is_annotated = [], False
-    opened: Event | None = None
-    for note in sorted(file.notes(), key=lambda note: note.onset_s):
-        origin = f"{file.path}, annotation at {note.onset_s:g} s"
-        words = label_words(note.text)
-        is_end = re.search(r"\b(ends?|stops?|offset|off)\b", words) is not None
-        kind = classify_label(re.sub(r"\b(ends?|stops?|offset|off|starts?|onset|begins?|on|of)\b", "", words))
-        if not mentions_seizure(note.text) and words not in ("bckg", "background") and not words.endswith("sz"):
-            continue
-        if kind is None:
-            # The text is free, and may name the patient: it stays out of the message.
-            raise UserError(
-                f"{origin} mentions a seizure in words that could mean either yes or no. "
-                "Reword it as `seizure`, or list this file's seizures in a spreadsheet, which takes precedence."
-            )
-        if kind == BACKGROUND:
-            is_annotated |= not words.endswith("ictal")
-        elif opened is not None:
-            if not is_end:
-                break
-            events.append(dataclasses.replace(opened, stop_s=note.onset_s))
-            opened = None
-        elif is_end:
-            if not (events and abs(events[-1].stop_s - note.onset_s) <= _DURATION_TOLERANCE_S):
-                raise UserError(f"{origin} ends a seizure that has no start.")
-        elif note.duration_s:
-            events.append(Event(note.onset_s, note.onset_s + note.duration_s, kind, origin))
-        else:
-            opened = Event(note.onset_s, note.onset_s, kind, origin)
-    if opened is not None:
-        raise UserError(f"{opened.origin} starts a seizure that has neither a duration nor a `seizure end` after it.")
-    duration_s = file.duration_s if any(file.labels) else None
-    return Annotation(tuple(events), str(file.path), duration_s) if events or is_annotated else None
-
-
-def with_kinds(events: Sequence[Event], typed: Sequence[Event]) -> tuple[Event, ...]:
-    """Gives each event the kind of the typed event that overlaps it most."""
-
-    def typed_as(event: Event) -> Event:
-        best = max(typed, key=lambda other: other.overlap_s(event.start_s, event.stop_s), default=event)
-        return dataclasses.replace(event, kind=best.kind) if best.overlap_s(event.start_s, event.stop_s) else event
-
-    return tuple(map(typed_as, events))
+        if value == "1":
+            marks.append(Mark(meaning, origin, float(second), float(second + length)))
+        second += length
+    fault = "" if second else f"{origin} is empty."
+    return Entry(path, origin, ((name,),), tuple(marks), patient=name, duration_s=second, role=Role.RATING, fault=fault)

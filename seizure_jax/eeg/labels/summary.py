@@ -2,10 +2,15 @@
 
 import dataclasses
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.events import Annotation, Event
+from seizure_jax.eeg.labels.entries import Entry, Mark
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.names import recording_name
 from seizure_jax.eeg.labels.text import decimal_mark, parse_number, parse_seconds, read_lines
+from seizure_jax.eeg.labels.vocabulary import Meaning, Verdict
 from seizure_jax.errors import UserError
 
 _KEYS = {
@@ -23,9 +28,35 @@ class _Line:
     origin: str
 
 
+def is_summary(lines: Sequence[str]) -> bool:
+    return any(re.match(r"\W*file\s+name\s*:", line, re.IGNORECASE) for line in lines)
+
+
 def read_summary(path: Path) -> list[tuple[str, Annotation]]:
+    """Each file as the summary names it. Any fault is an error."""
+    return [(block[0].value, _annotation(block, mark)) for block, mark in _blocks(read_lines(path), path)]
+
+
+def summary_entries(lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entry]:
+    """A fault in one file's block is that file's alone."""
+    entries = []
+    for block, mark in _blocks(lines, path):
+        entry = Entry(path, block[0].origin, (recording_name(block[0].value),))
+        try:
+            events = _annotation(block, mark).events
+        except UserError as error:
+            entries.append(dataclasses.replace(entry, fault=str(error)))
+            continue
+        meanings = [ledger.count("Seizure Start Time", Meaning(Verdict.SEIZURE), path) for _ in events]
+        marks = (Mark(meaning, e.origin, e.start_s, e.stop_s) for meaning, e in zip(meanings, events, strict=True))
+        entries.append(dataclasses.replace(entry, marks=tuple(marks)))
+    return entries
+
+
+def _blocks(lines: Sequence[str], path: Path) -> list[tuple[list[_Line], str | None]]:
+    """Each file's lines, with the summary's decimal mark."""
     entries: list[list[_Line]] = []
-    for number, text in enumerate(read_lines(path), start=1):
+    for number, text in enumerate(lines, start=1):
         name, _, value = " ".join(text.strip('\t ,;"').split()).partition(":")
         key = next((key for key, pattern in _KEYS.items() if re.fullmatch(pattern, name.strip().casefold())), None)
         if key == "file":
@@ -38,7 +69,7 @@ def read_summary(path: Path) -> list[tuple[str, Annotation]]:
         raise UserError(f"{path} has no `File Name:` line, so it is no CHB-MIT summary. Download it again.")
     times = (line.value.split(" ")[0] for entry in entries for line in entry if line.key in ("start", "stop"))
     mark = decimal_mark(times, default=".")
-    return [(entry[0].value, _annotation(entry, mark)) for entry in entries]
+    return [(entry, mark) for entry in entries]
 
 
 def _annotation(entry: list[_Line], mark: str | None) -> Annotation:

@@ -1,103 +1,115 @@
-"""Tables of events, as spreadsheets and annotation tools write them: finding the header and naming the columns."""
+"""Finding the table in a text file or a sheet: its header, under any titles, and its rows."""
 
 import csv
 import dataclasses
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from seizure_jax.eeg.labels.text import decimal_mark, parse_seconds
+from seizure_jax.eeg.labels.columns import TIMES, Column, name_column
+from seizure_jax.eeg.labels.text import decimal_mark
 from seizure_jax.errors import UserError
 
-_UNITS_S = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "hmmss": 1.0, "hhmmss": 1.0}
-_UNITS_S |= {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "min": 60.0, "mins": 60.0, "minutes": 60.0}
-_TIMES = {
-    "start": "(?:seizure|sz|event)?(?:start|onset|begin)(?:time)?",
-    "stop": "(?:seizure|sz|event)?(?:end|stop|offset)(?:time)?",
-    "duration": "(?:seizure|sz|event)?(?:duration|dur|length)",
-    "recording_duration": "(?:recording|file)(?:duration|length)",
-}
-_COLUMNS = {name: f"{pattern}(?:in)?({'|'.join(_UNITS_S)})" for name, pattern in _TIMES.items()} | {
-    "file": "(?:edf)?(?:file|recording|record|edf|path)(?:name|id|path)?()",
-    "patient": "(?:patient|subject|participant|case)(?:id|name)?()",
-    "label": "(?:label|event|class|(?:event|seizure|trial)?type)()",
-    "description": "(?:event)?(?:description|annotation|category|eventname)s?()",
-    "channel": "channel()",
-}
-_ABSENT = {"", "n/a", "na", "-", "none"}
 _HEADER_WITHIN_LINES = 200
+_COMMENT = re.compile(r"""\s*"?#(\s|$|[,;"]+$)""")
 
 
 @dataclasses.dataclass(frozen=True)
 class Row:
     origin: str
-    cells: dict[str, str]
+    cells: Sequence[str]
+
+    def __getitem__(self, column: int | None) -> str:
+        return self.cells[column] if column is not None and column < len(self.cells) else ""
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    units_s: dict[str, float]  # by column; 1 for those that hold no time
+    origin: str  # of the header
+    columns: list[Column]
     rows: list[Row]
-    mark: str | None
+    mark: str | None  # the decimal mark, if it is known
 
-    def seconds(self, row: Row, column: str) -> float | None:
-        text = row.cells.get(column, "")
-        return None if text.casefold() in _ABSENT else parse_seconds(text, row.origin, self.mark, self.units_s[column])
+    def having(self, *roles: str) -> list[int]:
+        return [index for index, column in enumerate(self.columns) if column.role in roles]
+
+    def only(self, role: str) -> int | None:
+        found = self.having(role)
+        if len(found) > 1:
+            raise UserError(f"{self.origin}: two columns could be the {role.replace('_', ' ')}. Rename or remove one.")
+        return next(iter(found), None)
 
 
-def parse_table(lines: Sequence[str], origin: str) -> Table | None:
+def text_table(lines: Sequence[str], origin: str) -> Table | None:
     """The table under the first line that names a start column, or None if there is no such line."""
-    filled = [index for index, line in enumerate(lines) if line.strip() and not _is_comment(line)]
-    for index in filled[:_HEADER_WITHIN_LINES]:
+    filled = [(index, line) for index, line in enumerate(lines) if line.strip()]
+    plain = itertools.islice(((k, line) for k, line in filled if not _COMMENT.match(line)), _HEADER_WITHIN_LINES)
+    # MNE writes its header as a comment.
+    comments = ((k, re.sub(r"#\s*", "", line, count=1)) for k, line in filled[:20] if _COMMENT.match(line))
+    for index, line in itertools.chain(plain, comments):
         for delimiter in "\t;,|":
-            try:
-                header = next(csv.reader([lines[index]], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error:
-                continue
-            columns = [_name_column(cell) for cell in header]
-            names = [column[0] for column in columns if column]
-            if "start" in names and ("stop" in names or "duration" in names):
-                return _read_rows(lines, index, delimiter, columns, origin)
+            above = _cells(lines[index - 1], delimiter) if index else []
+            if columns := _header(_cells(line, delimiter), above):
+                # Semicolons come from places where a point may separate thousands.
+                default = None if delimiter == ";" else "."
+                return _table(f"{origin}, line {index + 1}", columns, _rows(lines, index, delimiter, origin), default)
     return None
 
 
-def _is_comment(line: str) -> bool:
-    return re.match(r"""\s*"?#(\s|$|[,;"]+$)""", line) is not None
-
-
-def _name_column(cell: str) -> tuple[str, float] | None:
-    letters = re.sub(r"[\W_]", "", cell.casefold())
-    for name, pattern in _COLUMNS.items():
-        if match := re.fullmatch(pattern, letters):
-            return name, _UNITS_S[match[1]]
+def sheet_table(rows: Sequence[Row]) -> Table | None:
+    for index, row in enumerate(rows[:_HEADER_WITHIN_LINES]):
+        if columns := _header(row.cells, rows[index - 1].cells if index else ()):
+            width = max(len(each.cells) for each in rows)
+            return _table(row.origin, columns + [Column("")] * (width - len(columns)), iter(rows[index + 1 :]), ".")
     return None
 
 
-def _read_rows(
-    lines: Sequence[str], header: int, delimiter: str, columns: list[tuple[str, float] | None], origin: str
-) -> Table:
-    names = [column[0] for column in columns if column]
-    for name in names:
-        is_read = name != "description" or "label" not in names
-        if is_read and names.count(name) > 1:
-            raise UserError(f"{origin}, line {header + 1}: two columns could be the {name}. Rename or remove one.")
-    reader = csv.reader(lines[header + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows = []
+def _cells(line: str, delimiter: str) -> list[str]:
     try:
-        for raw in reader:
-            place = f"{origin}, line {header + 1 + reader.line_num}"
-            cells = [cell.strip() for cell in raw]
-            is_header_again = [_name_column(cell) for cell in cells[: len(columns)]] == columns
-            if not any(cells) or is_header_again or _is_comment(lines[header + reader.line_num]):
-                continue
-            if any(cells[len(columns) :]):
-                raise UserError(
-                    f"{place} has {len(cells)} cells under {len(columns)} columns. "
-                    "With decimal commas, separate the cells by semicolons or tabs."
-                )
-            rows.append(Row(place, {column[0]: cell for column, cell in zip(columns, cells, strict=False) if column}))
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return []
+
+
+def _header(cells: Sequence[str], above: Sequence[str]) -> list[Column] | None:
+    columns = [name_column(cell) for cell in cells]
+    roles = [column.role for column in columns]
+    has_ends, has_labels = {"stop", "duration"} & set(roles), {"label", "description", "value"} & set(roles)
+    if "start" not in roles and "time" in roles and has_labels:
+        return [dataclasses.replace(each, role="start") if each.role == "time" else each for each in columns]
+    if "start" not in roles or not (has_ends or has_labels):
+        return None
+    starts = [column for column in columns if column.role == "start"]
+    if len(set(starts)) == len(starts) or len(set(above) - {""}) < 2:
+        return columns
+    # Two rows of headings, such as "Recording" and "Seizure 1", each over a start and an end.
+    groups = [next(filter(None, reversed(above[: index + 1])), "") for index in range(len(cells))]
+    return [
+        name_column(f"{group} {column.heading}".strip()) if column.role in TIMES or not column.heading else column
+        for group, column in zip(groups, columns, strict=False)
+    ]
+
+
+def _rows(lines: Sequence[str], header: int, delimiter: str, origin: str) -> Iterator[Row]:
+    reader = csv.reader(lines[header + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for cells in reader:
+            if not _COMMENT.match(lines[header + reader.line_num]):
+                yield Row(f"{origin}, line {header + 1 + reader.line_num}", [cell.strip() for cell in cells])
     except csv.Error as error:
         raise UserError(f"{origin}, line {header + 1 + reader.line_num}: {error}. Check its quotation marks.") from None
-    times = (row.cells.get(name, "") for row in rows for name in _TIMES)
-    # Semicolons come from places where a point may separate thousands.
-    mark = decimal_mark(times, default=None if delimiter == ";" else ".")
-    return Table(dict(column for column in columns if column), rows, mark)
+
+
+def _table(origin: str, columns: list[Column], found: Iterator[Row], default_mark: str | None) -> Table:
+    times = [index for index, column in enumerate(columns) if column.role in (*TIMES, "recording_duration")]
+    rows = []
+    for row in found:
+        if any(row.cells[len(columns) :]):
+            raise UserError(
+                f"{row.origin} has {len(row.cells)} cells under {len(columns)} columns. "
+                "With decimal commas, separate the cells by semicolons or tabs."
+            )
+        is_header_again = times and all(row[k][:1].isalpha() and name_column(row[k]).role for k in times)
+        if any(row.cells) and not is_header_again:
+            rows.append(row)
+    return Table(origin, columns, rows, decimal_mark((row[k] for row in rows for k in times), default_mark))

@@ -37,7 +37,7 @@ def decode_lines(data: bytes, origin: str, names: Collection[str] = ()) -> list[
         raise UserError(f"{origin} is damaged {error.encoding} text. Save it again as UTF-8.") from None
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text or data.startswith(b"PK\x03\x04"):
-        raise UserError(f"{origin} is not a text file. If it is a workbook, export it as CSV.")
+        raise UserError(f"{origin} is not a text file. If it is a workbook, name it .xlsx, or export it as CSV.")
     return re.split(r"\r*\n|\r", unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " "))
 
 

@@ -1,0 +1,250 @@
+"""A table of events, for one recording or for many, as entries."""
+
+import collections
+import dataclasses
+import functools
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from seizure_jax.eeg.labels.annotation_writers import is_marked
+from seizure_jax.eeg.labels.columns import TIMES, Column
+from seizure_jax.eeg.labels.entries import Entry, Mark, Role
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.names import recording_name, sidecar_names
+from seizure_jax.eeg.labels.pairing import doubt
+from seizure_jax.eeg.labels.row_labels import ABSENT, RowLabels
+from seizure_jax.eeg.labels.tables import Row, Table
+from seizure_jax.eeg.labels.text import parse_seconds
+from seizure_jax.eeg.labels.times import Moment, Time, parse_dates, parse_moment, parse_time
+from seizure_jax.eeg.labels.vocabulary import CLINICAL, EEG, HARMLESS, UNDERSTOOD, Verdict
+from seizure_jax.errors import UserError
+from seizure_jax.files import fold_name
+
+_SEVERAL = re.compile(r"\s*(?:[;\n|&]|,\s| / | and )\s*")
+_SINGLE = ("file", "patient", "recording_start", "recording_duration", "count", "channel", "reviewed")
+
+
+@dataclasses.dataclass
+class _Slot:
+    """The columns of one of a row's seizures, by role. Of each role, the first that is filled counts."""
+
+    number: int
+    columns: dict[str, list[int]] = dataclasses.field(default_factory=lambda: {role: [] for role in TIMES})
+
+
+class EventTable:
+    def __init__(self, table: Table, path: Path, ledger: Ledger) -> None:
+        self._table = table = _with_recording_start(table)
+        self._path, self._ledger = path, ledger
+        self._at = {role: table.only(role) for role in _SINGLE}
+        self._slots, self._labels = _slots(table), RowLabels(table, path, ledger)
+        used = {*table.having(*_SINGLE, *TIMES, "date"), *self._labels.columns}
+        self._unused = [k for k in range(len(table.columns)) if k not in used and any(row[k] for row in table.rows)]
+
+    @property
+    def lists_files(self) -> bool:
+        return self._at["file"] is not None
+
+    @functools.cached_property
+    def is_detection(self) -> bool:
+        """Whether it is `detect`'s table, saved again in whatever way."""
+        headings = [column.heading.casefold() for column in self._table.columns]
+        if not {"eventtype", "confidence"} <= set(headings) or "reviewed" in headings:
+            return False
+        return is_marked([row[headings.index("confidence")] for row in self._table.rows])
+
+    @property
+    def holds_events(self) -> bool:
+        """Any log has times and texts. One with no ends or durations counts if it names a seizure."""
+        if self._table.having("stop", "duration"):
+            return True
+        texts = {row[k] for row in self._table.rows for k in self._labels.columns}
+        return any(self._ledger.vocabulary.read(text).verdict in (Verdict.SEIZURE, Verdict.DOUBTFUL) for text in texts)
+
+    def entries(self, named_after: str) -> list[Entry]:
+        """With a file column, a row with no times declares its file seizure-free."""
+        table = self._table
+        self._ledger.unused_columns((table.columns[k].heading or f"column {k + 1}" for k in self._unused), self._path)
+        if not self.lists_files:
+            return [
+                self._entry(Entry(self._path, str(self._path), sidecar_names(Path(named_after)), (), True), table.rows)
+            ]
+        by_file: dict[tuple[str, ...], list[Row]] = collections.defaultdict(list)
+        for row in table.rows:
+            if row[self._at["file"]]:
+                by_file[recording_name(row[self._at["file"]])].append(row)
+            elif any(row[k] for k in table.having("start", "stop")):
+                raise UserError(f"{row.origin} names no file. Fill the file column in every row.")
+            else:
+                self._ledger.remark(f"{row.origin} names no file and has no times, so it is not used.")
+        return [
+            self._entry(Entry(self._path, rows[0].origin, (name,)), rows)
+            for name, listed in by_file.items()
+            for rows in self._by_patient(listed)
+        ]
+
+    def _by_patient(self, rows: list[Row]) -> list[list[Row]]:
+        """Two patients may each have a file of one name. A blank cell is no third patient."""
+        theirs = collections.defaultdict(list)
+        for row in rows:
+            theirs[fold_name(row[self._at["patient"]])].append(row)
+        return [rows] if len(theirs.keys() - {""}) < 2 else list(theirs.values())
+
+    def _entry(self, entry: Entry, rows: Sequence[Row]) -> Entry:
+        def first(role: str) -> Row | None:
+            return next((row for row in rows if row[self._at[role]].casefold() not in ABSENT), None)
+
+        patient = row[self._at["patient"]] if (row := first("patient")) else ""
+        is_reviewed = any(row[self._at["reviewed"]].casefold() == "yes" for row in rows) and not self.lists_files
+        role = Role.DETECTION if self.is_detection else Role.LABELS
+        entry = dataclasses.replace(entry, patient=patient, role=Role.REVIEWED if is_reviewed else role)
+        try:
+            verdicts: set[Verdict] = set()
+            marks = [mark for row in rows for mark in self._marks(row, verdicts)]
+            self._check_windows(marks, rows)
+            if (
+                (row := first("count"))
+                and row[self._at["count"]].isdigit()
+                and not marks
+                and int(row[self._at["count"]])
+            ):
+                raise UserError(f"{row.origin} counts {row[self._at['count']]} seizures, and gives no times.")
+            return dataclasses.replace(
+                entry,
+                marks=tuple(marks),
+                duration_s=((row := first("recording_duration")) and self._length_s(row, "recording_duration")) or None,
+                start=self._recording_start(row) if (row := first("recording_start")) else None,
+                is_free_text=self._labels.is_free_text,
+                is_understood=not verdicts or bool(verdicts & UNDERSTOOD),
+                has_row_per_channel=len({row[self._at["channel"]] for row in rows}) > 1,
+            )
+        except UserError as error:
+            return dataclasses.replace(entry, fault=str(error))
+
+    def _marks(self, row: Row, verdicts: set[Verdict]) -> Iterator[Mark]:
+        self._check_unheaded(row)
+        filled = [(slot, cells) for slot in self._slots if (cells := self._filled(row, slot))]
+        for slot, cells in filled or [(self._slots[0], {})]:
+            labelled = self._labels.read(row, slot.number)
+            if labelled is None and not cells and (self.lists_files or not self._labels.has_labels):
+                continue
+            meaning, label = labelled or self._labels.unlabelled(row)
+            verdicts.add(meaning.verdict)
+            if meaning.verdict in HARMLESS:
+                continue
+            if "start" not in cells and meaning.verdict != Verdict.SEIZURE:
+                raise doubt(row.origin, label, meaning.verdict)
+            if "start" not in cells or (len(cells) == 1 and not self._labels.has_labels):
+                raise UserError(f"{row.origin}: a seizure needs a start, and an end or a duration.")
+            yield from self._timed(row, cells, Mark(meaning, row.origin, 0, label=label), slot)
+
+    def _filled(self, row: Row, slot: _Slot) -> dict[str, int]:
+        filled = {
+            role: [k for k in columns if row[k].casefold() not in ABSENT] for role, columns in slot.columns.items()
+        }
+        cells = {role: columns[0] for role, columns in filled.items() if columns}
+        seen = {self._table.columns[k].seen for k in cells.values()}
+        if len(cells) == len(TIMES) and len(seen) > 1:  # the duration may be of the other onset
+            del cells["duration"]
+        return cells
+
+    def _timed(self, row: Row, cells: dict[str, int], mark: Mark, slot: _Slot) -> Iterator[Mark]:
+        """A cell may list several times, as `10; 40` does."""
+        columns = self._table.columns
+        parts = {
+            role: [row[k]] if parse_moment(row[k], row.origin) else _SEVERAL.split(row[k]) for role, k in cells.items()
+        }
+        if len({len(texts) for texts in parts.values()}) > 1:
+            raise UserError(f"{row.origin} lists different numbers of starts and ends.")
+        dated = (row[k] for k in self._table.having("date") if columns[k].number in (0, slot.number))
+        mark = dataclasses.replace(mark, dates=tuple(date for text in dated for date in parse_dates(text)))
+        for texts in zip(*parts.values(), strict=True):
+            times = {role: self._time(text, columns[cells[role]], row) for role, text in zip(parts, texts, strict=True)}
+            length = times.get("duration")
+            duration_s = length.seconds if isinstance(length, Moment) else length
+            yield dataclasses.replace(mark, start=times["start"], stop=times.get("stop"), duration_s=duration_s)
+
+    def _time(self, text: str, column: Column, row: Row) -> Time:
+        if column.unit in ("mmss", "minsec") and (
+            match := re.fullmatch(r"([0-9]{1,6}):([0-5][0-9]([.,][0-9]+)?)", text)
+        ):
+            return 60 * int(match[1]) + float(match[2].replace(",", "."))
+        time = parse_time(text, row.origin, self._table.mark, column.unit_s)
+        if isinstance(time, Moment) and column.unit == "elapsed":
+            return time.seconds
+        is_share_of_day = not isinstance(time, Moment) and column.unit in ("hmmss", "hhmmss") and 0 < time < 1
+        if is_share_of_day or (column.is_of_day and not isinstance(time, Moment)):
+            raise UserError(f"{row.origin}: write {text[:40]!r}, under {column.heading!r}, as h:mm:ss.")
+        return dataclasses.replace(time, is_of_day=True) if isinstance(time, Moment) and column.is_of_day else time
+
+    def _length_s(self, row: Row, role: str) -> float:
+        column = self._table.columns[self._at[role] or 0]
+        return parse_seconds(row[self._at[role]], row.origin, self._table.mark, column.unit_s)
+
+    def _recording_start(self, row: Row) -> Moment | None:
+        moment = parse_moment(row[self._at["recording_start"]], row.origin, needs_seconds=False)
+        return moment and dataclasses.replace(moment, is_of_day=True)
+
+    def _check_unheaded(self, row: Row) -> None:
+        last = max(self._table.having(*TIMES))
+        extra = [k for k in self._unused if k > last and not self._table.columns[k].heading and row[k][:1].isdigit()]
+        if len(extra) > 1:
+            raise UserError(
+                f"{row.origin} has numbers under no heading. If they are seizures, head them `start 2`, `end 2`."
+            )
+
+    def _check_windows(self, marks: list[Mark], rows: Sequence[Row]) -> None:
+        """Unlabelled rows that follow one another without a break are windows, which some other column grades."""
+        if self._labels.has_labels or self._at["channel"] is not None or len(marks) < 3:
+            return
+        spans = [_span(mark) for mark in marks]
+        varying = [k for k in self._unused if all(row[k][:1].isdigit() for row in rows)]
+        if varying and all(a[0] < b[0] <= a[1] + 1e-6 for a, b in itertools.pairwise(spans)):
+            raise UserError(
+                f"{rows[0].origin}: these rows are consecutive windows, graded by "
+                f"{self._table.columns[varying[-1]].heading!r}, and not events. Give a `seizure` column of 0 and 1."
+            )
+
+
+def _span(mark: Mark) -> tuple[float, float]:
+    start_s, stop_s = (time.seconds if isinstance(time, Moment) else time for time in (mark.start, mark.stop or 0))
+    return start_s, stop_s or start_s + (mark.duration_s or 0)
+
+
+def _with_recording_start(table: Table) -> Table:
+    """Beside a seizure's own start, `EEG start` and `EEG end` are the recording's."""
+    starts = [table.columns[k] for k in table.having("start")]
+    whole = [c for c in starts if re.fullmatch(r"eeg\W*start\W*(time)?", c.heading.casefold().replace("_", " "))]
+    if not whole or all(c in whole or c.seen == CLINICAL for c in starts) or table.having("recording_start"):
+        return table
+
+    def renamed(column: Column) -> Column:
+        if column in whole:
+            return Column(column.heading, "recording_start")
+        is_its_end = column.seen == EEG and re.match(r"eeg[\W_]*(end|stop|dur|length)", column.heading.casefold())
+        return Column(column.heading) if is_its_end else column
+
+    return dataclasses.replace(table, columns=[renamed(column) for column in table.columns])
+
+
+def _slots(table: Table) -> list[_Slot]:
+    """Columns belong together by their number, or, where headings repeat, by their order."""
+    slots: dict[tuple[int, int], _Slot] = {}
+    repeats: collections.Counter[str] = collections.Counter()
+    for index in table.having(*TIMES):
+        column = table.columns[index]
+        slot = slots.setdefault((column.number, repeats[column.heading.casefold()]), _Slot(column.number))
+        repeats[column.heading.casefold()] += 1
+        if any(table.columns[other].seen == column.seen for other in slot.columns[column.role]):
+            raise UserError(f"{table.origin}: two columns could be the {column.role}. Rename or remove one.")
+        slot.columns[column.role].append(index)
+        slot.columns[column.role].sort(key=lambda k: ("", EEG, CLINICAL).index(table.columns[k].seen))
+    for slot in slots.values():
+        if not slot.columns["start"]:
+            heading = table.columns[(slot.columns["stop"] or slot.columns["duration"])[0]].heading
+            raise UserError(f"{table.origin}: {heading!r} has no start column of its own. Rename or remove it.")
+    if not slots:
+        raise UserError(f"{table.origin}: no pair of headings names a seizure's start and its end.")
+    return list(slots.values())

@@ -1,0 +1,213 @@
+"""A folder's labels: which entries are whose, which of them count, and what they come to."""
+
+import collections
+import contextlib
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Collection, Iterable, Sequence
+from pathlib import Path
+
+from seizure_jax.eeg.events import END_TOLERANCE_S, UNTYPED, Annotation, Event, check_within, union, with_kinds
+from seizure_jax.eeg.labels import pairing, placing
+from seizure_jax.eeg.labels.annotation_files import read_entries
+from seizure_jax.eeg.labels.annotations import read_notes
+from seizure_jax.eeg.labels.entries import Entry, Role
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.names import SUBJECT, Name, NameIndex, recording_name
+from seizure_jax.eeg.labels.placing import Extent
+from seizure_jax.eeg.signals.source import Source
+from seizure_jax.errors import UserError, name_some
+from seizure_jax.files import fold_name
+
+_SAME_S = 0.02
+
+
+@dataclasses.dataclass
+class Paired:
+    entries: dict[Name, list[Entry]]
+    absent: list[tuple[Name, Entry]]  # those whose recording is not there, by the name that they give it
+
+
+def place_of(entry: Entry, root: Path) -> Name:
+    return recording_name(entry.path.relative_to(root))[:-1]
+
+
+def pair(
+    entries: Sequence[Entry], root: Path, index: NameIndex, is_truth: bool = True, needs_recordings: bool = True
+) -> Paired:
+    """An entry that could mean any of several recordings becomes a fault of each.
+
+    Args:
+        needs_recordings: Whether the index should hold every recording, so that an unreadable file which is named
+            after none of them must be a list.
+    """
+    paired = Paired(collections.defaultdict(list), [])
+    shared, blamed = _shared_places(entries, root, index), set()
+    for entry in entries:
+        place = place_of(entry, root)
+        is_placed = is_truth and entry.is_sidecar and entry.role != Role.REVIEWED and place not in shared
+        matches = next(filter(None, (index.find(place, name, entry.patient, is_placed) for name in entry.names)), [])
+        if len(matches) == 1:
+            paired.entries[matches[0]].append(entry)
+        elif not matches:
+            is_sidecar = SUBJECT.match(entry.names[-1][-1]) or (len(entry.names) > 1 and not needs_recordings)
+            if entry.role == Role.UNREADABLE and not is_sidecar:
+                raise UserError(entry.fault)  # it is no sidecar, so any recording's seizures may be in it
+            paired.absent.append(((*place, *entry.names[-1 if entry.is_sidecar else 0]), entry))
+        elif (key := (matches[0], matches[-1], len(matches))) not in blamed:
+            blamed.add(key)
+            options = name_some(("/".join(match) for match in matches), 5)
+            fault = f"{entry.origin} could mean any of {options}. Give the folder with the file name."
+            for match in matches:
+                paired.entries[match].append(dataclasses.replace(entry, fault=fault, role=Role.LABELS))
+    return paired
+
+
+def _shared_places(entries: Iterable[Entry], root: Path, index: NameIndex) -> set[Name]:
+    """The folders whose sidecars are of recordings in several others. Whatever their names, they are no patient's."""
+    homes = collections.defaultdict(set)
+    for entry in entries:
+        if entry.is_sidecar and len(namesakes := index.namesakes(entry.names[-1][-1])) == 1:
+            homes[place_of(entry, root)].add(namesakes[0][:-1])
+    return {place for place, theirs in homes.items() if len(theirs) > 1}
+
+
+class Labels:
+    """Gives each recording its annotation.
+
+    Args:
+        extent_of: A recording's start and length. It is asked only where times may be times of day.
+    """
+
+    def __init__(self, entries: dict[Name, list[Entry]], extent_of: Callable[[Name], Extent], ledger: Ledger) -> None:
+        self._entries, self._ledger = entries, ledger
+        listed = collections.defaultdict(list)
+        for name, theirs in entries.items():
+            for entry in filter(placing.is_ambiguous, theirs):
+                with contextlib.suppress(UserError):  # a damaged recording has no say
+                    listed[entry.path].append((entry, extent_of(name)))
+        self._of_day = {path for path, theirs in listed.items() if placing.are_times_of_day(theirs)}
+
+    def has_entries(self, name: Name) -> bool:
+        return bool(self._entries.get(name))
+
+    def annotation(self, name: Name, extent: Extent, file: Source | None = None) -> Annotation | None:
+        """None if nothing speaks of its seizures. Raises UserError if they are in doubt.
+
+        A review outranks all else, and annotation files outrank the notes in `file`.
+        """
+        entries = self._entries.get(name, [])
+        reviewed, bare = ([e for e in entries if e.role == role] for role in (Role.REVIEWED, Role.BARE))
+        if reviewed:
+            return self._reviewed(reviewed, [entry for entry in entries if entry.role != Role.REVIEWED], extent, file)
+        if not entries:
+            return self._noted(file, extent)
+        if len(bare) == len(entries):
+            return self._bare(bare, extent, file)
+        found = self._agreed([entry for entry in entries if entry.role != Role.BARE], extent)
+        if bare:
+            self._overrule(found, functools.partial(self._agreed, bare, extent))
+        if self._ledger.is_thorough:
+            self._overrule(found, functools.partial(self._noted, file, extent))
+        return found
+
+    def _reviewed(self, reviewed: list[Entry], others: list[Entry], extent: Extent, file: Source | None) -> Annotation:
+        found = self._agreed(reviewed, extent)
+        if found.duration_s and extent.duration_s and abs(found.duration_s - extent.duration_s) > END_TOLERANCE_S:
+            raise UserError(
+                f"{found.origin} is the review of {found.duration_s:g} s, and this recording holds "
+                f"{extent.duration_s:g} s. It may be of another recording of the same name."
+            )
+        self._overrule(found, lambda: self._agreed(others, extent) if others else self._noted(file, extent))
+        return dataclasses.replace(found, patient=next((e.patient for e in (*reviewed, *others) if e.patient), ""))
+
+    def _bare(self, bare: list[Entry], extent: Extent, file: Source | None) -> Annotation:
+        """Nothing in such a file tells an expert's from `detect`'s, so it cannot overrule a seizure."""
+        noted = None
+        with contextlib.suppress(UserError):
+            noted = self._noted(file, extent)
+        unsure = f"{bare[0].origin} says that there is no seizure, and may be the output of an earlier `detect`"
+        if noted and noted.events:
+            self._ledger.remark(f"{unsure}. The seizures in the recording's own notes are used.")
+            return noted
+        if not bare[0].path.name.lower().startswith("sub-") and file and file.path.parent != bare[0].path.parent:
+            self._ledger.remark(f"{unsure}. If it is, remove it.")
+        return self._agreed(bare, extent)
+
+    def _overrule(self, found: Annotation, other: Callable[[], Annotation | None]) -> None:
+        try:
+            if (overruled := other()) and not _are_same(found.events, overruled.events):
+                counts = f"{len(found.events)} seizures for {len(overruled.events)}"
+                self._ledger.remark(f"{found.origin} is used in place of {overruled.origin}, which differs: {counts}.")
+        except UserError as error:
+            self._ledger.remark(f"{found.origin} is used in place of labels that are in doubt: {error}")
+
+    def _noted(self, file: Source | None, extent: Extent) -> Annotation | None:
+        notes = file and read_notes(file, self._ledger)
+        return self._resolved(notes, extent) if notes and notes.is_understood else None
+
+    def _resolved(self, entry: Entry, extent: Extent) -> Annotation:
+        if entry.fault:
+            raise UserError(entry.fault)
+        events = pairing.seizures(placing.place(entry, extent, entry.path in self._of_day, self._ledger), entry)
+        if entry.duration_s and entry.is_sidecar:
+            check_within(events, entry.duration_s, "its recording")
+        return Annotation(events, entry.origin, entry.duration_s, entry.patient)
+
+    def _agreed(self, entries: list[Entry], extent: Extent) -> Annotation:
+        """TUSZ's two files for a recording become one, and so do several experts' ratings."""
+        binary = {str(entry.path).lower().removesuffix("_bi") for entry in entries if entry.path.suffix.endswith("_bi")}
+        typed = [entry for entry in entries if str(entry.path).lower() in binary]
+        rest = [entry for entry in entries if entry not in typed]
+        found = [self._resolved(entry, extent) for entry in rest if entry.role != Role.RATING]
+        if ratings := [self._resolved(entry, extent) for entry in rest if entry.role == Role.RATING]:
+            found.append(self._majority(ratings, extent))
+        agreed = agree(found)
+        for entry in typed:
+            agreed = dataclasses.replace(agreed, events=with_kinds(agreed.events, self._resolved(entry, extent).events))
+        return agreed
+
+    def _majority(self, ratings: list[Annotation], extent: Extent) -> Annotation:
+        for rating in ratings:
+            if extent.duration_s and abs((rating.duration_s or 0) - extent.duration_s) > 2 * END_TOLERANCE_S:
+                raise UserError(
+                    f"{rating.origin} covers {rating.duration_s:g} s of the {extent.duration_s:g} recorded."
+                )
+        events = [event for rating in ratings for event in rating.events]
+        edges = sorted({time_s for event in events for time_s in (event.start_s, event.stop_s)})
+        votes = {span: sum(bool(event.overlap_s(*span)) for event in events) for span in itertools.pairwise(edges)}
+        if disputed_s := sum(stop - start for (start, stop), count in votes.items() if 0 < count < len(ratings)):
+            self._ledger.remark(f"{ratings[0].origin}: the experts differ on {disputed_s:g} s, which go by majority.")
+        kept = (Event(*span, UNTYPED, ratings[0].origin) for span, count in votes.items() if 2 * count > len(ratings))
+        return dataclasses.replace(ratings[0], events=union(kept))
+
+
+def _are_same(first: Sequence[Event], second: Sequence[Event]) -> bool:
+    return len(first) == len(second) and all(
+        abs(a.start_s - b.start_s) < _SAME_S and abs(a.stop_s - b.stop_s) < _SAME_S
+        for a, b in zip(first, second, strict=True)
+    )
+
+
+def agree(annotations: Sequence[Annotation]) -> Annotation:
+    """One recording's annotation, from several that must list the same seizures."""
+    first = annotations[0]
+    for other in annotations[1:]:
+        patients = {fold_name(first.patient), fold_name(other.patient)} - {""}
+        if len(patients) > 1 or not _are_same(first.events, other.events):
+            raise UserError(f"{first.origin} and {other.origin} disagree about one recording. Remove or correct one.")
+        first = dataclasses.replace(
+            first, duration_s=first.duration_s or other.duration_s, patient=first.patient or other.patient
+        )
+    return first
+
+
+def read_annotation_file(path: Path, spelt: Collection[str] = ()) -> list[tuple[Name, Annotation]]:
+    """Each recording that one file describes, read with no recording at hand. Any doubt is an error."""
+    ledger, found = Ledger(), []
+    for entry in read_entries(path, ledger, spelt):
+        name = entry.names[-1 if entry.is_sidecar else 0]
+        annotation = Labels({name: [entry]}, lambda _: Extent(), ledger).annotation(name, Extent())
+        found += [(name, annotation)] if annotation else []
+    return found

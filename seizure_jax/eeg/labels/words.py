@@ -1,0 +1,100 @@
+"""The words that labels are made of. Each name is a regular expression over lower-case words without accents."""
+
+import re
+import unicodedata
+
+
+def _any(words: str) -> str:
+    """Alternatives are separated by white space, and an underscore is a space inside one."""
+    return "(?:" + "|".join(words.split()).replace("_", " ") + ")"
+
+
+SEIZURE = _any("""
+    seizures? seiz szs? ictal ictus convulsions? status_epilepticus n?cse esz ecsz
+    anfall anfalle krampfanfall crises? crisis? convulsao convulsione aanval insult napad anfald kohtaus zachvat roham
+    nobet приступ судороги 発作 发作 發作 발작
+""")
+# A type's name or abbreviation says by itself that there is a seizure.
+FOCAL_TYPE = _any("fnsz spsz cpsz fias? fas fbtcs? f_btcs? f2b cps sps w?ias sgtcs?")
+GENERALISED_TYPE = _any("gnsz absz tnsz cnsz tcsz atsz mysz gtcs? gtcsz tcs grand_mal petit_mal")
+FOCAL = _any("focale? fokaler? partial partielle parcial parziale secondar(?:y|ily)")
+GENERALISED = _any("generali[sz]ed generalisee generalisierter generalizada absences? a?tonic clonic myoclonic")
+
+ONSET = _any("onsets? starts? started begins? beginning beginn anfang debut inicio inizio начало 開始 开始 on$")
+END = _any("ends? ended stops? stopped offsets? termination over$ ende fin fine fim einde конец 終了 结束 off$")
+ON_EEG = _any("eeg ieeg electrographic(?:al)? electric(?:al)? subclinical ueo eec")
+CLINICAL = _any("clinical(?:ly)? clin klinischer clinique clinica behaviou?ral")
+EEG_ONSET = _any("ueo eec")  # unequivocal EEG onset, and earliest EEG change
+
+# What may stand beside a seizure's name without changing that it is one.
+DETAIL = _any("""
+    simple complex epileptic epileptischer epileptique epileptica epilettica 癫痫 electroclinical a?typical habitual
+    definite confirmed unequivocal brief short long prolonged first second third neonatal nocturnal febrile unknown
+    (?:non_?)?motor (?:non_?)?convulsive (?:un)?aware(?:ness)? impaired hyperkinetic hypermotor automatisms? spasms?
+    (?:no|without)_clinical_(?:signs?|correlates?|changes?) (?:from|in|during)_sleep activity pattern event episode type
+""")
+FILLER = _any("""
+    [0-9]+ left right bilateral [lrabcn] nr num number (?:fronto|temporo|centro|parieto|occipito) frontal temporal
+    central parietal occipital hemisphere lobe of the to and on in at de la du des der del della di van hz sec min
+""")
+
+NEGATION = _any("no not non without never free negative absent keine? pas sans sin sem nessuna? geen brak нет")
+DOUBT = _any(r"""
+    \? possibl[ey] poss probabl[ey] prob likely unlikely maybe suspect(?:ed)? suspicious questionable query uncertain
+    unclear unsure doubtful equivocal r_o rule[ds]?_out versus vs or like mimic false rejected fraglich(?:er)? verdacht
+""")
+DETECTOR = _any("detect(?:ed|ions?|or) auto(?:matic|mated)? persyst probability predicted")
+
+BACKGROUND = _any(f"""
+    bckg background (?:no|non|keine?|pas_de|sin|nessuna|geen)_?{SEIZURE.replace(" ", "_")}
+    (?:seizure|sz)_free anfallsfrei
+""")
+OBSERVED = _any("seen noted recorded observed found activity")
+# These hold a seizure's name, and are none.
+NEAR_SEIZURE = _any("(?:inter|pre|post)_?i[ck]tale? (?:pre|post|before|after)_?(?:the_)?(?:seizure|sz)")
+NOT_EPILEPTIC = _any("pnes pseudo_?seizures? (?:psychogenic_)?(?:non_?epileptic|psychogenic)(?:_(?:seizure|event)s?)?")
+OTHER = _any("""
+    none normal baseline rest(?:ing)? background arte?i?fa[ck]te?s? artf noise noisy eyem eyes? blinks? blinking
+    chew(?:ing)? shiv musc muscle emg ecg ekg eog movements? moving talking eating drinking
+    cough(?:ing)? swallow(?:ing)? hfos? ripples?
+    elpp elec electrodes? pop flat(?:line)? disconnect(?:ed|ion)? imp impd impedances? cal calib calibration biocal
+    spikes? spsw sharp(?:_waves?)? ieds? epileptiform gped pled [lg]pds? slow(?:ing)? attenuation suppression
+    sleep(?:ing)? asleep wake awake drowsy drowsiness arousals? n?rem spindles? k_complex
+    photic ips hyperventilation hv hvt stim stimulus stimulation response trigger sync
+    montage filters? gain video camera lights? recording rec record segment boundary edge pause resume gap data signal
+""")
+OTHER_DETAIL = _any("""
+    open(?:ed)? closed? check test change[ds]? new good bad stage [swr] post pre patient pt fast alpha beta theta delta
+    diffuse discharges? activity on off eeg acq skip
+""")
+# Somebody noticed something, and did not say what. In intracranial data, it is often an electrode that behaves oddly.
+VAGUE = _any("odd_behaviou?r (?:patient_|event_|push_?)?button(?:_press(?:ed)?)?")
+
+_ELECTRODE = re.compile(r"\b(fp|af|f|fc|ft|c|t|cp|tp|p|po|o)([0-9]{1,2}|z)\b")
+_JOINED = re.compile(r"\b(seizure|sz|anfall)s?(?=(onset|offset|start|stop|end|ende|beginn?)\b)")
+_UNSPACED = re.compile("(発作|发作|發作|발작|癫痫|開始|开始|終了|结束)")
+
+
+def plain(text: str) -> str:
+    """In lower case, and without accents."""
+    if text.isascii():
+        return text.lower()
+    letters = (letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
+    return unicodedata.normalize("NFC", "".join(letters)).casefold()
+
+
+def split(label: str, electrodes: bool = True) -> str:
+    """The label's words, numbers and question marks, with one space between them."""
+    text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label)).replace("_", " ")
+    text = _UNSPACED.sub(r" \1 ", _JOINED.sub(r"\1 ", text if electrodes else _ELECTRODE.sub(" ", text)))
+    return " ".join(re.findall(r"[^\W\d]+|\d+|\?", text))
+
+
+def has(pattern: str, words: str) -> bool:
+    return re.search(rf"(?<!\S){pattern}(?!\S)", words) is not None
+
+
+def without(words: str, *patterns: str) -> str:
+    for pattern in patterns:
+        words = " ".join(re.sub(rf"(?<!\S){pattern}(?!\S)", " ", words).split())
+    return words

@@ -1,0 +1,79 @@
+"""Opening a corpus's recordings and giving each its labels. A doubt leaves out that recording alone."""
+
+import dataclasses
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from seizure_jax.eeg.events import Annotation
+from seizure_jax.eeg.labels.entries import Entry
+from seizure_jax.eeg.labels.folder import Labels, pair
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.names import Name, NameIndex, recording_name, settle_patients
+from seizure_jax.eeg.labels.placing import Extent
+from seizure_jax.eeg.recording import Recording, Skipped
+from seizure_jax.eeg.signals.formats import open_recording
+from seizure_jax.eeg.signals.source import Source
+from seizure_jax.errors import UserError
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Wanted:
+    path: Path
+    name: str
+    patient: str  # by its name or its folder; a table's patient column outranks it
+    unlabelled: str  # why it is left out if nothing labels it; empty, if it is then seizure-free
+    split: str = "train"
+
+
+def labelled(
+    wanted: Sequence[Wanted], entries: Sequence[Entry], root: Path, ledger: Ledger, reads_notes: bool = False
+) -> list[Recording | Skipped]:
+    names = [recording_name(each.path.relative_to(root)) for each in wanted]
+    by_name = dict(zip(names, wanted, strict=True))
+    paired = pair(entries, root, NameIndex(names))
+    labels = Labels(paired.entries, lambda name: Extent.of(open_recording(by_name[name].path)), ledger)
+    stated = {name: next((e.patient for e in paired.entries.get(name, ()) if e.patient), "") for name in names}
+    patients = settle_patients(stated, {name: each.patient for name, each in by_name.items()})
+    if any(stated.values()) and (nobodys := sum(not patient for patient in patients.values())):
+        ledger.remark(f"{nobodys} recordings have no patient, though others do. Fill the patient column for them.")
+    # A list's seizure whose file is not found may be a misspelt recording's, which must not then pass as seizure-free.
+    stray = next((entry for _, entry in paired.absent if entry.marks or entry.fault), None)
+
+    found: list[Recording | Skipped] = []
+    for name, each in zip(names, wanted, strict=True):
+        try:
+            file = _open(each.path)
+            annotation = labels.annotation(name, Extent.of(file), file if reads_notes else None)
+            if annotation is None and (each.unlabelled or stray):
+                unsure = (
+                    f"nothing labels it, and {stray and stray.origin} has seizures of a recording that is not found."
+                )
+                raise UserError(each.unlabelled or unsure)
+            annotation = annotation or Annotation((), str(each.path))
+            found.append(Recording.from_edf(file, annotation, each.name, patients[name], each.split))
+        except UserError as error:
+            found.append(Skipped(each.name, str(error)))
+    return found + list(_absent(paired.absent, {each.name for each in wanted}))
+
+
+def _open(path: Path) -> Source:
+    file = open_recording(path)
+    if not file.duration_s or not any(file.labels):
+        raise UserError(f"{path} holds annotations but no signal.")
+    if file.warning:
+        log.warning(file.warning)
+    return file
+
+
+def _absent(absent: Sequence[tuple[Name, Entry]], taken: set[str]) -> Iterator[Skipped]:
+    for name, entry in absent:
+        whole = "/".join(name)
+        listed = name[-1] if entry.is_sidecar or len(entry.names[0]) == 1 else whole
+        how = "has no file column, so it is of the recording that it is named after" if entry.is_sidecar else "lists it"
+        yield Skipped(
+            next(each for each in (listed, whole, f"{whole} (absent)") if each not in taken),
+            f"{entry.origin} {how}, but the file is absent: no recording is called {whole}.",
+        )

@@ -1,0 +1,1 @@
+"""The Siena Scalp EEG Database."""

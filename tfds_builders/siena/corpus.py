@@ -1,0 +1,44 @@
+"""Reading Siena's folders: one per patient, with its EDF files and a list of seizures."""
+
+import dataclasses
+from collections.abc import Iterator
+
+from seizure_jax.eeg.events import FOCAL
+from seizure_jax.eeg.labels.annotation_files import read_found
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.names import SUBJECT
+from seizure_jax.eeg.recording import Recording, Skipped
+from seizure_jax.errors import UserError
+from seizure_jax.files import find_files
+from tfds_builders.corpus import EdfCorpus
+from tfds_builders.labelled import Wanted, labelled
+from tfds_builders.options import DataOptions
+
+
+class Siena(EdfCorpus):
+    name = "siena"
+    physionet = "siena-scalp-eeg"
+    how_to_get = "Get Siena with `seizure-jax download siena --out DIR`, then pass --config.data.source=DIR."
+
+    def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:
+        paths = self.edf_files(options.source)
+        lists = [path for path in find_files(options.source, ".txt") if path.name.lower().startswith("seizures-list")]
+        if not lists:
+            raise UserError(
+                f"{options.source} has no Seizures-list-PNxx.txt, which hold the seizures. "
+                "Download them; or, if these recordings are your own, use the `recordings` preset."
+            )
+        entries = [entry for path in lists for entry in read_found(path, ledger)]
+        wanted = []
+        for path in paths:
+            patient = SUBJECT.match(name := path.stem.lower())
+            unlisted = f"no Seizures-list in {path.parent} names it, so its seizures are unknown."
+            wanted.append(Wanted(path, name, patient[0] if patient else path.parent.name.lower(), unlisted))
+        for item in labelled(wanted, entries, options.source, ledger):
+            if isinstance(item, Recording):  # subject_info.csv gives each patient one type, and all three are focal
+                focal = tuple(dataclasses.replace(event, kind=FOCAL) for event in item.seizures)
+                item = dataclasses.replace(item, seizures=focal)
+            yield item
+
+
+CORPUS = Siena()
