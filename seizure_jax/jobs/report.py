@@ -10,13 +10,16 @@ from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs.folder import RunFolder
 
 
-def report(*runs: str | Path, out: str | Path | None = None) -> Path:
+def report(*runs: str | Path, out: str | Path | None = None, fa_per_24h: float | None = None) -> Path:
     """Writes report.html, with its tables as CSV and LaTeX, and returns its path.
 
     Args:
         runs: One run's folder, or several, or a sweep's.
         out: By default the run's or the sweep's folder, and for several runs ./comparison.
+        fa_per_24h: The false-alarm rate at which to read evaluated runs' sensitivity off their curves.
     """
+    if fa_per_24h is not None and not fa_per_24h >= 0:
+        raise UserError(f"--fa-per-24h must be 0 or more; got {fa_per_24h}.")
     paths = [Path(run).expanduser() for run in runs]
     folders, unfinished = [], []
     for path in paths:
@@ -34,7 +37,7 @@ def report(*runs: str | Path, out: str | Path | None = None) -> Path:
         raise UserError("There is no finished run to report on.")
     target = Path(out).expanduser() if out else paths[0] if len(paths) == 1 else Path("comparison")
     if [folder.path for folder in folders] == paths[:1]:
-        write_run_report(folders[0], target)
+        write_run_report(folders[0], target, fa_per_24h)
     else:
-        write_comparison(folders, unfinished, target)
+        write_comparison(folders, unfinished, target, fa_per_24h)
     return target / "report.html"

@@ -3,118 +3,117 @@
 import collections
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.ticker import NullLocator
 
-from seizure_jax.reports import statistics
-from seizure_jax.reports.drawing import BLUE, GREY, panels
-from seizure_jax.reports.page import Picture, Section, write_page
-from seizure_jax.reports.published import published_figures
-from seizure_jax.reports.run import notices
-from seizure_jax.reports.tables import Cell, Table, heading, runs_table, setting
-from seizure_jax.runs.folder import RunFolder, flatten
+from seizure_jax.reports import prevalence, resampling, statistics
+from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, panels
+from seizure_jax.reports.epochs import overlaid_curves, time_table
+from seizure_jax.reports.event_curves import add_events
+from seizure_jax.reports.notices import leak_summary, notices
+from seizure_jax.reports.page import Picture, Report
+from seizure_jax.reports.published import published_caveat, published_figures
+from seizure_jax.reports.resampling import HeldOut
+from seizure_jax.reports.segment_types import segment_types
+from seizure_jax.reports.swept import swept_pictures
+from seizure_jax.reports.tables import Cell, Table, averages_table, class_averages, runs_table, setting
+from seizure_jax.runs.folder import RunFolder
 
-_METRICS = ("accuracy", "sensitivity", "specificity")
 _MOST_PAIRS = 30
+_MOST_NOTICES = 8
+
+Runs = Mapping[str, RunFolder]
 
 
-def write_comparison(folders: Sequence[RunFolder], unfinished: Sequence[str], out: Path) -> None:
+def write_comparison(
+    folders: Sequence[RunFolder], unfinished: Sequence[str], out: Path, fa_per_24h: float | None = None
+) -> None:
     shared = os.path.commonpath([folder.path.resolve().parent for folder in folders])
     runs = {folder.path.resolve().relative_to(shared).as_posix(): folder for folder in folders}
-    tables = {"runs": runs_table([(name, folder.results()) for name, folder in runs.items()])}
-    sections = [Section("Runs", [tables["runs"], _folds(runs)])]
-    if swept := _swept_values(runs):
-        sections.append(Section("Against the swept value", swept))
-    tables["differences"] = _differences(runs)
-    paired: list[str | Table] = (
-        [tables["differences"], statistics.METHOD]
-        if tables["differences"].rows
-        else ["No two of these runs have the same folds."]
+    results = [(name, folder.results()) for name, folder in runs.items()]
+    warnings = _by_runs({name: notices(folder) for name, folder in runs.items()})
+    more = [f"{len(warnings) - _MOST_NOTICES} more notices follow the first table."] * (len(warnings) > _MOST_NOTICES)
+    report = Report(f"{len(runs)} runs compared", "Test parts only.", [*unfinished, *warnings[:_MOST_NOTICES], *more])
+
+    report.add("Runs", runs=runs_table(results), folds=_folds(runs))
+    report.add_folded("More notices", *warnings[_MOST_NOTICES:])
+    report.add("Leak check", *_by_runs({name: [leak_summary(theirs)] for name, theirs in results}))
+    report.add("Models by data", grid_accuracy=_grid(runs, "accuracy"), grid_f1=_grid(runs, "weighted F1"))
+    report.add("At the true prevalence", prevalence=prevalence.comparison_table(runs))
+    report.add("Against the swept value", **swept_pictures(runs))
+    add_events(report, runs, fa_per_24h)
+    differences, methods = _differences(runs)
+    report.add(
+        "Paired differences", *(methods or ["No two of these runs have the same folds."]), differences=differences
     )
-    sections.append(Section("Paired differences", paired))
-    figures = {name: published for name, folder in runs.items() if (published := published_figures(folder))}
-    if figures:
-        rows = [
-            [name, setting(results := runs[name].results()), results["mean"]["accuracy"], paper["accuracy"]]
-            for name, paper in figures.items()
-        ]
-        tables["published"] = Table(
-            "Accuracy, where corpus and protocol are the paper's", ["run", "setting", "ours", "published"], rows
-        )
-        sections.append(Section("Beside the papers", [tables["published"]]))
-    for name, table in tables.items():
-        table.export(out / "tables" / name)
-    warnings = dict.fromkeys(notice for folder in folders for notice in notices(folder.results()))
-    write_page(
-        out / "report.html", f"{len(runs)} runs compared", "Test parts only.", [*warnings, *unfinished], sections
-    )
+    _add_published(report, runs)
+    report.add("By epoch", **overlaid_curves(runs))
+    report.add("Training time", time=time_table(runs))
+    report.add("Averages over classes", averages=averages_table(results))
+    report.add("Seizure segments", segment_types=segment_types(runs))
+    report.write(out)
 
 
-def _folds(runs: dict[str, RunFolder]) -> Picture:
+def _by_runs(sentences: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each sentence once, the commonest first, with the runs that it is true of unless that is all."""
+    names = collections.defaultdict(list)
+    for name, theirs in sentences.items():
+        for sentence in theirs:
+            names[sentence].append(name)
+    return [
+        sentence if len(theirs) == len(sentences) else f"{sentence} ({'; '.join(theirs)})"
+        for sentence, theirs in sorted(names.items(), key=lambda item: -len(item[1]))
+    ]
+
+
+def _folds(runs: Runs) -> Picture:
     with panels([10], 0.9 + 0.3 * len(runs)) as (figure, (axes,)):
         for row, folder in enumerate(runs.values()):
             results = folder.results()
             values = np.array([fold["accuracy"] for fold in results["folds"]], float)
             axes.plot(values, [row] * len(values), "o", color=GREY, alpha=0.5, markersize=4)
             axes.plot(results["mean"]["accuracy"], row, "|", color=BLUE, markersize=14, markeredgewidth=3)
+            axes.plot(results["pooled"]["accuracy"], row, "D", color=ORANGE, markersize=4)
         axes.set_yticks(
             range(len(runs)), [f"{name} ({folder.config['cv']['protocol']})" for name, folder in runs.items()]
         )
         axes.set(xlabel="accuracy", ylim=(len(runs) - 0.5, -0.5))
-        return Picture.of(figure, "Each fold's accuracy, and their mean.")
+        return Picture.of(figure, "Each fold's accuracy, their mean as a bar, and the pooled accuracy as a diamond.")
 
 
-def _swept_values(runs: dict[str, RunFolder]) -> list[Picture]:
-    """A figure for each number that is the only difference within a series of runs."""
-    configs = {
-        name: {k: v for k, v in flatten(folder.config) if not k.startswith(("wandb.", "devices."))}
-        for name, folder in runs.items()
-    }
-    pictures = []
-    for key in sorted(
-        {key for config in configs.values() for key, value in config.items() if type(value) in (int, float)}
-    ):
-        series = collections.defaultdict(dict)  # type: ignore[var-annotated]
-        for name, config in configs.items():
-            if key in config:
-                series[repr({**config, key: None})][config[key]] = runs[name].results()
-        if lines := [dict(sorted(points.items())) for points in series.values() if len(points) > 1]:
-            pictures.append(_against(key, lines))
-    return pictures
+def _grid(runs: Runs, metric: str) -> Table | None:
+    """Where each of several models was run once on each of several sets of data (Rukhsar and Tiwari, Table 1)."""
+    cells = {}
+    for results in (folder.results() for folder in runs.values()):
+        cells[setting(results), results["model"]] = class_averages(results["pooled"])[metric]
+    settings, models = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    if len(cells) < len(runs) or min(len(settings), len(models)) < 2 or len(cells) <= max(len(settings), len(models)):
+        return None
+    rows: list[list[Cell]] = [[where, *(cells.get((where, model)) for model in models)] for where in settings]
+    if whole := [where for where in settings if all((where, model) in cells for model in models)]:
+        means = [float(np.mean([cells[where, model] for where in whole])) for model in models]
+        rows.append([f"mean of the {len(whole)} whole rows", *means])
+    return Table(
+        f"Pooled {metric}" + (", which is the micro-F1" if metric == "accuracy" else ""), ["data", *models], rows
+    )
 
 
-def _against(key: str, lines: list[dict]) -> Picture:
-    values = sorted({value for line in lines for value in line})
-    with panels([3.3] * len(_METRICS), 3) as (figure, all_axes):
-        for axes, metric in zip(all_axes, _METRICS, strict=True):
-            for line in lines:
-                means, deviations = (
-                    np.array([results[part][metric] for results in line.values()], float) for part in ("mean", "std")
-                )
-                axes.errorbar(
-                    list(line),
-                    means,
-                    deviations,
-                    marker="o",
-                    markersize=4,
-                    capsize=2,
-                    label=next(iter(line.values()))["model"],
-                )
-            axes.set(xlabel=key, ylabel=heading(metric))
-            if values[0] > 0 and values[-1] / values[0] >= 16:
-                axes.set_xscale("log")
-                axes.xaxis.set_minor_locator(NullLocator())
-            if len(values) <= 8:
-                axes.set_xticks(values, [f"{value:g}" for value in values])
-        all_axes[0].legend()
-        protocols = ", ".join(sorted({results["protocol"] for line in lines for results in line.values()}))
-        return Picture.of(figure, f"Mean and deviation over folds; protocol {protocols}.")
+def _add_published(report: Report, runs: Runs) -> None:
+    figures = {name: published for name, folder in runs.items() if (published := published_figures(folder))}
+    rows = [
+        [name, setting(results := runs[name].results()), results["mean"]["accuracy"], paper["accuracy"]]
+        for name, paper in figures.items()
+    ]
+    caveats = _by_runs({name: [caveat] if (caveat := published_caveat(runs[name])) else [] for name in figures})
+    table = Table(
+        "Accuracy, where data, protocol and recipe are the paper's", ["run", "setting", "ours", "published"], rows
+    )
+    report.add("Beside the papers", *caveats, published=table if rows else None)
 
 
-def _differences(runs: dict[str, RunFolder]) -> Table:
+def _differences(runs: Runs) -> tuple[Table, list[str]]:
     """Between runs whose folds test the very same segments. Among many, each is set against the first only."""
     by_folds = collections.defaultdict(list)
     for name, folder in runs.items():
@@ -123,25 +122,24 @@ def _differences(runs: dict[str, RunFolder]) -> Table:
         ]
         by_folds[setting(folder.results()), tuple(tested)].append(name)
     rows: list[list[Cell]] = []
+    methods = set()
     for (where, _), names in by_folds.items():
         pairs, ratio = list(itertools.combinations(names, 2)), statistics.held_out_ratio(runs[names[0]])
+        held_out = {name: HeldOut.of(runs[name]) for name in names} if pairs else {}
         for first, second in pairs if len(pairs) <= _MOST_PAIRS else pairs[: len(names) - 1]:
             folds = zip(runs[first].results()["folds"], runs[second].results()["folds"], strict=True)
-            gains = [b["accuracy"] - a["accuracy"] for a, b in folds if not a["diverged"] and not b["diverged"]]
-            if gains:
-                bounds = statistics.interval(gains, ratio) or (None, None)
-                rows.append(
-                    [
-                        second,
-                        first,
-                        where,
-                        float(np.mean(gains)),
-                        *bounds,
-                        f"{sum(gain > 0 for gain in gains)} of {len(gains)}",
-                    ]
-                )
-    return Table(
-        "Accuracy, fold by fold",
-        ["run", "minus", "setting", "mean difference", "interval from", "interval to", "folds won"],
-        rows,
-    )
+            gains = {
+                a["fold"]: b["accuracy"] - a["accuracy"] for a, b in folds if not a["diverged"] and not b["diverged"]
+            }
+            if not gains:
+                continue
+            if held_out[first].is_one_test_part:
+                bounds = resampling.gain_bounds(*(held_out[name].of_folds(list(gains)) for name in (first, second)))
+                methods.add(statistics.ONE_TEST_PART)
+            else:
+                bounds = statistics.interval(list(gains.values()), ratio)
+                methods.add(statistics.METHOD)
+            won = f"{sum(gain > 0 for gain in gains.values())} of {len(gains)}"
+            rows.append([second, first, where, float(np.mean(list(gains.values()))), *(bounds or (None, None)), won])
+    header = ["run", "minus", "setting", "mean difference", "interval from", "interval to", "folds won"]
+    return Table("Accuracy, fold by fold", header, rows), sorted(methods)

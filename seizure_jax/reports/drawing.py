@@ -1,6 +1,7 @@
 """What the figures share: their style, EEG traces, and channel weights on a head."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from seizure_jax.eeg.montage import POSITIONS, parse_label
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9622b", "#8a949e"
+_LEGEND_COLUMNS = 3
 _STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -24,11 +26,28 @@ _STYLE: Any = {
 
 
 @contextlib.contextmanager
-def panels(widths: Sequence[float], height: float) -> Iterator[tuple[Figure, list[Axes]]]:
-    """A row of axes, with their widths in inches. No pyplot, so no window and no global state."""
+def panels(
+    widths: Sequence[float], height: float, rows: int = 1, legend: int = 0
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """Rows of axes, with their widths and height in inches. No pyplot, so no window and no global state.
+
+    Args:
+        legend: Leaves room for a `legend_below` of this many entries.
+    """
     with mpl.rc_context(_STYLE):
-        figure = Figure(figsize=(sum(widths), height), layout="constrained")
-        yield figure, list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
+        below = 0.2 * math.ceil(legend / _LEGEND_COLUMNS)
+        figure = Figure(figsize=(sum(widths), height * rows + below), layout="constrained")
+        yield figure, list(figure.subplots(rows, len(widths), width_ratios=widths, squeeze=False).flat)
+
+
+def legend_below(figure: Figure) -> None:
+    """One legend for all axes, from the lines of the first."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=_LEGEND_COLUMNS)
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": f"C{index % 10}", "linestyle": ("-", "--", ":", "-.")[index // 10 % 4]}
 
 
 def draw_traces(
@@ -48,7 +67,7 @@ def draw_traces(
 
 
 def trace_spacing(signal_uv: np.ndarray) -> float:
-    return float(f"{2.5 * np.percentile(np.abs(signal_uv - np.median(signal_uv, axis=0)), 97):.1g}") or 1.0
+    return float(f"{2.5 * np.nanpercentile(np.abs(signal_uv - np.median(signal_uv, axis=0)), 97):.1g}") or 1.0
 
 
 def draw_weights(

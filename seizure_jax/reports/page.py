@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from seizure_jax.files import write_text
+from seizure_jax.files import replacing, write_text
 from seizure_jax.reports.tables import Table
 
 SYNTHETIC = (
@@ -42,6 +42,41 @@ class Section:
     title: str
     parts: Sequence[str | Table | Picture]
     folded: bool = False
+
+
+@dataclasses.dataclass
+class Report:
+    """A page whose tables and figures are also written as files, each under its name."""
+
+    title: str
+    lead: str
+    notices: list[str]
+    _sections: list[Section] = dataclasses.field(default_factory=list)
+    _named: dict[str, str | Table | Picture] = dataclasses.field(default_factory=dict)
+
+    def add(self, title: str, /, *text: str, **named: str | Table | Picture | None) -> None:
+        """A section of text and then named parts. A part that is None is left out, and so is a section with none."""
+        present = {name: part for name, part in named.items() if part}
+        self._named |= present
+        if text or present:
+            self._sections.append(Section(title, [*text, *present.values()]))
+
+    def add_folded(self, title: str, *parts: str | Table) -> None:
+        if parts:
+            self._sections.append(Section(title, parts, folded=True))
+
+    def write(self, folder: Path) -> dict[str, Path]:
+        """Returns the figures' paths by name."""
+        figures = {}
+        for name, part in self._named.items():
+            if isinstance(part, Table):
+                part.export(folder / "tables" / name)
+            elif isinstance(part, Picture):
+                figures[name] = folder / "figures" / f"{name}.png"
+                with replacing(figures[name]) as temporary:
+                    temporary.write_bytes(part.png)
+        write_page(folder / "report.html", self.title, self.lead, self.notices, self._sections)
+        return figures
 
 
 def write_page(path: Path, title: str, lead: str, notices: Sequence[str], sections: Sequence[Section]) -> None:

@@ -11,6 +11,10 @@ METHOD = (
     "Intervals are 95% t intervals over folds, widened by Nadeau and Bengio's correction, "
     "because folds share training data and so are not independent."
 )
+ONE_TEST_PART = (
+    "Where every fold tests the same patients, the folds' spread is that of training alone. There, intervals are 95% "
+    "percentile intervals from resampling both the test patients and the folds; one patient gives none."
+)
 
 
 def held_out_ratio(folder: RunFolder) -> float:

@@ -85,6 +85,15 @@ def setting(results: Mapping[str, Any]) -> str:
     return f"{results['data']}; protocol {results['protocol']}"
 
 
+def percent(share: float | None) -> str:
+    return "n/a" if share is None else f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
+def seizure_share(scores: Mapping[str, Any]) -> float | None:
+    """Of the segments behind some `segment_metrics`. The seizure class is the last."""
+    return sum(scores["confusion_matrix"][-1]) / scores["segments"] if scores["segments"] else None
+
+
 def fold_table(results: Mapping[str, Any], more: Sequence[tuple[str, Mapping[str, Cell]]] = ()) -> Table:
     """The papers' table of rounds."""
     metrics = list(results["mean"])
@@ -93,8 +102,41 @@ def fold_table(results: Mapping[str, Any], more: Sequence[tuple[str, Mapping[str
     caption = f"{results['model']} ({results['parameters']:,} parameters) on {setting(results)}"
     return Table(
         caption,
-        ["fold", *map(heading, metrics)],
-        [[name, *(row.get(m) for m in metrics)] for name, row in (*rows, *more)],
+        ["fold", *map(heading, metrics), "seizure share"],
+        [
+            [name, *(row.get(m) for m in metrics), seizure_share(row) if "segments" in row else ""]
+            for name, row in (*rows, *more)
+        ],
+    )
+
+
+def corpus_table(results: Mapping[str, Any]) -> Table | None:
+    """Each corpus's own figures, for a run that tested several."""
+    corpora, metrics = results.get("by_corpus", {}), ["segments", *results["mean"]]
+    rows = [[name, *(scores[m] for m in metrics), seizure_share(scores)] for name, scores in corpora.items()]
+    header = ["corpus", *map(heading, metrics), "seizure share"]
+    return Table("Each corpus's test segments, pooled over folds", header, rows) if len(rows) > 1 else None
+
+
+def class_averages(scores: Mapping[str, Any]) -> dict[str, float]:
+    """The averages over classes that papers give. A class's undefined figure counts as 0, as in scikit-learn."""
+    classes, counts = scores["per_class"].values(), [sum(row) for row in scores["confusion_matrix"]]
+    names = {"precision": "macro precision", "sensitivity": "macro recall", "f1": "macro F1"}
+    weighted = sum(count * (each["f1"] or 0) for count, each in zip(counts, classes, strict=True)) / sum(counts)
+    return {
+        "accuracy": scores["accuracy"],
+        "micro F1": scores["accuracy"],
+        **{name: sum(each[key] or 0 for each in classes) / len(classes) for key, name in names.items()},
+        "weighted F1": weighted,
+    }
+
+
+def averages_table(runs: Sequence[tuple[str, Mapping[str, Any]]]) -> Table:
+    averages = [(name, class_averages(results["pooled"])) for name, results in runs]
+    return Table(
+        "Averages over classes, pooled over folds. With one class to a segment, micro F1 is the accuracy.",
+        ["run", *averages[0][1]],
+        [[name, *theirs.values()] for name, theirs in averages],
     )
 
 
@@ -114,12 +156,13 @@ def runs_table(runs: Sequence[tuple[str, Mapping[str, Any]]]) -> Table:
             sum(not fold["diverged"] for fold in r["folds"]),
             *(spread(r, m) for m in metrics),
             r["pooled"]["auroc"],
+            r["pooled"]["accuracy"],
         ]
         for name, r in runs
     ]
     return Table(
         "Test metrics: mean ± deviation over folds",
-        ["run", "data", "protocol", "folds", *map(heading, metrics), "pooled AUROC"],
+        ["run", "data", "protocol", "folds", *map(heading, metrics), "pooled AUROC", "pooled accuracy"],
         rows,
     )
 
