@@ -18,7 +18,7 @@ _BINS = 10
 
 def applies_to(results: Mapping[str, Any]) -> bool:
     """Only where the other class is all the rest of a recording, and not, say, the minutes before a seizure."""
-    return list(results["classes"]) == ["background", "seizure"]
+    return tuple(results["classes"]) in (("background", "seizure"), ("interictal", "ictal"))
 
 
 def corpus_share(scores: Mapping[str, Any]) -> float | None:
@@ -109,7 +109,7 @@ def prevalence_note(results: Mapping[str, Any], held_out: HeldOut) -> str:
 
 
 def reliability(is_seizure: np.ndarray, probability: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each tenth of probability that has segments: their share of the weight, mean probability and seizure share."""
+    """For each tenth of probability in use: its share of the weight, its mean probability and its seizure share."""
     tenth = np.minimum(probability * _BINS, _BINS - 1).astype(int)
     weight, said, found = (np.bincount(tenth, weights * each, _BINS) for each in (1, probability, is_seizure))
     used = weight > 0

@@ -22,7 +22,7 @@ def segment_types(runs: Mapping[str, RunFolder]) -> Table | None:
     if not rows:
         return None
     return Table(
-        "All seizure segments. Type 1 is at most a quarter seizure, type 2 at least half, type 3 at least three quarters.",
+        "Type 1 is at most a quarter seizure, type 2 at least half, and type 3 at least three quarters.",
         ["run", "length, s", "seizure segments", "mean seizure, s", "type 1", "type 2", "type 3"],
         [[name, *row] for row, name in rows.items()],
     )

@@ -33,9 +33,12 @@ class Page(html.parser.HTMLParser):
 
 def test_a_runs_page_is_whole_and_self_contained(small_run):
     page, results = Page(small_run / "report.html"), RunFolder(small_run).results()
-    assert len(page.links) == 4
+    assert len(page.links) == 5
     assert all(link.startswith("data:image/png") for link in page.links)
     assert {"Folds", "Learning curves", "Classes", "Patients", "Attention", "interval from"} < set(page.text)
+    assert {"Calibration", "At the true prevalence", "Seizure segments", results["leak_check"]["summary"]} < set(
+        page.text
+    )
     assert f"{results['mean']['accuracy']:.4f}" in page.text
     assert "published" not in page.text
     assert f"mean & {results['mean']['accuracy']:.4f} &" in (small_run / "tables/folds.tex").read_text()
