@@ -135,7 +135,7 @@ def calibration(results: Mapping[str, Any], held_out: HeldOut) -> tuple[Picture,
         curve.set(xlabel=f"probability of {name}", ylabel=f"share that is {name}", aspect="equal")
         curve.legend(loc="upper left")
         groups = [probability[~is_seizure], probability[is_seizure]]
-        counts.hist(groups, _BINS, (0, 1), color=[GREY, BLUE], label=["the rest", name])
+        counts.hist(groups, _BINS, range=(0, 1), color=[GREY, BLUE], label=["the rest", name])
         counts.set(xlabel=f"probability of {name}", ylabel="test segments")
         counts.legend(loc="upper center")
         picture = Picture.of(figure, "A probability means what it says on the dotted line, and overstates below it.")
