@@ -17,10 +17,12 @@ from seizure_jax.models.arnn import ARNN
 from seizure_jax.models.band_experts import BandExperts
 from seizure_jax.models.classifier import SCALINGS, Classifier
 from seizure_jax.models.cnn import CNN
+from seizure_jax.models.eegnet import EEGNet
 from seizure_jax.models.indrnn import IndRNNClassifier
 from seizure_jax.models.lstm import LSTMClassifier
 from seizure_jax.models.plain_flax import flag_of
 from seizure_jax.models.rcnn import RCNN
+from seizure_jax.models.shallow import EEGConformer, ShallowConvNet
 from seizure_jax.models.tdnn_lstm import TDNNLSTM
 from seizure_jax.models.transformers import CCT, RTransformer, ViT
 from seizure_jax.outside import is_outside, resolve
@@ -41,6 +43,9 @@ NETWORKS: dict[str, tuple[type[nn.Module], dict[str, Any]]] = {
     "vit": (ViT, {}),
     "cct": (CCT, {}),
     "r_transformer": (RTransformer, {}),
+    "eegnet": (EEGNet, {}),
+    "shallow_convnet": (ShallowConvNet, {}),
+    "eeg_conformer": (EEGConformer, {}),
     "band_experts": (BandExperts, {}),
 }
 _FROM_DATA = ("classes", "rate_hz", "channels")

@@ -1,5 +1,7 @@
 """ShallowConvNet, of Schirrmeister et al.; and EEG Conformer, of Song et al., which makes its tokens the same way."""
 
+import functools
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import lax
@@ -13,6 +15,8 @@ from seizure_jax.ops.filtering import average_pool
 _GLOROT = nn.initializers.glorot_uniform()
 _EPSILON = 1e-5  # PyTorch's, in which both were published
 _POWER_FLOOR = 1e-6
+# PyTorch's first weights. Flax's have thrice the variance, which under this much dropout drowns the signal.
+_Linear = functools.partial(nn.Dense, kernel_init=nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform"))
 
 
 class ShallowConvNet(nn.Module):
@@ -53,15 +57,20 @@ class EEGConformer(nn.Module):
             raise UserError(f"model.width={self.width} must be a multiple of model.heads={self.heads}.")
         x = nn.elu(TemporalThenSpatial(self.width, self.temporal_taps, spatial_bias=True, name="filters")(x, mode))
         x = Dropout(self.dropout)(average_pool(x, self.pool, self.pool_stride), mode)
-        x = nn.Dense(self.width, name="embed")(x)
+        x = _Linear(self.width, name="embed")(x)
 
-        for layer in range(self.depth):
-            x = ConformerLayer(self.heads, self.dropout, name=f"layer_{layer}")(x, mode)
+        stack = nn.scan(  # so that one layer is compiled, and not six
+            lambda layer, x, _: (layer(x, mode), None),
+            variable_axes={"params": 0},
+            split_rngs={"params": True, "dropout": True},
+            length=self.depth,
+        )
+        x, _ = stack(ConformerLayer(self.heads, self.dropout, name="layers"), x, None)
 
         x = x.reshape(len(x), -1)
         for width, rate in ((256, 0.5), (32, 0.3)):
-            x = Dropout(rate)(nn.elu(nn.Dense(width, name=f"hidden_{width}")(x)), mode)
-        return Output(nn.Dense(self.classes, name="head")(x))
+            x = Dropout(rate)(nn.elu(_Linear(width, name=f"hidden_{width}")(x)), mode)
+        return Output(_Linear(self.classes, name="head")(x))
 
 
 class TemporalThenSpatial(nn.Module):
@@ -106,12 +115,12 @@ class ConformerLayer(nn.Module):
 
         normed = nn.LayerNorm(_EPSILON, name="attention_norm")(x)
         query, key, value = (
-            nn.Dense(width, name=name)(normed).reshape(batch, length, self.heads, -1)
+            _Linear(width, name=name)(normed).reshape(batch, length, self.heads, -1)
             for name in ("query", "key", "value")
         )
         # Flax's attention would draw its dropout by a row's place in this part of the batch, not in the whole.
         weights = drop(nn.dot_product_attention_weights(query, key))
-        x += drop(nn.Dense(width, name="output")(jnp.einsum("bhqk,bkhf->bqhf", weights, value).reshape(x.shape)))
+        x += drop(_Linear(width, name="output")(jnp.einsum("bhqk,bkhf->bqhf", weights, value).reshape(x.shape)))
 
-        hidden = nn.Dense(4 * width, name="expand")(nn.LayerNorm(_EPSILON, name="feed_norm")(x))
-        return x + drop(nn.Dense(width, name="contract")(drop(nn.gelu(hidden, approximate=False))))
+        hidden = _Linear(4 * width, name="expand")(nn.LayerNorm(_EPSILON, name="feed_norm")(x))
+        return x + drop(_Linear(width, name="contract")(drop(nn.gelu(hidden, approximate=False))))

@@ -75,7 +75,8 @@ def eeg_conformer(p, s):
     theirs = {"query": "0.fn.1.queries", "key": "0.fn.1.keys", "value": "0.fn.1.values", "output": "0.fn.1.projection"}
     theirs |= {"expand": "1.fn.1.0", "contract": "1.fn.1.3"}
     for number in range(6):
-        layer, prefix = p[f"layer_{number}"], f"transformer.{number}"
+        layer = {name: {key: stacked[number] for key, stacked in part.items()} for name, part in p["layers"].items()}
+        prefix = f"transformer.{number}"
         for ours, name in theirs.items():
             weights |= dense(f"{prefix}.{name}", layer[ours])
         for half, ours in enumerate(("attention_norm", "feed_norm")):

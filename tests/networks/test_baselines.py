@@ -33,7 +33,8 @@ def random_variables(network, x):
     def draw(path, leaf):
         if path[-1].key in ("scale", "variance"):
             return random.uniform(0.5, 1.5, leaf.shape).astype(np.float32)
-        deviation = np.prod(leaf.shape[:-1]) ** -0.5 if leaf.ndim > 1 else 0.3
+        shape = leaf.shape[path[1].key == "layers" :]
+        deviation = np.prod(shape[:-1]) ** -0.5 if len(shape) > 1 else 0.3
         return random.normal(0, deviation, leaf.shape).astype(np.float32)
 
     return jax.tree.map_with_path(draw, jax.eval_shape(lambda: network.init(jax.random.key(0), x, Mode())))
@@ -64,7 +65,7 @@ def test_average_pooling_is_numpys(size, stride):
 
 
 @pytest.mark.parametrize(
-    "network", [EEGNet(2), ShallowConvNet(2), EEGConformer(2, depth=1)], ids=lambda network: type(network).__name__
+    "network", [EEGNet(2), ShallowConvNet(2), EEGConformer(2, depth=2)], ids=lambda network: type(network).__name__
 )
 def test_padding_and_splitting_a_batch_change_nothing_in_training(network):
     x = noise(3, 130, 2)

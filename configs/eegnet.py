@@ -1,0 +1,18 @@
+"""EEGNet-8,2 (Lawhern et al., 2018), as a baseline, on CHB-MIT.
+
+    python -m seizure_jax.main --config=configs/eegnet.py --config.data.source=DIR
+
+Published for other tasks than seizures, so the recipe is ours.
+"""
+
+from ml_collections import ConfigDict
+
+from seizure_jax import base_config
+
+
+def get_config(preset: str = "chbmit") -> ConfigDict:
+    config = base_config("eegnet", preset, epochs=100, batch_size=32, learning_rate=1e-3)
+    config.data.scaling = "train"
+    if preset == "demo":  # which has few epochs
+        config.train.learning_rate = 1e-2
+    return config
