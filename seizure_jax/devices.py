@@ -20,7 +20,9 @@ def start_jax(cache_dir: Path, count: int = 0) -> list[jax.Device]:
     if settings["jax_num_cpu_devices"] <= 0 and "host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", count or joblib.cpu_count())
-    if not settings["jax_compilation_cache_dir"]:
+    # Only the first host would write the cache. With a step found there, it would skip its share of XLA's
+    # autotuning, which the others wait for.
+    if not settings["jax_compilation_cache_dir"] and not jax.distributed.is_initialized():
         jax.config.update("jax_compilation_cache_dir", str(cache_dir / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
     if count > jax.local_device_count():

@@ -1,7 +1,8 @@
 """train, build, sweep and report."""
 
 import argparse
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from tfds_builders import CORPORA
 _OVERRIDES = (
     "Any config key can be set with --config.a.b=VALUE, such as --config.data.source=DIR or --config.train.epochs=5."
 )
+_HOST_KEYS = ("devices.coordinator", "devices.processes", "devices.process_id", "devices.local_ids")
 _CONFIG = f"a config file or a shipped name, with :PRESET for another corpus: {', '.join(CORPORA)}"
 
 
@@ -69,7 +71,8 @@ def parse_overrides(flags: Sequence[str]) -> dict[str, str]:
 def _train(args: argparse.Namespace) -> None:
     from seizure_jax.config.loading import split_preset
 
-    config = seizure_jax.load_config(args.config, args.overrides)
+    with _telling_other_hosts(args.overrides):
+        config = seizure_jax.load_config(args.config, args.overrides)
     name = [Path(split_preset(args.config)[0]).stem, config.data.corpus, config.data.subject]
     workdir = args.workdir or Path("runs", "_".join(filter(None, name)))
     results = seizure_jax.train(config, workdir)
@@ -83,6 +86,23 @@ def _train(args: argparse.Namespace) -> None:
         planted, detection = mark_new_patient(workdir)
         print(f"\nA synthetic recording of a new patient, with seizures planted at {spans(planted)}:")
         print(describe(detection))
+
+
+@contextlib.contextmanager
+def _telling_other_hosts(flags: Mapping[str, str]) -> Iterator[None]:
+    """A host whose config is wrong still joins the others, which would else wait for it until they time out."""
+    try:
+        yield
+    except UserError:
+        from seizure_jax.config.loading import load_config
+        from seizure_jax.devices import join_hosts
+        from seizure_jax.training.hosts import together
+
+        if "devices.coordinator" in flags:
+            ours = load_config("best:demo", {key: value for key, value in flags.items() if key in _HOST_KEYS}).devices
+            join_hosts(ours.coordinator, ours.processes, ours.process_id, ours.local_ids)
+        with together():
+            raise
 
 
 def _build(args: argparse.Namespace) -> None:

@@ -11,10 +11,11 @@ from typing import Any
 from ml_collections import ConfigDict
 
 import tfds_builders
-from seizure_jax.config.presets import set_model
+from seizure_jax.config.presets import LOOSE_KEYS, set_model
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.outside import is_outside, name_of, run_file
 from seizure_jax.runs.folder import flatten
+from seizure_jax.training.recipe import Recipe
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +39,11 @@ def load_config(name: str | Path, overrides: Mapping[str, Any] | None = None) ->
     file, preset = split_preset(str(name))
     preset = overrides.get("data.corpus", preset)
     get_config = read_python(find_file(file, SHIPPED), "get_config")
-    config = _overridden(get_config(preset) if preset else get_config(), overrides)
+    config = overridden(get_config(preset) if preset else get_config(), overrides)
     if preset or config.data.source or "data.source" in overrides or config.data.corpus == "demo":
         return config
     announce_demo(config.data.corpus)
-    return _overridden(get_config("demo"), overrides)
+    return overridden(get_config("demo"), overrides)
 
 
 def announce_demo(corpus: str) -> None:
@@ -77,7 +78,8 @@ def read_python(path: Path, function: str) -> Any:
     return defined[function]
 
 
-def _overridden(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
+def overridden(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
+    """Changes `config`, and returns it."""
     overrides = dict(overrides)
     if (model := name_of(overrides.pop("model.name", config.model.name))) != config.model.name:
         set_model(config, model)
@@ -88,8 +90,13 @@ def _overridden(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
             siblings = name_some(name for name in current if name.rpartition(".")[0] == key.rpartition(".")[0])
             hint = f"Did you mean {near[0]}?" if near else f"There are: {siblings or name_some(config.keys())}."
             raise UserError(f"The config has no key {key}. {hint}")
-        free = key.startswith("model.") and is_outside(model) and type(current[key]) not in (bool, int, float, str)
-        value = _literal(value, current[key]) if free else _converted(key, value, type(current[key]))
+        section, _, name = key.partition(".")
+        if section == "train" and name in LOOSE_KEYS:
+            value = getattr(Recipe(1, 1, **{name: value}), name)
+        elif section == "model" and is_outside(model) and type(current[key]) not in (bool, int, float, str):
+            value = _literal(value, current[key])
+        else:
+            value = _converted(key, value, type(current[key]))
         with config.ignore_type():
             config.update_from_flattened_dict({key: value})
     return config

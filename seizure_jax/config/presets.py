@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from ml_collections import ConfigDict
+from ml_collections import ConfigDict, FieldReference
 
 from seizure_jax.config.corpora import corpus_settings
 from seizure_jax.models import default_settings, network_class
@@ -11,6 +11,8 @@ from seizure_jax.outside import name_of
 from seizure_jax.training.recipe import Recipe
 
 DEMO_EPOCHS = 3
+# These take values of several types, such as a name or a function. `Recipe` makes plain data of them.
+LOOSE_KEYS = ("loss", "class_weights", "augment", "init_from", "freeze")
 
 
 def base_config(model: str | type, preset: str, *, learning_rate: float, **train: Any) -> ConfigDict:
@@ -24,7 +26,8 @@ def base_config(model: str | type, preset: str, *, learning_rate: float, **train
     config = ConfigDict(corpus_settings(preset))
     config.seed = 0
     set_model(config, model)
-    config.train = ConfigDict(dataclasses.asdict(Recipe(**train)) | {"learning_rate": float(learning_rate)})
+    keys = dataclasses.asdict(Recipe(**train)) | {"learning_rate": float(learning_rate)}
+    config.train = ConfigDict(keys | {key: FieldReference(keys[key], field_type=object) for key in LOOSE_KEYS})
     if preset == "demo":
         config.train.epochs = min(config.train.epochs, DEMO_EPOCHS)
     config.devices = ConfigDict({"count": 0, "vmap_folds": 0, "microbatch": 0})

@@ -12,6 +12,7 @@ from jaxtyping import Int
 
 from seizure_jax.data.folds import Indices
 
+Item = TypeVar("Item")
 Loaded = TypeVar("Loaded")
 NO_SEGMENT = -1
 
@@ -65,7 +66,7 @@ def merge(batches: Sequence[Sequence[Indices]], lengths: Indices, shape: tuple[i
     return steps
 
 
-def prefetched(steps: Sequence[Step], load: Callable[[Step], Loaded]) -> Iterator[Loaded]:
+def prefetched(steps: Sequence[Item], load: Callable[[Item], Loaded]) -> Iterator[Loaded]:
     """Loads the steps in order, a little ahead, on Grain's threads."""
     if steps:
         options = grain.ReadOptions(num_threads=2, prefetch_buffer_size=2)

@@ -16,8 +16,10 @@ from seizure_jax.config.settings import check_numbers
 from seizure_jax.errors import UserError
 from seizure_jax.files import locked, read_json, write_json
 from seizure_jax.jobs.report import report
-from seizure_jax.jobs.train import ALL_DIVERGED, train_together
-from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder, flatten
+from seizure_jax.jobs.train import ALL_DIVERGED, for_folder, train_together
+from seizure_jax.outside import name_of
+from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder, flatten, local_folder
+from seizure_jax.training.recipe import Recipe
 
 log = logging.getLogger(__name__)
 _PER_FOLD_KEYS = ("seed", "train.learning_rate")
@@ -48,7 +50,7 @@ def sweep(
     Returns:
         A row per point: its `name`, its `values`, its `results` if it has finished, and its `error` if it failed.
     """
-    workdir, points = Path(workdir).expanduser(), plan_sweep(file, overrides or {})
+    workdir, points = local_folder(workdir), plan_sweep(file, overrides or {})
     errors = {point.name: point.error for point in points if point.error}
     groups = group_points(points)[shard[0] :: shard[1]]
     for number, group in enumerate(groups, start=1):
@@ -113,16 +115,25 @@ def _config_file(values: Mapping[str, Any], sweep_file: Path) -> str:
 
 def _point(values: dict[str, Any], sweep_file: Path, preset: str, overrides: Mapping[str, Any]) -> Point:
     keys = {key: value for key, value in values.items() if key not in ("config", "name")}
+    keys = {key: _plain(value) for key, value in keys.items()}
     words = [Path(values["config"]).stem, *(f"{key.rpartition('.')[2]}={value}" for key, value in keys.items())]
     name = re.sub(r"[^\w=.,+-]+", "-", values.get("name") or ",".join(words)).strip(".-")
     try:
         file, own_preset = split_preset(_config_file(values, sweep_file))
         config = load_config(f"{file}:{preset or own_preset}", keys | dict(overrides))
+        config.train.update(dataclasses.asdict(Recipe.from_config(config.train.to_dict())))
         check_numbers(config.to_dict())
     except UserError as error:
         return Point(name, values, None, str(error))
     config.wandb.group = config.wandb.group or sweep_file.stem
     return Point(name, values, config)
+
+
+def _plain(value: Any) -> Any:
+    """With names in place of classes and functions."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_plain, value))
+    return name_of(value) if callable(value) else str(value) if isinstance(value, Path) else value
 
 
 def _train(group: Sequence[Point], workdir: Path) -> dict[str, str]:
@@ -132,16 +143,17 @@ def _train(group: Sequence[Point], workdir: Path) -> dict[str, str]:
     for point in group:
         folder = RunFolder(workdir / point.name)
         try:
-            folder.check_config(point.config.to_dict())  # type: ignore[union-attr]
-            due.append((point, folder))
+            config = for_folder(point.config, folder)
+            folder.check_config(config.to_dict())
+            due.append(dataclasses.replace(point, config=config))
         except UserError as error:
             errors[point.name] = str(error)
-    try:
-        if due:
-            train_together([point.config for point, _ in due], [folder for _, folder in due])
-        errors |= {point.name: ALL_DIVERGED for point, folder in due if not RunFolder(folder.path).is_finished}
-    except Exception as error:
-        errors |= {point.name: str(error) if isinstance(error, UserError) else repr(error) for point, _ in due}
+    for alike in group_points(due):  # more than one only if some are older than a key
+        try:
+            train_together([point.config for point in alike], [RunFolder(workdir / point.name) for point in alike])
+            errors |= {point.name: ALL_DIVERGED for point in alike if not RunFolder(workdir / point.name).is_finished}
+        except Exception as error:
+            errors |= {point.name: str(error) if isinstance(error, UserError) else repr(error) for point in alike}
     jax.clear_caches()
     for name, message in errors.items():
         log.warning("%s failed, and the sweep goes on: %s", name, message)

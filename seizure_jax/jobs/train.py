@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import copy
+import dataclasses
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,18 +21,21 @@ from seizure_jax.devices import join_hosts, start_jax
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.evaluation.marking import Marking
 from seizure_jax.files import locked
-from seizure_jax.jobs.build import open_dataset
-from seizure_jax.models import build_model
+from seizure_jax.jobs.build import absolute_paths, open_dataset
+from seizure_jax.jobs.calibrate import calibrate_if_asked
+from seizure_jax.models import build_model, network_class
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs import tracking
-from seizure_jax.runs.folder import RunFolder, flatten
+from seizure_jax.runs.checkpoints import Checkpoints
+from seizure_jax.runs.folder import RunFolder, flatten, local_folder
 from seizure_jax.runs.newer_keys import as_it_began
 from seizure_jax.runs.results import write_results
 from seizure_jax.training.compiling import memory_advice
+from seizure_jax.training.hosts import on_any_host, together
 from seizure_jax.training.loop import Loop, Run
-from seizure_jax.training.placement import on_any_host
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.snapshot import Snapshot
+from seizure_jax.training.sources import Room
 from seizure_jax.training.trainer import Fold, Trainer
 
 log = logging.getLogger(__name__)
@@ -60,35 +64,39 @@ def train_together(
 
     A run in which every fold diverged is left unfinished. A `dataset` takes the place of the config's corpus.
     """
-    configs = [for_folder(config, folder) for config, folder in zip(configs, folders, strict=True)]
-    for config in configs:
-        check_numbers(config.to_dict())
-        Marking(**config.detect.to_dict())
-        check_choice("wandb.mode", config.wandb.mode, tracking.MODES)
     settings = configs[0].devices
+    check_numbers(settings.to_dict(), "devices.")
     join_hosts(settings.coordinator, settings.processes, settings.process_id, settings.local_ids)
-    devices = start_jax(cache_dir(configs[0].data.cache_dir), settings.count)
-    mine = list(zip(configs, folders, strict=True)) if jax.process_index() == 0 else []
-    for config, folder in mine:
-        folder.check_config(config.to_dict())
-    trainer = make_trainer(configs, devices, dataset)
+    with together():
+        configs = [for_folder(config, folder) for config, folder in zip(configs, folders, strict=True)]
+        for config, folder in zip(configs, folders, strict=True):
+            local_folder(folder.path)
+            check_numbers(config.to_dict())
+            check_choice("wandb.mode", config.wandb.mode, tracking.MODES)
+            Marking(**config.detect.to_dict())
+    with together():
+        devices = start_jax(cache_dir(configs[0].data.cache_dir), settings.count)
+        mine = list(zip(configs, folders, strict=True)) if jax.process_index() == 0 else []
+        for config, folder in mine:
+            folder.check_config(config.to_dict())
 
     with contextlib.ExitStack() as stack, memory_advice():
-        for config, folder in mine:
-            stack.enter_context(
-                locked(folder.path, f"Another run is using {folder.path}. Wait for it, or pass another --workdir.")
-            )
-            folder.start(_resolved(config), trainer.dataset.describe())
-        if on_any_host(any(not folder.is_finished for _, folder in mine)):
-            runs = [_open_run(config, folder, number, trainer, stack) for number, (config, folder) in enumerate(mine)]
+        with together():
+            trainer = make_trainer(configs, devices, dataset)
+            runs = _open_runs(mine, trainer, len(trainer.folds) // len(configs), stack)
+        if on_any_host(bool(runs)):
             _test(trainer, Loop(trainer, runs).fit(), runs)
-        for _, folder in mine:
-            if folder.is_finished and not (folder.path / "report.html").exists():
-                write_run_report(folder)
+        with together():
+            for folder in (folder for _, folder in mine if folder.is_finished):
+                calibrate_if_asked(folder)
+                if not (folder.path / "report.html").exists():
+                    write_run_report(folder)
 
 
 def for_folder(config: ConfigDict, folder: RunFolder) -> ConfigDict:
-    """A run that is older than a key goes on as it did before the key."""
+    """A copy that is all plain data. A run that is older than a key goes on in it as it did before the key."""
+    config = copy.deepcopy(config)
+    config.train.update(dataclasses.asdict(Recipe.from_config(config.train.to_dict())))
     if not (folder.path / "config.json").exists():
         return config
     now = dict(flatten(config.to_dict()))
@@ -96,7 +104,6 @@ def for_folder(config: ConfigDict, folder: RunFolder) -> ConfigDict:
     if changes := {key: value for key, value in began.items() if now.get(key, value) != value}:
         listed = ", ".join(f"{key}={value}" for key, value in changes.items())
         log.warning("%s is older than some settings, and keeps what it began with: %s.", folder.path, listed)
-        config = copy.deepcopy(config)
         config.update_from_flattened_dict(changes)
     return config
 
@@ -111,22 +118,27 @@ def make_trainer(
 
     `plans` take the place of the config's protocol.
     """
-    config = configs[0]
+    config, data = configs[0], configs[0].data
     recipe = Recipe.from_config(config.train.to_dict())
-    dataset = dataset or open_dataset(config)
-    if config.data.shuffle_labels:
-        dataset.shuffle_labels(config.data.seed)
+    if data.missing_channels == "absent" and not getattr(network_class(config.model.name), "montage_free", False):
+        raise UserError(f"data.missing_channels=absent needs a montage-free network, and {config.model.name} is none.")
+    if dataset is None:
+        unheld = copy.deepcopy(config)
+        unheld.data.memory_gb = 0  # the trainer holds what fits, in the form that it needs
+        dataset = open_dataset(unheld)
+    if data.shuffle_labels:
+        dataset.shuffle_labels(data.seed, data.shuffle_by)
     protocol = Protocol(**config.cv.to_dict())
     folds = [
         Fold(plan, each.seed, index, each.train.learning_rate)
         for each in configs
         for index, plan in enumerate(plans or plan_run(dataset, protocol, each.seed))
     ]
-    signal = dataset.signal
-    model = build_model(
-        config.model.to_dict(), config.data.scaling, len(dataset.classes), signal.rate_hz, signal.channels
+    signal, room = dataset.signal, Room(data.memory_gb * 1e9, cache_dir(data.cache_dir))
+    model = build_model(config.model.to_dict(), data.scaling, len(dataset.classes), signal.rate_hz, signal.channels)
+    trainer = Trainer(
+        model, recipe, dataset, folds, devices, config.devices.vmap_folds, config.devices.microbatch, room
     )
-    trainer = Trainer(model, recipe, dataset, folds, devices, config.devices.vmap_folds, config.devices.microbatch)
     counts = collections.Counter(dataset.labels.tolist())
     log.info(
         "%s: %s segments of %d channels at %g Hz.\n%s: %s parameters; %d folds (%s) on %d %s devices.",
@@ -138,20 +150,41 @@ def make_trainer(
     return trainer
 
 
-def _resolved(config: ConfigDict) -> dict[str, Any]:
-    """With absolute paths, so that `evaluate` finds the recordings from any directory."""
-    resolved = config.to_dict()
-    for key in ("source", "cache_dir"):
-        if resolved["data"][key]:
-            resolved["data"][key] = str(Path(resolved["data"][key]).expanduser().resolve())
-    return resolved
+def _open_runs(
+    mine: Sequence[tuple[ConfigDict, RunFolder]], trainer: Trainer, count: int, stack: contextlib.ExitStack
+) -> list[Run]:
+    """Each has `count` of the trainer's folds. There are none if all have finished."""
+    shares = [slice(number * count, (number + 1) * count) for number in range(len(mine))]
+    for (config, folder), folds in zip(mine, shares, strict=True):
+        ancestry = _ancestry(trainer, folds, folder)
+        busy = f"Another run is using {folder.path}. Wait for it, or pass another --workdir."
+        stack.enter_context(locked(folder.path, busy))
+        stored = config.to_dict() | {"data": absolute_paths(config.data.to_dict())}
+        folder.start(stored, trainer.dataset.describe(), ancestry)
+    if all(folder.is_finished for _, folder in mine):
+        return []
+    return [_open_run(*pair, folds, trainer, stack) for pair, folds in zip(mine, shares, strict=True)]
 
 
-def _open_run(config: ConfigDict, folder: RunFolder, number: int, trainer: Trainer, stack: contextlib.ExitStack) -> Run:
-    count = 1 + max(fold.index for fold in trainer.folds)
-    folds = slice(number * count, (number + 1) * count)
+def _ancestry(trainer: Trainer, folds: slice, folder: RunFolder) -> dict[str, Any]:
+    """Once a fine-tuned run has a checkpoint, it no longer needs the run that it started from."""
+    if trainer.origin is None or Checkpoints(folder.path / "checkpoints").numbers():
+        return {}
+    log.info("%d arrays start from %s.", len(trainer.first_weights), trainer.origin.folder.path)
+    plans = [fold.plan for fold in trainer.folds[folds]]
+    notes = trainer.origin.notes(trainer.model, trainer.dataset, plans)
+    for note in notes:
+        log.warning("%s", note)
+    return {"notes": notes, "inherited_patients": trainer.origin.seen(range(len(plans)))}
+
+
+def _open_run(
+    config: ConfigDict, folder: RunFolder, folds: slice, trainer: Trainer, stack: contextlib.ExitStack
+) -> Run:
     parts = [{part: getattr(fold.plan, part) for part in PARTS} for fold in trainer.folds[folds]]
-    folder.write_splits(parts, trainer.dataset.segments)
+    dataset = trainer.dataset
+    folder.write_splits(parts, dataset.segments)
+    folder.write_segments(dataset.segments, [dataset.source_names[source] for source in dataset.sources])
     tracker = tracking.Tracker(folder, config.wandb.to_dict() | ({"mode": "disabled"} if folder.is_finished else {}))
     stack.push(lambda fault, *_: tracker.finish(exit_code=int(fault is not None)))
     return Run(folder, folds, tracker)
@@ -168,10 +201,9 @@ def _test(trainer: Trainer, snapshot: Snapshot, runs: Sequence[Run]) -> None:
         if not np.isfinite(prediction.probabilities).all():
             log.warning("Fold %d diverged: its predictions are not finite.", trainer.folds[k].index)
             tests[k], predictions[k] = tests[k][:0], jax.tree.map(lambda leaf: leaf[:0], prediction)
-    for run in runs:
-        if any(map(len, tests[run.folds])) and not run.folder.is_finished:
-            kept_epochs = snapshot.progress.kept_epoch[run.folds].tolist()
-            results = write_results(
-                run.folder, trainer.dataset, tests[run.folds], predictions[run.folds], kept_epochs, trainer.parameters
-            )
-            run.tracker.log_results(results, write_run_report(run.folder))
+    with together():
+        for run in runs:
+            if any(map(len, tests[run.folds])) and not run.folder.is_finished:
+                tested = tests[run.folds], predictions[run.folds], snapshot.progress.kept_epoch[run.folds].tolist()
+                results = write_results(run.folder, trainer.dataset, *tested, trainer.parameters)
+                run.tracker.log_results(results, write_run_report(run.folder))

@@ -13,7 +13,7 @@ from seizure_jax.models.layers import Output, Segments
 from seizure_jax.ops.batch import Mode
 
 SCALINGS = ("none", "train", "segment", "sample")
-MATMUL_PRECISIONS = {"float32": "highest", "bfloat16": "BF16_BF16_F32"}
+MATMUL_PRECISIONS = {"float32": "highest", "tensorfloat32": "tensorfloat32", "bfloat16": "BF16_BF16_F32"}
 _VARIANCE_FLOOR = 1e-6
 
 Variables = dict[str, Any]
@@ -85,6 +85,12 @@ class Classifier(nn.Module):
         # Unbound, it cannot reach a variable. Measures stay float32, whatever the network's precision.
         with jax.default_matmul_precision("highest"):
             return self.network.clone(parent=None).front_end(x)
+
+
+def has_precision(device: jax.Device, precision: str) -> bool:
+    """NVIDIA's GPUs before Ampere refuse bfloat16 matmuls. Where TF32 is lacking, XLA takes float32 by itself."""
+    major = str(getattr(device, "compute_capability", "")).partition(".")[0]
+    return precision != "bfloat16" or not major.isdecimal() or int(major) >= 8
 
 
 def fit_scaling(signal: Float[np.ndarray, "time channel"]) -> Variables:

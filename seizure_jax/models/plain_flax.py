@@ -1,5 +1,6 @@
 """Running a network that was written as plain Flax: with a `train` flag, and with Flax's own batch norm."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
@@ -37,7 +38,7 @@ def call(network: nn.Module, inputs: Any, mode: Mode) -> Output:
 
 
 def _tell_layer(mode: Mode, method: Callable, args: tuple, options: dict[str, Any], context: Any) -> Any:
-    """Tells a layer what a bare `train` flag cannot: which rows are padding.
+    """Tells a layer what a bare `train` flag cannot: which rows are padding, and whether it is frozen.
 
     A layer whose input does not have the batch first counts the padding, which is copies of real rows for that reason.
     """
@@ -46,13 +47,25 @@ def _tell_layer(mode: Mode, method: Callable, args: tuple, options: dict[str, An
         return method(*args, **options)
     x = args[0] if args else options.get("x")
     mask = mode.mask if mode.mask is not None and getattr(x, "shape", ())[:1] == mode.mask.shape else None
-    if isinstance(layer, nn.BatchNorm):
+    rests = (
+        bool(mode.resting) and layer.scope is not None and any(layer.path[: len(path)] == path for path in mode.resting)
+    )
+    if isinstance(layer, nn.BatchNorm) and rests:
+        object.__setattr__(layer, "use_running_average", None)
+        args, options = (x,), {"use_running_average": True}
+    elif isinstance(layer, nn.BatchNorm):
         # Like ours, it records this batch's moments alone. The trainer averages them once the weights are still.
         object.__setattr__(layer, "momentum", 0.0)
         if mask is not None:
             real = (mask > 0).reshape(-1, *[1] * (jnp.ndim(x) - 1))
             options = options | {"mask": real if options.get("mask") is None else real & (options["mask"] > 0)}
-    elif type(layer).__module__.startswith("seizure_jax.") and mask is not None:
-        args = tuple(mode if value is True else value for value in args)
-        options = {key: mode if key in ("train", "mode") and value is True else value for key, value in options.items()}
+    elif type(layer).__module__.startswith("seizure_jax.") and (rests or mask is not None):
+        told = dataclasses.replace(mode, train=not rests, mask=mask)
+        args = tuple(told if _is_training(value, rests) else value for value in args)
+        if any(_is_training(options.get(key), rests) for key in ("train", "mode")):
+            options = {key: value for key, value in options.items() if key != "train"} | {"mode": told}
     return method(*args, **options)
+
+
+def _is_training(value: Any, or_mode: bool) -> bool:
+    return value is True or (or_mode and isinstance(value, Mode))

@@ -21,12 +21,14 @@ class Mode:
         mask: 1 for each real row and 0 for padding. None means that all are real.
         rows: Each row's place in the whole batch, if this is a part of one.
         axis: The mesh axis that the batch is split over, if it is.
+        resting: The paths of modules that are frozen, and run as in evaluation even in training.
     """
 
     train: bool = False
     mask: Float[Array, " batch"] | None = None
     rows: Int[Array, " batch"] | None = None
     axis: str | None = None
+    resting: frozenset[tuple[str, ...]] = frozenset()
 
     def row_weights(self, rows: int) -> Float[Array, " batch"]:
         return jnp.ones(rows) if self.mask is None else self.mask

@@ -1,9 +1,14 @@
-"""The LSTM recurrence, with gates in the order input, forget, candidate, output."""
+"""The LSTM recurrence, with gates in the order input, forget, candidate, output.
+
+Its matmuls from step to step stay in float32 under any precision, since their errors would add up.
+"""
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
+
+from seizure_jax.ops.spectra import project
 
 Inputs = Float[Array, "time batch input"]
 States = Float[Array, "time batch feature"]
@@ -33,7 +38,7 @@ def last_state(
     """For a short sequence whose input weights and bias have been applied already."""
 
     def step(state: tuple[Array, Array], z: Array) -> tuple[tuple[Array, Array], None]:
-        return _next_state(_gates(z + state[0] @ recurrent), state[1]), None
+        return _next_state(_gates(z + project(state[0], recurrent)), state[1]), None
 
     return lax.scan(step, _next_state(_gates(gate_inputs[0]), 0), gate_inputs[1:])[0][0]
 
@@ -41,7 +46,7 @@ def last_state(
 def _scan(x: Inputs, weights: Weights) -> tuple[States, Array, Array]:
     def step(carry: tuple[Array, Array], x_t: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
         h, previous = carry
-        gates = _gates(_joined(x_t, h) @ weights)
+        gates = _gates(project(_joined(x_t, h), weights))
         h, c = _next_state(gates, previous)
         return (h, c), (h, previous, gates)
 
@@ -76,7 +81,7 @@ def _backward(saved: Saved, dh: States) -> tuple[Inputs, Weights]:
         dc = carry[1] + dh_t * o * (1 - squashed**2)
         parts = dc * g * i * (1 - i), dc * previous_t * f * (1 - f), dc * i * (1 - g**2), dh_t * squashed * o * (1 - o)
         dz = jnp.concatenate(parts, axis=-1)
-        return (dz @ recurrent, dc * f), dz
+        return (project(dz, recurrent), dc * f), dz
 
     zero = jnp.zeros_like(h[0])
     _, dz = lax.scan(step, (zero, zero), (dh, previous, gates), reverse=True)

@@ -18,6 +18,7 @@ Tree = TypeVar("Tree")
 Arrays = dict[str, np.ndarray]
 _KEPT = 2
 _CHECKSUM = "checksum"
+_COMMITTED = "commit_success.txt"
 
 
 def to_arrays(tree: Any) -> Arrays:
@@ -39,18 +40,23 @@ def from_arrays(arrays: Arrays, like: Tree, origin: Path, prefix: str = "") -> T
 
 
 class Checkpoints:
-    """Used by one process alone. Orbax names a checkpoint only once it is whole."""
+    """Used by one process alone. Orbax marks a checkpoint with a file once it is whole.
+
+    No folder is ever renamed, since a mounted bucket may not allow that.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
 
     def numbers(self) -> list[int]:
-        return sorted(int(path.name) for path in self.folder.glob("*") if path.name.isdecimal())
+        return sorted(
+            int(path.name) for path in self._folders() if (path / _COMMITTED).exists() and path.name.isdecimal()
+        )
 
     def save(self, arrays: Arrays) -> None:
         earlier = self.numbers()
         target = self.folder / str(max(earlier, default=0) + 1)
-        for unfinished in self.folder.glob("*orbax-checkpoint-tmp*"):
+        for unfinished in set(self._folders()) - {self.folder / str(number) for number in earlier}:
             shutil.rmtree(unfinished)
         try:
             _checkpointer().save(target, arrays | {_CHECKSUM: _checksum(arrays)})
@@ -90,14 +96,20 @@ class Checkpoints:
         return arrays
 
     def _remove(self, number: int) -> None:
-        """Renamed first, so that a kill cannot leave half a checkpoint under a number."""
-        shutil.rmtree((self.folder / str(number)).rename(self.folder / f"{number}.orbax-checkpoint-tmp-old"))
+        """The mark goes first, so that a kill cannot leave half a checkpoint that passes for whole."""
+        (self.folder / str(number) / _COMMITTED).unlink()
+        shutil.rmtree(self.folder / str(number))
+
+    def _folders(self) -> list[Path]:
+        return [path for path in self.folder.glob("*") if path.name.isdecimal() or "orbax-checkpoint-tmp" in path.name]
 
 
 def _checkpointer() -> ocp.Checkpointer:
     me = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
-    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)
+    in_place = ocp.options.AtomicityOptions(ocp.options.AtomicityMode.COMMIT_FILE)
+    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+    return ocp.Checkpointer(handler, multiprocessing_options=alone, atomicity_options=in_place)
 
 
 def _name(path: Any) -> str:

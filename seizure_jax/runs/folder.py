@@ -4,6 +4,9 @@ import dataclasses
 import functools
 import importlib.metadata
 import json
+import logging
+import re
+import shutil
 import uuid
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +20,8 @@ from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
 from seizure_jax.files import read_csv, read_json, replacing, write_csv, write_json, write_text
 from seizure_jax.runs.newer_keys import completed
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
@@ -32,7 +37,21 @@ _FREE_KEYS: tuple[str, ...] = (
     "model.recurrence",
 )
 _FREE_KEYS += ("data.extra", "detect.")  # the fingerprint guards the first, and training does not read the second
-_WRITTEN = ("splits.csv", "predictions.csv", "results.json", "metrics.jsonl", "checkpoints", "report.html")
+_WRITTEN = (
+    "splits.csv",
+    "segments.csv",
+    "predictions.csv",
+    "results.json",
+    "metrics.jsonl",
+    "checkpoints",
+    "report.html",
+)
+# What describes the weights that were tested. The first marks a run as finished, and so goes first.
+_OF_THE_WEIGHTS = (
+    *("results.json", "predictions.csv", "attention.npz", "report.html"),
+    *("calibration.json", "evaluation", "evaluation_on"),
+)
+_ANCESTRY = ("notes", "inherited_patients")
 _DATASET_KEYS = {"corpus", "fingerprint", "classes", "signal", "typical_uv", "lengths_s"}
 
 
@@ -42,6 +61,17 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
+
+
+def local_folder(workdir: str | Path) -> Path:
+    """pathlib would take gs://bucket/run for a local folder named `gs:`."""
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", str(workdir)):
+        address = re.sub(":/+", "://", str(workdir), count=1)
+        raise UserError(
+            f"The folder {address} is an address, and a run needs a file system. Mount the bucket, for instance "
+            "with gcsfuse, and pass the folder where it is mounted."
+        )
+    return Path(workdir).expanduser()
 
 
 class Predictions(NamedTuple):
@@ -116,19 +146,28 @@ class RunFolder:
                 )
             return
         stored, wanted = dict(flatten(self.description["config"])), dict(flatten(json.loads(json.dumps(config))))
-        differences = [
-            f"{key} is {stored[key]!r} there and {wanted[key]!r} here"
-            for key in sorted(stored.keys() & wanted.keys())
-            if stored[key] != wanted[key] and not key.startswith(_FREE_KEYS)
+        keys = [
+            k for k in sorted(stored.keys() & wanted.keys()) if stored[k] != wanted[k] and not k.startswith(_FREE_KEYS)
         ]
+        differences = [f"{key} is {stored[key]!r} there and {wanted[key]!r} here" for key in keys]
+        if keys == ["train.epochs"] and wanted["train.epochs"] > stored["train.epochs"]:
+            if stored["train.schedule"] != "cosine":
+                return
+            raise UserError(
+                f"{self.path} cannot take more epochs: {differences[0]}, and its cosine schedule was laid out for the "
+                f"first. Pass another --workdir; --config.train.init_from={self.path} starts that from these weights."
+            )
         if differences:
             raise UserError(
                 f"{self.path} holds a run with another config: {'; '.join(differences)}. "
                 "Pass the stored values as flags to go on with it, or another --workdir."
             )
 
-    def start(self, config: Mapping[str, Any], dataset: dict[str, Any]) -> None:
-        """Writes config.json. For a run that has begun, checks that the config and the data are the same."""
+    def start(self, config: Mapping[str, Any], dataset: dict[str, Any], ancestry: Mapping[str, Any] = {}) -> None:
+        """Writes config.json. For a run that has begun, checks that the config and the data are the same.
+
+        With more epochs than before, the run is unfinished again. `ancestry` is what a fine-tuned run inherits.
+        """
         self.check_config(config)
         run_id = uuid.uuid4().hex[:12]
         if (self.path / "config.json").exists():
@@ -138,6 +177,9 @@ class RunFolder:
                     f"{self.path} was trained on other data: what data.source={config['data']['source']} holds now "
                     f"differs from what {self.config['data']['source']} held then. Pass another --workdir."
                 )
+            ancestry = ancestry or {key: self.description[key] for key in _ANCESTRY if key in self.description}
+            if config["train"]["epochs"] > self.config["train"]["epochs"]:
+                self._reopen()
             if self.is_finished:
                 if self.config["detect"] != self.config["detect"] | config["detect"]:
                     self._describe(self.description | {"config": self.config | {"detect": config["detect"]}})
@@ -149,8 +191,18 @@ class RunFolder:
             "config": config,
             "dataset": dataset,
             "versions": versions,
+            **ancestry,
         }
         self._describe(described)
+
+    def _reopen(self) -> None:
+        if stale := [path for name in _OF_THE_WEIGHTS if (path := self.path / name).exists()]:
+            log.info("%s trains on, so these no longer hold and go: %s.", self.path, ", ".join(p.name for p in stale))
+        for path in stale:
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
 
     def _describe(self, description: dict[str, Any]) -> None:
         write_json(self.path / "config.json", description)
@@ -164,6 +216,14 @@ class RunFolder:
             for index in indices
         )
         write_csv(self.path / "splits.csv", ("fold", "part", *SEGMENT_COLUMNS), rows)
+
+    def write_segments(self, segments: Sequence[Segment], corpora: Sequence[str]) -> None:
+        """What splits.csv and predictions.csv do not say of each segment. Older runs lack it."""
+        rows = (
+            (index, corpus, round(segment.seconds, 6), round(segment.seizure_s, 6))
+            for index, (segment, corpus) in enumerate(zip(segments, corpora, strict=True))
+        )
+        write_csv(self.path / "segments.csv", ("segment", "corpus", "seconds", "seizure_s"), rows)
 
     def write_predictions(self, folds: Sequence[tuple[np.ndarray, np.ndarray]], segments: Sequence[Segment]) -> None:
         """Takes each fold's test segments and their probabilities. Nine digits give a float32 back exactly."""

@@ -16,6 +16,15 @@ BEFORE: dict[str, dict[str, Any]] = {
     },
     "cv": {"disjoint": False, "first_hours": 5.0, "step_hours": 1.0},
     "detect": {"rule": "absorb", "stride_seconds": 0.0, "smooth_seconds": 0.0, "calibrate": False, "fa_per_24h": 0.0},
+    "train": {
+        "loss": "cross_entropy",
+        "class_weights": [],
+        "label_smoothing": 0.0,
+        "augment": [],
+        "augment_copies": 0,
+        "init_from": "",
+        "freeze": [],
+    },
     "wandb": {"traces": False},
 }
 

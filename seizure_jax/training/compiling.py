@@ -1,22 +1,24 @@
 """Compiling the train step so that it fits the devices' memory."""
 
 import contextlib
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import jax
 import psutil
 
 from seizure_jax.errors import UserError
-from seizure_jax.models.classifier import Classifier
+from seizure_jax.models.classifier import Classifier, has_precision
 from seizure_jax.training.placement import ROW, Placement
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.step import Batch, FoldState, Learner
 
 MEMORY_ADVICE = (
-    "Lower train.batch_size or data.segment_seconds, or pass --config.devices.vmap_folds=1; "
+    "Lower train.batch_size, data.segment_seconds or data.memory_gb, or pass --config.devices.vmap_folds=1; "
     "on a CPU, lower devices.count."
 )
 _ACCELERATOR_MEMORY_SHARE = 0.7
+_TABLE_MEMORY_SHARE = 0.25
 _BATCHES_IN_FLIGHT = 4  # because of prefetching
 
 
@@ -25,29 +27,63 @@ def place_learner(model: Classifier, recipe: Recipe, placement: Placement, micro
     return Learner(model, recipe, placement.row_axis, microbatch if placement.on_cpu else 0)
 
 
+def check_precision(precision: str, device: jax.Device) -> None:
+    if not has_precision(device, precision):
+        raise UserError(
+            f"train.precision={precision} needs a GPU of the Ampere generation or later, and this is a "
+            f"{device.device_kind}. Pass --config.train.precision=float32."
+        )
+
+
+def table_room(placement: Placement) -> float:
+    """The bytes of data that may stay on each device. A CPU's devices share the host's one copy."""
+    return math.inf if placement.on_cpu else _TABLE_MEMORY_SHARE * _device_memory(placement)
+
+
 def compile_step(
-    learner: Learner, placement: Placement, state: FoldState, batch: Batch, vmap_folds: int
+    learner: Learner, placement: Placement, state: FoldState, batch: Batch, vmap_folds: int, memory_bytes: int = 0
+) -> tuple[jax.stages.Compiled, Placement]:
+    """One step alone, to time or to plan. `state` and `batch` may be shapes, sharded over devices that are not here."""
+    return compile_fitting(
+        lambda each: each.map(learner.train_step, updates=True).lower(state, batch), placement, vmap_folds, memory_bytes
+    )
+
+
+def compile_fitting(
+    lower: Callable[[Placement], jax.stages.Lowered],
+    placement: Placement,
+    vmap_folds: int,
+    memory_bytes: int = 0,
+    resident_bytes: int = 0,
 ) -> tuple[jax.stages.Compiled, Placement]:
     """`vmap_folds` run at once on each device. With 0, that is as many as an accelerator's memory holds.
 
     On a CPU it is one: there the memory that counts is the cache, and one fold fills it.
+
+    Args:
+        memory_bytes: Of each device. With 0, they are asked.
+        resident_bytes: Of that, what the data take.
     """
     placement = placement.with_vmap(vmap_folds)
-    compiled = placement.map(learner.train_step, updates=True).lower(state, batch).compile()
-    needs, devices = compiled.memory_analysis(), placement.mesh.local_devices
+    compiled = lower(placement).compile()
+    needs = compiled.memory_analysis()
     if needs is not None and placement.on_cpu:
         # The system would kill the process without a word, so this has to be found out beforehand.
-        needed = min(len(devices), placement.folds * placement.mesh.shape[ROW]) * needs.temp_size_in_bytes
-        if needed > (present := psutil.virtual_memory().total):
+        busy = min(len(placement.mesh.local_devices), placement.folds * placement.mesh.shape[ROW])
+        if (needed := busy * needs.temp_size_in_bytes) > (present := psutil.virtual_memory().total):
             raise UserError(
                 f"A step needs {needed / 1e9:.1f} GB, and this machine has {present / 1e9:.1f}. {MEMORY_ADVICE}"
             )
     elif needs is not None and not vmap_folds:
-        limit = (devices[0].memory_stats() or {}).get("bytes_limit", 0)
-        fitting = folds_that_fit(limit, needs.argument_size_in_bytes, needs.temp_size_in_bytes)
+        free = (memory_bytes or _device_memory(placement)) - resident_bytes
+        fitting = folds_that_fit(free, max(0, needs.argument_size_in_bytes - resident_bytes), needs.temp_size_in_bytes)
         if placement.with_vmap(fitting).vmapped > 1:
-            return compile_step(learner, placement, state, batch, fitting)
+            return compile_fitting(lower, placement, fitting)
     return compiled, placement
+
+
+def _device_memory(placement: Placement) -> int:
+    return (placement.mesh.local_devices[0].memory_stats() or {}).get("bytes_limit", 0)
 
 
 def folds_that_fit(memory_bytes: int, argument_bytes: int, bytes_per_fold: int) -> int:

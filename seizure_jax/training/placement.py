@@ -8,11 +8,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import lax
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
-
-from seizure_jax.training.step import Batch
 
 Tree = TypeVar("Tree")
 FOLD, ROW = "fold", "row"
@@ -54,26 +51,23 @@ class Placement:
         return batch_size + -batch_size % self.mesh.shape[ROW]
 
     def with_vmap(self, most: int) -> "Placement":
-        return dataclasses.replace(
-            self, vmapped=max(k for k in range(1, min(max(1, most), self.per_device) + 1) if self.per_device % k == 0)
-        )
+        """In as few turns as `most` allows, and those as even as can be: room for 22 of 23 folds gives 12 and 11."""
+        turns = -(-self.per_device // max(1, most))
+        return dataclasses.replace(self, vmapped=-(-self.per_device // turns))
 
-    def map(self, function: Callable[[Any, Batch], Any], out: P = PER_FOLD, updates: bool = False) -> Any:
-        """Compiles one fold's `function(state, batch)` for all folds. With `updates`, it returns the next state."""
+    def map(self, function: Callable[..., Any], out: Any = PER_FOLD, updates: bool = False, rows: Any = PER_ROW) -> Any:
+        """Compiles one fold's `function(state, batch, *shared)` for all folds. With `updates`, it consumes the state.
 
-        def unless_idle(state: Any, batch: Batch) -> Any:
-            return lax.cond(batch.mask.any(), function, lambda state, _: state, state, batch)
+        `rows` and `out` say how the batch and the result are spread. Every device has the whole of `shared`.
+        """
 
-        # Skipping saves time only in the loop, and must not enclose a collective.
-        one_fold = unless_idle if updates and self.vmapped == 1 and not self.row_axis else function
+        def on_device(state: Any, batch: Any, shared: tuple) -> Any:
+            size = self.vmapped if self.vmapped > 1 else None
+            return lax.map(lambda fold: function(*fold, *shared), (state, batch), batch_size=size)
 
-        def on_device(state: Any, batch: Batch) -> Any:
-            return lax.map(
-                lambda args: one_fold(*args), (state, batch), batch_size=self.vmapped if self.vmapped > 1 else None
-            )
-
-        mapped = jax.shard_map(on_device, mesh=self.mesh, in_specs=(PER_FOLD, PER_ROW), out_specs=out, check_vma=False)
-        return jax.jit(mapped, donate_argnums=0 if updates else ())
+        specs = PER_FOLD, rows, P()
+        mapped = jax.shard_map(on_device, mesh=self.mesh, in_specs=specs, out_specs=out, check_vma=False)
+        return jax.jit(lambda state, batch, *shared: mapped(state, batch, shared), donate_argnums=0 if updates else ())
 
     def put(self, tree: Tree) -> Tree:
         """From NumPy arrays with a row per fold. Idle slots get copies of the last."""
@@ -88,6 +82,16 @@ class Placement:
         """Calls `read` with the slices that this host's devices hold, so that no host loads another's data."""
         return jax.make_array_from_callback(shape, NamedSharding(self.mesh, spec), read)
 
+    def assemble_rows(self, rows: np.ndarray, read: Callable[[np.ndarray], Tree]) -> Tree:
+        """`rows` is fold x row. `read` gets each of this host's devices' share of it, and gives a tree of arrays."""
+        sharding = NamedSharding(self.mesh, PER_ROW)
+        shares = sharding.addressable_devices_indices_map(rows.shape)
+        parts = [jax.device_put(read(rows[share]), device) for device, share in shares.items()]
+        return jax.tree.map(
+            lambda *each: jax.make_array_from_single_device_arrays(rows.shape + each[0].shape[2:], sharding, each),
+            *parts,
+        )
+
     def get(self, tree: Tree) -> Tree:
         """NumPy arrays with a row per fold, on every host."""
         if jax.process_count() > 1:
@@ -97,16 +101,3 @@ class Placement:
     @functools.cached_property
     def _replicate(self) -> Callable[[Tree], Tree]:
         return jax.jit(lambda tree: tree, out_shardings=NamedSharding(self.mesh, P()))
-
-
-def on_any_host(flag: bool) -> bool:
-    return bool(multihost_utils.process_allgather(np.array(flag)).any()) if jax.process_count() > 1 else flag
-
-
-def from_first_host(tree: Tree) -> Tree:
-    """The other hosts pass a tree of the same shapes."""
-    if jax.process_count() == 1:
-        return tree
-    return jax.tree.map(
-        lambda mine, first: np.array(first, mine.dtype), tree, multihost_utils.broadcast_one_to_all(tree)
-    )

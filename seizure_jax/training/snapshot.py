@@ -34,6 +34,13 @@ class Snapshot(NamedTuple):
     kept: Variables  # the weights that are tested, and that detection uses
     progress: Progress
 
+    def closed(self, due: np.ndarray, trained: np.ndarray) -> "Snapshot":
+        """Counts the epoch for the folds that were `due`, and clears its sums. Those not `trained` have diverged."""
+        state, kept, progress = self
+        healthy, totals = np.where(due, trained, state.healthy), np.where(due[:, None], 0, state.totals)
+        progress = progress._replace(epoch=progress.epoch + due, seconds=np.where(due[:, None], 0, progress.seconds))
+        return Snapshot(state._replace(healthy=healthy, totals=totals), kept, progress)  # type: ignore[arg-type]
+
 
 def after_epoch(
     snapshot: Snapshot, evaluated: Variables, loss: np.ndarray, trained: np.ndarray, recipe: Recipe

@@ -1,23 +1,32 @@
-"""All folds of a model on one dataset: their batches on the devices, and their compiled steps."""
+"""All folds of a model on one dataset: where they start, which batches they take, and what they predict."""
 
 import dataclasses
 import functools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 import jax
 import numpy as np
 
-from seizure_jax.data.batches import NO_SEGMENT, Step, evaluation_batches, merge, prefetched, training_batches
-from seizure_jax.data.dataset import Dataset
+from seizure_jax.data.batches import evaluation_batches, training_batches
 from seizure_jax.data.folds import FoldPlan, Indices, balanced
+from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError
 from seizure_jax.models.classifier import Classifier, Prediction, Variables, fit_scaling
 from seizure_jax.models.contract import examine
-from seizure_jax.training.compiling import compile_step, place_learner
-from seizure_jax.training.placement import PER_ROW, Placement
+from seizure_jax.runs.folder import RunFolder
+from seizure_jax.training import fine_tuning
+from seizure_jax.training.augmenting import Augmenter
+from seizure_jax.training.compiling import check_precision, place_learner, table_room
+from seizure_jax.training.feeding import Feed
+from seizure_jax.training.hosts import on_any_host, together
+from seizure_jax.training.losses import check_loss, class_weights
+from seizure_jax.training.placement import Placement
 from seizure_jax.training.recipe import Recipe
-from seizure_jax.training.step import Batch, FoldState
+from seizure_jax.training.runner import Round, Runner
+from seizure_jax.training.sources import Room, Source, Table, measured_source, signal_source
+from seizure_jax.training.step import FoldState, Statistics
 
 _SCALING_SEGMENTS = 256
 _EPOCH, _STATISTICS, _SCALING = range(3)  # a random stream for each purpose
@@ -37,121 +46,168 @@ class Fold:
 
 
 class Trainer:
-    """Methods take and give NumPy trees with a row per fold; `compile` and `train_step` work on the devices."""
+    """Methods take and give NumPy trees with a row per fold, but for `compile` and `train`, whose state is placed.
+
+    Making one refuses what cannot work, and reads no signal.
+    """
 
     def __init__(
         self,
         model: Classifier,
         recipe: Recipe,
-        dataset: Dataset,
+        dataset: SegmentSet,
         folds: Sequence[Fold],
         devices: Sequence[jax.Device],
         vmap_folds: int = 0,
         microbatch: int = 0,
+        room: Room | None = None,
     ) -> None:
-        self.recipe, self.dataset, self.folds = recipe, dataset, folds
-        traits = [examine(model, self._segment_shape(n), len(dataset.classes)) for n in np.unique(dataset.lengths)]
-        self.placement, self._vmap_folds = Placement.spread(len(folds), devices, traits[0].divisible), vmap_folds
-        self.learner = place_learner(model, recipe, self.placement, microbatch if traits[0].divisible else 0)
-        self._shape = self.placement.slots, self.placement.rows(recipe.batch_size)
-        self._steps: dict[int, jax.stages.Compiled] = {}
-        self._initial_state = jax.jit(self.learner.initial_state, static_argnums=1)
-
-        shapes = [each.variables for each in traits]
-        if any(shape != shapes[0] for shape in shapes):
+        self.model, self.recipe, self.dataset, self.folds = model, recipe, dataset, folds
+        self._vmap_folds, self._room, classes = vmap_folds, room or Room(), len(dataset.classes)
+        shapes = [(int(length), len(dataset.signal.channels)) for length in np.unique(dataset.lengths)]
+        self._shape = shapes[0]
+        traits, *others = (examine(model, shape, classes) for shape in shapes)
+        if any(other.variables != traits.variables for other in others):
             raise UserError(
                 "This network's weights depend on the segment length, so data.length_factors must be just 1."
             )
-        self.parameters = sum(leaf.size for leaf in jax.tree.leaves(shapes[0]["params"]))
+        self._variables, params = traits.variables, traits.variables["params"]
+        self.parameters = sum(leaf.size for leaf in jax.tree.leaves(params))
+
+        check_precision(recipe.precision, devices[0])
+        check_loss(recipe.loss, classes)
+        self._class_weights = self._weigh_classes() if recipe.class_weights else None
+        self._augmenter = self._make_augmenter()
+        self.origin = fine_tuning.Origin(RunFolder(Path(recipe.init_from))) if recipe.init_from else None
+        frozen = fine_tuning.frozen_parameters(recipe.freeze, params, self._head) if recipe.freeze else frozenset()
+
+        self.placement = Placement.spread(len(folds), devices, traits.divisible)
+        self.learner = dataclasses.replace(
+            place_learner(model, recipe, self.placement, microbatch if traits.divisible else 0),
+            augmenter=Augmenter() if recipe.augment_copies else self._augmenter,
+            frozen=frozen,
+            resting=fine_tuning.frozen_modules(frozen, params) if self.origin else frozenset(),
+        )
 
     def initial_state(self) -> FoldState:
-        """On the host, with a row per fold."""
-        states = []
+        """On the host, with a row per fold. It is untrained: `first_weights` has what a fine-tuned run starts from."""
+        initial_state, states = jax.jit(self.learner.initial_state, static_argnums=1), []
         for fold in self.folds:
             key = jax.random.fold_in(jax.random.key(fold.seed), fold.index)
             steps, rate = np.int32(len(self.epoch_batches(fold, 0))), np.float32(fold.learning_rate)
-            state = jax.device_get(
-                self._initial_state(key, self._segment_shape(self.dataset.lengths.min()), steps, rate)
-            )
+            state = jax.device_get(initial_state(key, self._shape, steps, rate))
             if "scaling" in state.variables:
                 sample = fold.random(_SCALING).permutation(fold.plan.train)[:_SCALING_SEGMENTS]
                 state.variables["scaling"] = fit_scaling(np.concatenate([self.dataset.signal_of(k) for k in sample]))
             states.append(state)
         return jax.tree.map(lambda *leaves: np.stack(leaves), *states)
 
-    def epoch_batches(self, fold: Fold, epoch: int, purpose: int = _EPOCH) -> list[Indices]:
-        dataset, random, train = self.dataset, fold.random(purpose, epoch), fold.plan.train
+    @functools.cached_property
+    def first_weights(self) -> dict[fine_tuning.Path, np.ndarray]:
+        """What `train.init_from` gives. The head is left out if the classes differ."""
+        if self.origin is None:
+            return {}
+        new = self._head if self.origin.folder.classes != list(self.dataset.classes) else frozenset()
+        if new & self.learner.frozen:
+            raise UserError(
+                f"The classes differ from those of {self.origin.folder.path}, so the head is new, and train.freeze "
+                "must leave it to train. Try train.freeze=backbone."
+            )
+        return self.origin.weights(self._variables, new, [fold.index for fold in self.folds])
+
+    def epoch_segments(self, fold: Fold, random: np.random.Generator) -> Indices:
+        """What one epoch trains on. A segment may come more than once; their number may not change between epochs."""
+        dataset, train = self.dataset, fold.plan.train
         if self.recipe.redraw_background:
             groups = (train[dataset.lengths[train] == length] for length in np.unique(dataset.lengths))
             train = np.concatenate([balanced(group, dataset.labels, len(dataset.classes), random) for group in groups])
-        return training_batches(train, dataset.lengths, self.recipe.batch_size, random)
+        return train
 
-    def feed(self, batches: Sequence[Sequence[Indices]]) -> Iterator[tuple[Step, Batch]]:
-        """Each fold's batches, merged into steps and put on the devices."""
-        return prefetched(merge(batches, self.dataset.lengths, self._shape), lambda step: (step, self._load(step)))
+    def epoch_batches(self, fold: Fold, epoch: int, purpose: int = _EPOCH) -> list[Indices]:
+        """Rows, as `sources.py` numbers them: each segment, or one of its augmented copies."""
+        random, lengths = fold.random(purpose, epoch), self.dataset.lengths
+        batches = training_batches(self.epoch_segments(fold, random), lengths, self.recipe.batch_size, random)
+        if copies := self.recipe.augment_copies:
+            drawn = len(lengths) * random.integers(1, copies + 1, (len(batches), self.recipe.batch_size))
+            batches = [batch + offsets[: len(batch)] for batch, offsets in zip(batches, drawn, strict=True)]
+        return batches
 
-    def compile(self, state: FoldState) -> None:
-        """Compiles the train step for each segment length, longest first, and checks that it fits in memory."""
-        vmap_folds = self._vmap_folds
-        for length in np.unique(self.dataset.lengths)[::-1].tolist():
-            batch = self._load(Step(np.full(self._shape, NO_SEGMENT), length))
-            self._steps[length], self.placement = compile_step(self.learner, self.placement, state, batch, vmap_folds)
-            vmap_folds = self.placement.vmapped
+    @functools.cached_property
+    def runner(self) -> Runner:
+        """Reads or measures the data, and puts them on the devices if they fit."""
+        with together():
+            source = self._make_source()
+        room = min(self._room.memory_bytes, table_room(self.placement))
+        resident = not on_any_host(not isinstance(source, Table) or source.bytes > room)
+        with together():
+            feed = Feed(source, resident, self.dataset.labels, self._class_weights, self.placement)
+        learner = dataclasses.replace(self.learner, measured=source.measured)
+        return Runner(learner, self.placement, feed, np.tile(self.dataset.lengths, 1 + source.copies), self._vmap_folds)
 
-    def train_step(self, state: FoldState, batch: Batch) -> FoldState:
-        return self._steps[batch.signal.shape[2]](state, batch)
+    def train(self, state: FoldState, batches: Sequence[Sequence[Indices]]) -> Iterator[Round]:
+        return self.runner.rounds("train", state, batches)
 
-    def with_statistics(self, variables: Variables, wanted: Sequence[bool]) -> Variables:
-        """Recomputes batch norm's statistics from training data, for the folds that are wanted. On the host."""
-        if "batch_stats" not in variables:
+    def with_statistics(
+        self, variables: Variables, wanted: Sequence[bool], pause: Callable[[], None] = lambda: None
+    ) -> Variables:
+        """Recomputes batch norm's statistics from training data, for the folds that are wanted.
+
+        `pause` is called about once a second.
+        """
+        if "batch_stats" not in variables or not any(wanted):
             return variables
         count = self.recipe.statistics_batches or None
         batches = [
             self.epoch_batches(f, 0, _STATISTICS)[:count] if want else []
             for f, want in zip(self.folds, wanted, strict=True)
         ]
-        placed, means = self.placement.put(variables), variables["batch_stats"]
-        seen = np.zeros((len(self.folds), 1), np.float32)
-        for step, batch in self.feed(batches):
-            took_part = step.segments[: len(self.folds), :1] != NO_SEGMENT
-            seen += took_part
-            update = functools.partial(_running_mean, took_part, np.maximum(seen, 1))
-            means = jax.tree.map(update, means, self.placement.get(self._statistics(placed, batch)))
-        return variables | {"batch_stats": means}
+        so_far = self.placement.put(Statistics(variables, np.zeros(len(self.folds), np.int32)))  # type: ignore[arg-type]
+        for done in self.runner.rounds("statistics", so_far, batches):
+            so_far = done.carry
+            pause()
+        return variables | {"batch_stats": self.placement.get(so_far.variables["batch_stats"])}
 
-    def predict(self, variables: Variables, parts: Sequence[Indices]) -> list[Prediction]:
+    def predict(
+        self, variables: Variables, parts: Sequence[Indices], pause: Callable[[], None] = lambda: None
+    ) -> list[Prediction]:
         """For each fold, a row per segment of its part, which must be in ascending order."""
-        placed = self.placement.put(variables)
-        batches = [evaluation_batches(part, self.dataset.lengths, self.recipe.batch_size) for part in parts]
-        done = [(step.segments, self.placement.get(self._predict(placed, batch))) for step, batch in self.feed(batches)]
-        if not done:
+        if not any(map(len, parts)):
             return [Prediction(np.zeros((0, len(self.dataset.classes))), None) for _ in parts]  # type: ignore[arg-type]
+        batches = [evaluation_batches(part, self.dataset.lengths, self.recipe.batch_size) for part in parts]
+        done = []
+        for finished in self.runner.rounds("predict", self.placement.put(variables), batches):
+            for steps, placed in finished.outputs:
+                output = self.placement.get(placed)
+                for number, step in enumerate(steps):
+                    done.append((step.segments, jax.tree.map(operator.itemgetter(np.s_[:, :, number]), output)))
+            pause()
         segments, outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *done)
         # Sorting puts the padding first and then the segments, in their part's order.
         rows = [np.argsort(segments[fold])[segments.shape[1] - len(part) :] for fold, part in enumerate(parts)]
         return [jax.tree.map(operator.itemgetter((fold, theirs)), outputs) for fold, theirs in enumerate(rows)]
 
     @functools.cached_property
-    def _statistics(self) -> jax.stages.Wrapped:
-        return self.placement.map(self.learner.batch_statistics)
+    def _head(self) -> frozenset[fine_tuning.Path]:
+        return fine_tuning.head_of(self.model, self._shape, len(self.dataset.classes))
 
-    @functools.cached_property
-    def _predict(self) -> jax.stages.Wrapped:
-        return self.placement.map(self.learner.predict, out=PER_ROW)
+    def _weigh_classes(self) -> np.ndarray:
+        """For each fold, by what it trains on in an epoch."""
+        labels = (self.dataset.labels[self.epoch_segments(fold, fold.random(_EPOCH))] for fold in self.folds)
+        return np.stack([class_weights(self.recipe.class_weights, each, len(self.dataset.classes)) for each in labels])
 
-    def _segment_shape(self, length: int) -> tuple[int, int]:
-        return int(length), len(self.dataset.signal.channels)
+    def _make_augmenter(self) -> Augmenter:
+        model, recipe = self.model, self.recipe
+        augmenter = Augmenter.named(recipe.augment, self.dataset.signal, self._shape[0], model.is_montage_free)
+        if recipe.augment_copies and not (model.has_fixed_front_end and augmenter and not augmenter.mixup):
+            raise UserError(
+                "train.augment_copies needs a network with a front end, a data.scaling other than train, and a "
+                "train.augment without mixup, which mixes the rows of a batch. Set it to 0, to augment in each step."
+            )
+        return augmenter
 
-    def _load(self, step: Step) -> Batch:
-        segments, assemble = step.segments, self.placement.assemble
-        shape = *segments.shape, *self._segment_shape(step.length)
-        signal = assemble(shape, PER_ROW, lambda part: self.dataset.gather(segments[part[:2]], step.length))
-        mask = (segments != NO_SEGMENT).astype(np.float32)
-        rows = np.broadcast_to(np.arange(segments.shape[1], dtype=np.int32), segments.shape)
-        return Batch(
-            signal, *(assemble(a.shape, PER_ROW, a.__getitem__) for a in (self.dataset.labels[segments], mask, rows))
-        )
-
-
-def _running_mean(took_part: np.ndarray, count: np.ndarray, mean: np.ndarray, value: np.ndarray) -> np.ndarray:
-    return np.where(took_part, np.where(count == 1, value, mean + (value - mean) / count), mean)
+    def _make_source(self) -> Source:
+        """A signal that is augmented in the step has to be measured there too."""
+        if not self.model.has_fixed_front_end or self.learner.augmenter:
+            return signal_source(self.dataset, self._room)
+        copies, devices = self.recipe.augment_copies, self.placement.mesh.local_devices
+        return measured_source(self.dataset, self.model, self._augmenter, copies, self._room, devices)

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
+import optax
 
 
 class Tiny(nn.Module):
@@ -32,3 +34,11 @@ class Powers(nn.Module):
     def __call__(self, measures, train):
         h = jnp.concatenate([measures["level"], measures["slope"]], axis=-1)
         return nn.Dense(self.classes)(nn.BatchNorm(use_running_average=not train)(h))
+
+
+def hinge(logits, labels):
+    return optax.hinge_loss(logits[:, 1] - logits[:, 0], 2 * labels - 1).mean()
+
+
+def drift(key, x, rate_hz):
+    return x + jax.random.normal(key, x.shape[1:]) * jnp.arange(len(x))[:, None] / rate_hz + x.mean()

@@ -99,6 +99,27 @@ def test_one_set_of_weights_serves_any_montage_order_and_polarity():
     assert np.isfinite(logits(("CZ",), 0 * x[..., :1])).all()
 
 
+@pytest.mark.parametrize("scaling", ["none", "sample"])
+def test_an_absent_channel_is_as_good_as_none(scaling):
+    def run(names, x):
+        model = build_model({"name": "band_experts", "width": 8}, scaling, 2, RATE_HZ, names)
+
+        def both(x):
+            variables = model.init(jax.random.key(0), x, Mode())
+            _, recorded = model.apply(
+                variables, x, Mode(True), rngs={"dropout": jax.random.key(0)}, mutable="batch_stats"
+            )
+            return model.apply(variables | recorded, x, Mode()).logits, recorded
+
+        return jax.tree.leaves(jax.jit(both)(x))
+
+    x = 30 * np.random.default_rng(0).standard_normal((3, 256, 3), np.float32)
+    alone = run(("F7-T7", "C3-P3", "P8-O2"), x)
+    among = run(("F7-T7", "FZ-CZ", "C3-P3", "P8-O2"), np.insert(x, 1, np.nan, axis=2))
+    for ours, theirs in zip(among, alone, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=2e-3, equal_nan=False)
+
+
 def test_the_electrodes_keep_the_order_that_stored_weights_have():
     assert " ".join(ELECTRODES) == "C3 C4 CZ F3 F4 F7 F8 FP1 FP2 FZ O1 O2 P3 P4 P7 P8 PZ T7 T8"
 

@@ -13,8 +13,10 @@ import numpy as np
 import pytest
 
 import seizure_jax
+from seizure_jax.data.batches import Step
 from seizure_jax.jobs.train import make_trainer
 from seizure_jax.training.compiling import folds_that_fit
+from seizure_jax.training.placement import Placement
 from tests.running import ROOT, SMALL, assert_same_predictions, small_config, small_flags, start
 
 BRIEF = {"cv.protocol": "random", "train.epochs": 2, "train.batch_size": 9}
@@ -40,18 +42,35 @@ def test_on_3_8_and_20_devices(on_one_device, tmp_path):
         assert_same_predictions(tmp_path / count, on_one_device)
 
 
-def test_from_two_processes(on_one_device, tmp_path, monkeypatch):
-    monkeypatch.delenv("XLA_FLAGS")
+def on_two_hosts(workdir, second_has=None):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     keys = BRIEF | {"cv.folds": 4, "devices.count": 1, "devices.coordinator": address, "devices.processes": 2}
-    hosts = [start("train", *small_flags(keys | {"devices.process_id": k}), "--workdir", tmp_path) for k in range(2)]
+    hosts = [
+        start("train", *small_flags(keys | {"devices.process_id": k} | (own or {})), "--workdir", workdir)
+        for k, own in enumerate([None, second_has])
+    ]
     try:
         outputs = [host.communicate(timeout=300) for host in hosts]
     finally:
         for host in hosts:
             host.kill()
-    assert [host.returncode for host in hosts] == [0, 0], outputs
+    return [host.returncode for host in hosts], outputs
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mistake", [{"data.source": "/absent"}, {"train.epoch": 1}])
+def test_one_hosts_mistake_stops_the_other_with_its_message(tmp_path, mistake):
+    codes, outputs = on_two_hosts(tmp_path, mistake)
+    assert codes == [1, 1], outputs
+    assert f"Host 1 stopped, so this one does: {outputs[1][1].split('error: ')[-1]}" in outputs[0][1]
+    assert "Traceback" not in str(outputs)
+
+
+def test_from_two_processes(on_one_device, tmp_path, monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS")
+    codes, outputs = on_two_hosts(tmp_path)
+    assert codes == [0, 0], outputs
     assert "4 folds (random) on 2 cpu devices" in outputs[0][1]
     assert_same_predictions(tmp_path, on_one_device)
 
@@ -79,11 +98,9 @@ def test_the_step_lowers_for_accelerators_with_no_talk_between_folds(platform, f
     config = small_config({"model.recurrence": "parallel", "cv.protocol": "random", "cv.folds": folds})
     config.train.precision = "bfloat16"
     trainer = make_trainer([config], jax.devices())
-    _, batch = next(trainer.feed([[np.arange(30)]] * folds))
     placement = trainer.placement.with_vmap(5)
-    traced = placement.map(trainer.learner.train_step, updates=True).trace(
-        placement.put(trainer.initial_state()), batch
-    )
+    _, *inputs = trainer.runner.feed.dispatch([Step(np.zeros((placement.slots, 30), int), 256)])
+    traced = trainer.runner.program("train", placement).trace(placement.put(trainer.initial_state()), *inputs)
     text = traced.lower(lowering_platforms=(platform,)).as_text()
     assert "lhs_precision_type = bf16" in text
     assert not [line for line in text.splitlines() if "stablehlo.while" in line and "bf16" in line]
@@ -93,3 +110,5 @@ def test_the_step_lowers_for_accelerators_with_no_talk_between_folds(platform, f
 def test_folds_that_fit_an_accelerator():
     assert folds_that_fit(40 * 10**9, 10**9, 3 * 10**9) == 8  # 70% of 40 GB, less four batches, holds eight
     assert folds_that_fit(10**9, 10**9, 3 * 10**9) == 1
+    placement = Placement.spread(23, jax.devices()[:1])
+    assert [placement.with_vmap(room).vmapped for room in (0, 7, 22, 23, 99)] == [1, 6, 12, 23, 23]

@@ -5,6 +5,7 @@ import signal
 import time
 
 import jax
+import numpy as np
 import psutil
 import pytest
 
@@ -36,15 +37,17 @@ def test_sigkill(small_run, tmp_path):
 
 
 def before_step(monkeypatch, actions):
-    """Calls each action before the train step of that number, counted across runs."""
-    train_step, taken = Trainer.train_step, []
+    """Makes each step a round of its own, and calls each action in the step of that number, counted across runs."""
+    train, taken = Trainer.train, []
 
-    def step(trainer, state, batch):
-        taken.append(1)
-        actions.get(len(taken), lambda: None)()
-        return train_step(trainer, state, batch)
+    def watched(trainer, state, batches):
+        for done in train(trainer, state, batches):
+            taken.extend(step for steps, _ in done.outputs for step in steps)
+            actions.get(len(taken), lambda: None)()
+            yield done
 
-    monkeypatch.setattr(Trainer, "train_step", step)
+    monkeypatch.setattr("seizure_jax.training.runner.ROUND_S", 0)
+    monkeypatch.setattr(Trainer, "train", watched)
     return taken
 
 
@@ -52,8 +55,8 @@ def test_sigterm_and_ctrl_c_save_first_in_mid_epoch(small_run, tmp_path, monkeyp
     taken = before_step(
         monkeypatch, {3: lambda: os.kill(os.getpid(), signal.SIGTERM), 20: lambda: os.kill(os.getpid(), signal.SIGINT)}
     )
-    for expected in (143, 130):
-        code, _, messages = cli("train", *small_flags({"data.memory_gb": 0}), "--workdir", tmp_path)
+    for expected, memory_gb in ((143, 2), (130, 0)):
+        code, _, messages = cli("train", *small_flags({"data.memory_gb": memory_gb}), "--workdir", tmp_path)
         assert (code, "Stopped and saved" in messages) == (expected, True)
     seizure_jax.train(small_config({"data.memory_gb": 0}), tmp_path)
     assert_ends_like(tmp_path, small_run)
@@ -86,6 +89,33 @@ def test_a_full_disk_during_a_checkpoint(small_run, tmp_path, monkeypatch):
     assert Checkpoints(tmp_path / "checkpoints").numbers() == [1, 2]
     seizure_jax.train(small_config(), tmp_path)
     assert_ends_like(tmp_path, small_run)
+
+
+def test_checkpoints_need_no_folder_to_be_renamed(tmp_path, monkeypatch):
+    def files_only(rename):
+        def guarded(source, *rest, **options):
+            assert not os.path.isdir(source)  # noqa: PTH112
+            return rename(source, *rest, **options)
+
+        return guarded
+
+    for name in ("rename", "replace"):
+        monkeypatch.setattr(os, name, files_only(getattr(os, name)))
+    checkpoints = Checkpoints(tmp_path)
+    for value in range(3):
+        checkpoints.save({"value": np.array([value])})
+    (tmp_path / "3/commit_success.txt").unlink()  # as if a kill had come first
+    assert checkpoints.latest()["value"] == 1
+    checkpoints.save({"value": np.array([7])})
+    assert (sorted(os.listdir(tmp_path)), checkpoints.latest()["value"]) == (["2", "3"], 7)  # noqa: PTH208
+
+
+def test_a_bucket_is_refused_before_training(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    for command in (["train", *small_flags()], ["sweep", "learning_rate:demo"]):
+        code, _, messages = cli(*command, "--workdir", "gs://bucket/run")
+        assert (code, "gs://bucket/run is an address" in messages, "Mount" in messages) == (1, True, True)
+    assert not list(tmp_path.iterdir())
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):

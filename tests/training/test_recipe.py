@@ -15,6 +15,8 @@ from seizure_jax.training.step import Batch, FoldState, Learner
 
 
 class Linear(nn.Module):
+    classes: int = 2
+
     @nn.compact
     def __call__(self, x, mode):
         return Output(x[:, 0] @ self.param("kernel", nn.initializers.normal(1), (3, 2)))

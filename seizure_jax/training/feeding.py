@@ -1,0 +1,122 @@
+"""Many steps in one dispatch: what the host sends for them, and the loop that takes them on a device.
+
+The number of steps is an argument of the compiled loop. So however an epoch is cut into dispatches, by the clock
+or by an interruption, the same code takes the same steps and gives the same bits.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import PartitionSpec as P
+from jaxtyping import Array, Float, Int
+
+from seizure_jax.data.batches import NO_SEGMENT, Step, prefetched
+from seizure_jax.models.classifier import Measures
+from seizure_jax.training.placement import PER_FOLD, PER_ROW, Placement
+from seizure_jax.training.sources import Source, Table, gather
+from seizure_jax.training.step import Batch
+
+MOST_STEPS = 64  # in a dispatch
+_PADDING = -1
+
+
+class Load(NamedTuple):
+    """One fold's share of a dispatch."""
+
+    rows: Int[Array, "row step ..."] | Measures  # places in the table; with no table, one step's rows themselves
+    labels: Int[Array, "row step"]
+    steps: Int[Array, ""]  # after these, the fold has nothing to do
+    class_weights: Float[Array, " class"] | None
+
+
+class Shared(NamedTuple):
+    """What all folds get alike."""
+
+    table: Measures | None
+    steps: Int[Array, ""]
+
+
+class Dispatch(NamedTuple):
+    steps: Sequence[Step]
+    load: Load
+    shared: Shared
+
+
+def repeated(take: Callable[[Any, Batch], tuple[Any, Any]], placement: Placement) -> jax.stages.Wrapped:
+    """Maps `take(carry, batch) -> (carry, a tree of rows)` over folds and steps. Outputs are fold x row x step."""
+    take = jax.jit(take)  # so that asking for its shapes does not trace it a second time
+
+    def one_fold(carry: Any, load: Load, shared: Shared) -> tuple[Any, Any]:
+        rows, capacity = load.labels.shape
+        first_row = rows * lax.axis_index(placement.row_axis) if placement.row_axis else 0
+        weights = None if load.class_weights is None else jnp.tile(load.class_weights, (rows, 1))
+
+        def batch(step: Array | int) -> Batch:
+            inputs = load.rows if shared.table is None else gather(shared.table, load.rows[:, step])
+            label, real = load.labels[:, step], load.labels[:, step] != _PADDING
+            # The barrier keeps the gather out of the model's arithmetic, which is then the same for streamed rows.
+            parts = inputs, jnp.where(real, label, 0), real.astype(jnp.float32), first_row + jnp.arange(rows), weights
+            return Batch(*lax.optimization_barrier(parts))
+
+        def advance(step: Array, so_far: tuple[Any, Any]) -> tuple[Any, Any]:
+            carry, output = take(so_far[0], batch(step))
+            return carry, jax.tree.map(lambda whole, part: whole.at[:, step].set(part), so_far[1], output)
+
+        like = jax.eval_shape(take, carry, batch(0))[1]
+        blank = jax.tree.map(lambda leaf: jnp.zeros((rows, capacity, *leaf.shape[1:]), leaf.dtype), like)
+        # Folds that run as one take the same steps, and pass over those in which they have no rows.
+        return lax.fori_loop(0, shared.steps if placement.vmapped > 1 else load.steps, advance, (carry, blank))
+
+    specs = Load(PER_ROW, PER_ROW, PER_FOLD, PER_FOLD)  # type: ignore[arg-type]
+    return placement.map(one_fold, out=(PER_FOLD, PER_ROW), updates=True, rows=specs)
+
+
+class Feed:
+    """Turns steps into dispatches. A table that is `resident` stays on every device, and only indices are sent."""
+
+    def __init__(
+        self, source: Source, resident: bool, labels: np.ndarray, class_weights: np.ndarray | None, placement: Placement
+    ) -> None:
+        self.source, self._placement = source, placement
+        self._labels, self._class_weights = np.tile(labels, 1 + source.copies), placement.put(class_weights)
+        self._table = source if resident and isinstance(source, Table) else None
+        self._columns = jax.tree.map(lambda column: self._send(column, P()), self._table.columns if self._table else {})
+        self.resident_bytes = self._table.bytes if self._table else 0
+
+    def dispatches(self, steps: Sequence[Step], most: Callable[[], int]) -> Iterator[Dispatch]:
+        """`most` is asked, just before each dispatch is made, how many steps it may have."""
+        if self._table is None:
+            yield from prefetched(steps, lambda step: self.dispatch([step]))
+            return
+        for _, of_one_length in itertools.groupby(steps, lambda step: step.length):
+            while taken := list(itertools.islice(of_one_length, min(most(), MOST_STEPS))):
+                yield self.dispatch(taken)
+
+    def dispatch(self, steps: Sequence[Step]) -> Dispatch:
+        length, given = steps[0].length, np.stack([step.segments for step in steps], axis=-1)
+        real = given != NO_SEGMENT
+        # Padding repeats the real rows, so that a layer which cannot be told about it still sees only EEG.
+        rows = np.take_along_axis(given, np.arange(given.shape[1])[:, None] % real.sum(1, keepdims=True).clip(1), 1)
+        labels = np.where(real, self._labels[rows], _PADDING).astype(np.int32)
+        counts = (real[:, 0] * np.arange(1, len(steps) + 1)).max(axis=1).astype(np.int32)
+        if self._table is None:
+            inputs = self._placement.assemble_rows(rows[..., 0], lambda theirs: self.source.read(theirs, length))
+        else:
+            inputs, labels = self._send(_filled(self._table.places(rows)), PER_ROW), _filled(labels)
+        load = Load(inputs, self._send(labels, PER_ROW), self._send(counts, PER_FOLD), self._class_weights)  # type: ignore[arg-type]
+        return Dispatch(steps, load, Shared(self._columns.get(length), self._send(np.array(len(steps), np.int32), P())))
+
+    def _send(self, array: np.ndarray, spec: P) -> jax.Array:
+        return self._placement.assemble(array.shape, spec, array.__getitem__)
+
+
+def _filled(array: np.ndarray) -> np.ndarray:
+    """To MOST_STEPS, so that all dispatches have one shape."""
+    filled = np.zeros((*array.shape[:2], MOST_STEPS, *array.shape[3:]), array.dtype)
+    filled[:, :, : array.shape[2]] = array
+    return filled

@@ -1,0 +1,106 @@
+"""Running a learner's steps on the devices, in rounds of about a second.
+
+Within a round the host only sends work. Between two, it waits for the devices, and may stop, save or show progress.
+"""
+
+import collections
+import dataclasses
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from seizure_jax.data.batches import NO_SEGMENT, Step, merge
+from seizure_jax.data.folds import Indices
+from seizure_jax.training.compiling import compile_fitting
+from seizure_jax.training.feeding import Feed, repeated
+from seizure_jax.training.hosts import most_on_any_host, together
+from seizure_jax.training.placement import Placement
+from seizure_jax.training.step import Learner
+
+Task = Literal["train", "statistics", "predict"]
+ROUND_S = 1.0
+_MOST_GROWTH = 16  # from one round to the next, in case the first steps were unusually quick
+_IN_FLIGHT = 2  # dispatches, each of which may hold its own rows
+
+
+class Round(NamedTuple):
+    carry: Any  # on the devices; the next round consumes it
+    outputs: list[tuple[Sequence[Step], Any]]  # for each dispatch, with arrays of fold x row x step
+    seconds: float
+    input_seconds: float  # of those, what the host spent on making dispatches
+
+    @property
+    def batches(self) -> int:
+        return sum(int((step.segments[:, 0] != NO_SEGMENT).sum()) for steps, _ in self.outputs for step in steps)
+
+
+@dataclasses.dataclass
+class Runner:
+    """Attributes:
+    lengths: Of each row that the feed's source has.
+    vmap_folds: How many folds a device runs at once, or 0 for as many as fit.
+    """
+
+    learner: Learner
+    placement: Placement
+    feed: Feed
+    lengths: Indices
+    vmap_folds: int = 0
+
+    def __post_init__(self) -> None:
+        self._shape = self.placement.slots, self.placement.rows(self.learner.recipe.batch_size)
+        self._programs: dict[tuple[Task, int], jax.stages.Compiled] = {}
+        self._steps_per_round: dict[Task, int] = collections.defaultdict(lambda: 1)
+
+    def compile(self, task: Task, carry: Any) -> None:
+        """For each segment length, longest first. The first that is compiled decides how many folds run at once."""
+        for length in np.unique(self.lengths)[::-1].tolist():
+            if (task, length) not in self._programs:
+                with together():
+                    _, *inputs = self.feed.dispatch([Step(np.full(self._shape, NO_SEGMENT), length)])
+                    self._programs[task, length], self.placement = compile_fitting(
+                        lambda placement, inputs=inputs: self.program(task, placement).lower(carry, *inputs),  # type: ignore[misc]
+                        self.placement,
+                        self.vmap_folds,
+                        resident_bytes=self.feed.resident_bytes,
+                    )
+                self.vmap_folds = self.placement.vmapped
+
+    def program(self, task: Task, placement: Placement) -> jax.stages.Wrapped:
+        """Where a task has no output it returns the labels: unlike the carry, they are still there to wait on."""
+        learner = self.learner
+        takes = {
+            "train": lambda state, batch: (learner.train_step(state, batch), batch.label),
+            "statistics": lambda so_far, batch: (learner.add_statistics(so_far, batch), batch.label),
+            "predict": lambda variables, batch: (variables, learner.predict(variables, batch)),
+        }
+        return repeated(takes[task], placement)
+
+    def rounds(self, task: Task, carry: Any, batches: Sequence[Sequence[Indices]]) -> Iterator[Round]:
+        """Takes each fold's batches in order. `carry` is on the devices, and is consumed."""
+        steps = merge(batches, self.lengths, self._shape)
+        self.compile(task, carry)
+        left = len(steps)
+        # The feed reads `wanted` and `taken` as they stand when it makes each dispatch.
+        dispatches = self.feed.dispatches(steps, lambda: wanted - taken)
+        while left:
+            wanted, taken, input_seconds = min(left, self._steps_per_round[task]), 0, 0.0
+            outputs: list[tuple[Sequence[Step], Any]] = []
+            started = time.perf_counter()
+            while taken < wanted:
+                asked = time.perf_counter()
+                some, load, shared = next(dispatches)
+                input_seconds += time.perf_counter() - asked
+                if len(outputs) >= _IN_FLIGHT:
+                    jax.block_until_ready(outputs[-_IN_FLIGHT][1])
+                carry, output = self._programs[task, some[0].length](carry, load, shared)
+                outputs.append((some, output))
+                taken += len(some)
+            jax.block_until_ready(outputs[-1][1])
+            seconds, left = time.perf_counter() - started, left - taken
+            fitting = int(taken * ROUND_S / most_on_any_host(seconds))
+            self._steps_per_round[task] = max(1, min(fitting, _MOST_GROWTH * self._steps_per_round[task]))
+            yield Round(carry, outputs, seconds, input_seconds)
