@@ -9,7 +9,7 @@ from typing import Any
 import seizure_jax
 from seizure_jax.commands.detection import describe, spans
 from seizure_jax.errors import UserError
-from seizure_jax.reports.tables import fold_table, runs_table
+from seizure_jax.reports.tables import corpus_table, fold_table, runs_table
 from tfds_builders import CORPORA
 
 _OVERRIDES = (
@@ -52,6 +52,12 @@ def add_commands(commands: Any) -> None:
         type=Path,
         help="the folder for the page and its tables (default: the run's or sweep's, or ./comparison)",
     )
+    parser.add_argument(
+        "--fa-per-24h",
+        type=float,
+        metavar="RATE",
+        help="read evaluated runs' sensitivity off their curves at this false-alarm rate (default: 1 and 12)",
+    )
     parser.set_defaults(run=_report)
 
 
@@ -70,6 +76,8 @@ def parse_overrides(flags: Sequence[str]) -> dict[str, str]:
 
 def _train(args: argparse.Namespace) -> None:
     from seizure_jax.config.loading import split_preset
+    from seizure_jax.reports.notices import notices
+    from seizure_jax.runs.folder import RunFolder
 
     with _telling_other_hosts(args.overrides):
         config = seizure_jax.load_config(args.config, args.overrides)
@@ -79,6 +87,10 @@ def _train(args: argparse.Namespace) -> None:
     if results is None:
         return
     print(fold_table(results).text(), flush=True)
+    if corpora := corpus_table(results):
+        print(f"\n{corpora.text()}")
+    for notice in notices(RunFolder(workdir.expanduser())):
+        print(f"\n{notice}")
     print(f"\nThe report is {workdir / 'report.html'}.", flush=True)
     if results["synthetic"] and len(results["classes"]) == 2:
         from seizure_jax.jobs.demo import mark_new_patient
@@ -130,4 +142,4 @@ def _sweep(args: argparse.Namespace) -> int:
 
 
 def _report(args: argparse.Namespace) -> None:
-    print(seizure_jax.report(*args.runs, out=args.out))
+    print(seizure_jax.report(*args.runs, out=args.out, fa_per_24h=args.fa_per_24h))
