@@ -33,6 +33,7 @@ def labelled(
 ) -> list[Recording | Skipped]:
     names = [recording_name(each.path.relative_to(root)) for each in wanted]
     by_name = dict(zip(names, wanted, strict=True))
+    ledger.used |= {each.path for each in wanted} | {entry.path for entry in entries}
     paired = pair(entries, root, NameIndex(names))
     labels = Labels(paired.entries, lambda name: Extent.of(open_recording(by_name[name].path)), ledger)
     stated = {name: next((e.patient for e in paired.entries.get(name, ()) if e.patient), "") for name in names}

@@ -7,7 +7,7 @@ from typing import Any
 
 import seizure_jax
 from seizure_jax.commands.corpora import add_label_flags
-from seizure_jax.reports.event_tables import score_table
+from seizure_jax.reports.event_tables import score_table, uncertainty
 
 
 def add_commands(commands: Any) -> None:
@@ -26,3 +26,5 @@ def _score(args: argparse.Namespace) -> None:
         args.reference, args.hypothesis, seizure_labels=args.seizure_labels, ignore_labels=args.ignore_labels
     )
     print(json.dumps(scores, indent=2) if args.json else score_table(scores).text())
+    if not args.json and (intervals := uncertainty(scores)):
+        print(intervals)

@@ -34,7 +34,7 @@ def labels(corpus: str, source: str | Path | None = None, **data: Any) -> dict[s
         for name, label in {segment.recording: segment.label for segment in catalogue.segments}.items():
             verdict = Verdict.SEIZURE if label == len(catalogue.classes) - 1 else Verdict.BACKGROUND
             ledger.count(catalogue.classes[label], Meaning(verdict), paths[name])
-        for path in sorted(set(find_files(options.source, "")) - set(paths.values())):
-            ledger.unused_file(path, "it is none of the labelled clips that were asked for")
+        ledger.used.update(paths.values())
+    ledger.account_for(find_files(options.source, ""), f"{corpus} takes nothing from it")
     counts = {"corpus": corpus, "recordings": len(recordings), "seizures": seizures}
     return counts | ledger.listing() | {"skipped": [dataclasses.asdict(each) for each in skipped]}

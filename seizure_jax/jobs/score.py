@@ -1,6 +1,8 @@
 """Scoring any detector's events against reference annotations."""
 
 import collections
+import dataclasses
+import itertools
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -173,8 +175,11 @@ def _pair(name: Name, subject: str, truth: _Side, labels: Labels, detections: La
         return None
     detected = detections.annotation(name, extent) or Annotation((), "")
     check_lengths(reference.events)
-    check_lengths(union(reference.events), MARKER_S)
-    ovlp(reference.events, detected.events)  # which refuses events that overlap their own side's
+    check_lengths(joined := union(reference.events), MARKER_S)
+    if any(later.start_s < earlier.stop_s for earlier, later in itertools.pairwise(reference.events)):
+        truth.ledger.remark(f"{reference.origin} has seizures that overlap. They count as one, as in training.")
+        reference = dataclasses.replace(reference, events=joined)
+    ovlp(reference.events, detected.events)  # which refuses detections that overlap each other
     if duration_s := extent.duration_s or reference.duration_s or detected.duration_s:
         check_within((*reference.events, *detected.events), duration_s, name[-1])
     if reference.duration_s and detected.duration_s and int(reference.duration_s) != int(detected.duration_s):

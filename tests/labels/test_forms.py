@@ -45,6 +45,9 @@ def test_bids_events(tmp_path, rows):
         ("file,start,end,label\na,0,10,0\na,10,30,1", ONE),
         ("file,start,end,sz\na,0,10,\na,10,30,x", ONE),
         ("file,seizure,start,end\na,1,10,20\na,2,40,50", TWO),
+        ("file,seizure,start,end\na,1,10,20\na,2,40,50\nb,0,,", TWO),
+        ("file,start,end,EEG pattern\na,10,20,focal\na,40,50,spikes", TWO),
+        ("file,start,duration,clinical end\na,10,20,25", ONE),
         ("file,start,end,seizure\na,0,10,\na,10,30,1", "line 2: is '(a row with no label)' a seizure"),
         ("file,start,end,seizure,type\na,10,30,0,focal", "is 'seizure = 0 / focal' a seizure"),
         ("file,start,end,type\na,10,20,focal\na,40,50,XYZ", "line 3: is 'XYZ' a seizure"),
@@ -134,6 +137,8 @@ def test_what_mne_saves(tmp_path, name, earlier_s):
         ("a_a1.tsv", "# Source: SeizeIt1\n# Subject: P1\n \n", []),
         ("a_a1.tsv", "# Subject: P1\n10\tNone\tFA\tHem:L", "line 2: the seizure at 10 s has no end"),
         ("a_events.tsv", "onset\tduration\teventType\n10\t0.004\tsz", "has no length"),
+        ("a_a1.tsv", "# Subject: P1\nabout 10\t30\tFA\tHem:L", "line 2: expected a number"),
+        ("a_events.tsv", "onset\tduration\tBefund\n10\t20\teyes closed", []),
         ("a_events.tsv", "<html>", "has no header"),
     ],
 )
@@ -141,6 +146,14 @@ def test_sidecars(tmp_path, name, content, expected):
     edf(tmp_path / "a.edf")
     text(tmp_path / name, content)
     check(outcome(tmp_path), expected)
+
+
+def test_a_list_of_artefacts_does_not_hide_a_seizure(tmp_path):
+    edf(tmp_path / "a.edf", [(10, 20, "seizure")])
+    text(tmp_path / "a.txt", "# MNE-Annotations", "# onset, duration, description", "2.0,3.0,BAD_blink")
+    check(outcome(tmp_path), ONE)
+    text(tmp_path / "s.csv", "file,start,end", "a,10,20", "a,40,50")
+    check(outcome(tmp_path), TWO)
 
 
 def test_helsinkis_experts_go_by_majority(tmp_path, caplog):

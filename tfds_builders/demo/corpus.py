@@ -39,6 +39,7 @@ class Demo(Chbmit):
         """Adds the seizures' types, for which a CHB-MIT summary has no place."""
         for item in super().scan(options, ledger):
             if isinstance(item, Recording) and (typed := _events_path(item.path)).is_file():
+                ledger.used.add(typed)
                 ((_, annotation),) = read_annotation_file(typed)
                 item = dataclasses.replace(item, seizures=with_kinds(item.seizures, annotation.events))
             yield item

@@ -41,6 +41,7 @@ def find_entries(
     taken = {*recordings, *(other for path in recordings for other in companions(path))}
     paths = [path for path in find_files(folder, "") if path not in taken and taken.isdisjoint(path.parents)]
     spelt, present = [path.stem for path in recordings if not path.stem.isascii()], set(paths)
+    ledger.used |= taken
     entries = []
     for path in paths:
         name = path.name.lower()

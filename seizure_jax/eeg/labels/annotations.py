@@ -52,13 +52,13 @@ def read_tse(lines: Sequence[str], path: Path, ledger: Ledger) -> Entry:
         cells = [cell for cell in re.split(r'[\s;"]+', line) if cell]
         if len(cells) == 1 and line.count(",") >= 2:
             cells = [cell for cell in cells[0].split(",") if cell]
-        if cells and (rows or _NUMBER_FIRST.match(line)) and not line.lstrip().startswith("#"):
+        if cells and (rows or _is_row(cells)) and not line.lstrip().startswith("#"):
             if len(cells) not in (3, 4):
                 raise UserError(f"{path}, line {number}: expected `start stop label probability`, got {line[:60]!r}.")
             rows.append((f"{path}, line {number}", cells))
     if not rows:
         raise UserError(f"{path} has no `start stop label probability` rows.")
-    marks = _marks(rows, path, ledger)
+    marks = _marks(rows, path, ledger, ".")
     return _entry(path, marks, duration_s=max(mark.stop for mark in marks if isinstance(mark.stop, float)))
 
 
@@ -75,23 +75,29 @@ def read_seizeit(lines: Sequence[str], path: Path, ledger: Ledger) -> Entry:
     for number, line in enumerate(lines, start=1):
         if subject := re.match(r'\W*#\s*Subject:\s*([^\s,;"]+)', line):
             patient = subject[1]
-        if line.lstrip(' "').startswith("#") or not line.strip('\t ,;"') or not (rows or _NUMBER_FIRST.match(line)):
+        if line.lstrip(' "').startswith("#") or not line.strip('\t ,;"'):
             continue
         delimiter = next((each for each in "\t;|" if each in line), ",")
         cells = [cell.strip() for cell in next(csv.reader([line[:1000]], delimiter=delimiter, skipinitialspace=True))]
+        if not rows and not _is_row(cells):
+            continue
         if len(cells) < 3:
             raise UserError(f"{path}, line {number}: expected `start stop type`, got {line[:60]!r}.")
         if cells[1].casefold() in {*ABSENT, "nan"}:
             raise UserError(f"{path}, line {number}: the seizure at {cells[0]} s has no end.")
         # Every row is a seizure, whatever its type.
-        is_named = ledger.vocabulary.read(cells[2]).verdict in UNDERSTOOD
-        label = cells[2] if is_named else "focal seizure" if cells[2] == "FA" else "seizure"
+        label = cells[2] if ledger.vocabulary.read(cells[2]).verdict in UNDERSTOOD else "seizure"
         rows.append((f"{path}, line {number}", [*cells[:2], label]))
-    return _entry(path, _marks(rows, path, ledger), patient=patient)
+    return _entry(path, _marks(rows, path, ledger, None), patient=patient)
 
 
-def _marks(rows: Sequence[tuple[str, list[str]]], path: Path, ledger: Ledger) -> list[Mark]:
-    mark = decimal_mark((cell for _, cells in rows for cell in cells[:2]), default=".")
+def _is_row(cells: Sequence[str]) -> bool:
+    """As against a title. A row whose first time is damaged must not pass for one."""
+    return any(_NUMBER_FIRST.match(cell) for cell in cells[: 2 if len(cells) > 2 else 1])
+
+
+def _marks(rows: Sequence[tuple[str, list[str]]], path: Path, ledger: Ledger, usual_mark: str | None) -> list[Mark]:
+    mark = decimal_mark((cell for _, cells in rows for cell in cells[:2]), usual_mark)
     return [
         Mark(
             ledger.read(label, path),
@@ -114,13 +120,20 @@ def read_helsinki(lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entr
     """One expert's table: a column for each infant, headed by its number, with a 0 or a 1 for each second."""
     if "annotation" not in path.name.lower():
         return None
-    first = next((k for k, line in enumerate(lines[:20]) if re.match(r'[\s"]*[0-9]+[\s"]*([,;|]|\t|$)', line)), None)
+    first = next(
+        (k for k, line in enumerate(lines[:20]) if re.match(r'[\s"]*[0-9]+(\.0)?[\s"]*([,;|]|\t|$)', line)), None
+    )
     if first is None:
         return None
     delimiter = next((each for each in "\t;|" if each in lines[first]), ",")
     header, *rows = ([cell.strip(' "') for cell in line.split(delimiter)] for line in lines[first:] if line.strip())
+    header = [cell.removesuffix(".0") for cell in header]
     numbers = [cell for cell in header if cell]
-    if not all(cell.isdigit() and int(cell) for cell in numbers) or len(set(numbers)) < len(numbers) or not rows:
+    if (
+        not all(re.fullmatch("0*[1-9][0-9]{0,5}", cell) for cell in numbers)
+        or len(set(numbers)) < len(numbers)
+        or not rows
+    ):
         return None
     rows = [row for row in rows if any(row)]
     columns = itertools.zip_longest(header, *rows, fillvalue="")

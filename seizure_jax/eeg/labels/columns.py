@@ -36,7 +36,7 @@ _ROLES = {
     "patient": "(?:patient|subject|participant|case|paciente|paziente)(?:id|name)?",
     "label": f"label|event|class|(?:{_SEIZURE}|trial)?type",
     "description": "(?:event)?(?:description|annotation|category|eventname)s?",
-    "value": "value|marker|text|condition|(?:stim|event|seizure)(?:label|type|class)",
+    "value": "value|marker|text|(?:stim|event|seizure)(?:label|type|class)",
     "flag": f"(?:is|has|any)?(?:{words.SEIZURE}|ictal)(?:flag|present|yn|yesno)?",
     "count": "(?:n|nb|num|number|count)(?:of)?seizures(?:infile)?|seizures?count",
     "channel": "channel",

@@ -50,6 +50,7 @@ class Entry:
     trusts_header: bool = False  # over `start`, if the two differ
     is_free_text: bool = False  # its labels are remarks, and not a set of categories
     is_understood: bool = True  # at least one of its labels is, or it has none
+    is_about_seizures: bool = True  # a list of artefacts alone does not contradict a seizure
     has_row_per_channel: bool = False
     role: Role = Role.LABELS
     fault: str = ""  # why it could not be read

@@ -48,12 +48,15 @@ class EventTable:
         return self._at["file"] is not None
 
     @functools.cached_property
-    def is_detection(self) -> bool:
-        """Whether it is `detect`'s table, saved again in whatever way."""
-        headings = [column.heading.casefold() for column in self._table.columns]
-        if not {"eventtype", "confidence"} <= set(headings) or "reviewed" in headings:
-            return False
-        return is_marked([row[headings.index("confidence")] for row in self._table.rows])
+    def role(self) -> Role:
+        """Whether it is `detect`'s table or the review page's, saved again in whatever way."""
+        headings = [re.sub(r"[\W_]", "", column.heading.casefold()) for column in self._table.columns]
+        if not {"eventtype", "confidence"} <= set(headings):
+            return Role.LABELS
+        if any(row[self._at["reviewed"]].casefold() == "yes" for row in self._table.rows):
+            return Role.REVIEWED
+        confidences = [row[headings.index("confidence")] for row in self._table.rows]
+        return Role.DETECTION if is_marked(confidences) else Role.LABELS
 
     @property
     def holds_events(self) -> bool:
@@ -97,9 +100,7 @@ class EventTable:
             return next((row for row in rows if row[self._at[role]].casefold() not in ABSENT), None)
 
         patient = row[self._at["patient"]] if (row := first("patient")) else ""
-        is_reviewed = any(row[self._at["reviewed"]].casefold() == "yes" for row in rows) and not self.lists_files
-        role = Role.DETECTION if self.is_detection else Role.LABELS
-        entry = dataclasses.replace(entry, patient=patient, role=Role.REVIEWED if is_reviewed else role)
+        entry = dataclasses.replace(entry, patient=patient, role=self.role)
         try:
             verdicts: set[Verdict] = set()
             marks = [mark for row in rows for mark in self._marks(row, verdicts)]
@@ -118,6 +119,7 @@ class EventTable:
                 start=self._recording_start(row) if (row := first("recording_start")) else None,
                 is_free_text=self._labels.is_free_text,
                 is_understood=not verdicts or bool(verdicts & UNDERSTOOD),
+                is_about_seizures=not verdicts or bool(verdicts - {Verdict.OTHER, Verdict.IGNORED, Verdict.VAGUE}),
                 has_row_per_channel=len({row[self._at["channel"]] for row in rows}) > 1,
             )
         except UserError as error:
@@ -129,6 +131,7 @@ class EventTable:
         for slot, cells in filled or [(self._slots[0], {})]:
             labelled = self._labels.read(row, slot.number)
             if labelled is None and not cells and (self.lists_files or not self._labels.has_labels):
+                verdicts.add(Verdict.BACKGROUND)
                 continue
             meaning, label = labelled or self._labels.unlabelled(row)
             verdicts.add(meaning.verdict)
@@ -145,9 +148,9 @@ class EventTable:
             role: [k for k in columns if row[k].casefold() not in ABSENT] for role, columns in slot.columns.items()
         }
         cells = {role: columns[0] for role, columns in filled.items() if columns}
-        seen = {self._table.columns[k].seen for k in cells.values()}
-        if len(cells) == len(TIMES) and len(seen) > 1:  # the duration may be of the other onset
-            del cells["duration"]
+        seen = {role: self._table.columns[k].seen for role, k in cells.items()}
+        if len(cells) == len(TIMES) and len(set(seen.values())) > 1:  # they need not agree, so one end is chosen
+            del cells["stop" if seen["duration"] == seen["start"] else "duration"]
         return cells
 
     def _timed(self, row: Row, cells: dict[str, int], mark: Mark, slot: _Slot) -> Iterator[Mark]:

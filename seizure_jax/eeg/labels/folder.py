@@ -98,15 +98,15 @@ class Labels:
         A review outranks all else, and annotation files outrank the notes in `file`.
         """
         entries = self._entries.get(name, [])
-        reviewed, bare = ([e for e in entries if e.role == role] for role in (Role.REVIEWED, Role.BARE))
-        if reviewed:
+        if reviewed := [entry for entry in entries if entry.role == Role.REVIEWED]:
             return self._reviewed(reviewed, [entry for entry in entries if entry.role != Role.REVIEWED], extent, file)
         if not entries:
             return self._noted(file, extent)
-        if len(bare) == len(entries):
-            return self._bare(bare, extent, file)
-        found = self._agreed([entry for entry in entries if entry.role != Role.BARE], extent)
-        if bare:
+        firm = [entry for entry in entries if entry.role != Role.BARE and entry.is_about_seizures]
+        if not firm:
+            return self._unless_noted(entries, extent, file)
+        found = self._agreed(firm, extent)
+        if bare := [entry for entry in entries if entry.role == Role.BARE]:
             self._overrule(found, functools.partial(self._agreed, bare, extent))
         if self._ledger.is_thorough:
             self._overrule(found, functools.partial(self._noted, file, extent))
@@ -122,18 +122,24 @@ class Labels:
         self._overrule(found, lambda: self._agreed(others, extent) if others else self._noted(file, extent))
         return dataclasses.replace(found, patient=next((e.patient for e in (*reviewed, *others) if e.patient), ""))
 
-    def _bare(self, bare: list[Entry], extent: Extent, file: Source | None) -> Annotation:
-        """Nothing in such a file tells an expert's from `detect`'s, so it cannot overrule a seizure."""
-        noted = None
-        with contextlib.suppress(UserError):
+    def _unless_noted(self, entries: list[Entry], extent: Extent, file: Source | None) -> Annotation:
+        """A table of artefacts cannot overrule a seizure in the notes; nor can what may be an earlier `detect`'s."""
+        first = entries[0]
+        is_bare = first.role == Role.BARE
+        unsure = f"{first.origin} lists no seizure" + (
+            ", and may be the output of an earlier `detect`" if is_bare else ""
+        )
+        try:
             noted = self._noted(file, extent)
-        unsure = f"{bare[0].origin} says that there is no seizure, and may be the output of an earlier `detect`"
+        except UserError as error:
+            self._ledger.remark(f"{unsure}. It is used in place of notes that are in doubt: {error}")
+            noted = None
         if noted and noted.events:
             self._ledger.remark(f"{unsure}. The seizures in the recording's own notes are used.")
             return noted
-        if not bare[0].path.name.lower().startswith("sub-") and file and file.path.parent != bare[0].path.parent:
+        if is_bare and file and file.path.parent != first.path.parent:
             self._ledger.remark(f"{unsure}. If it is, remove it.")
-        return self._agreed(bare, extent)
+        return self._agreed(entries, extent)
 
     def _overrule(self, found: Annotation, other: Callable[[], Annotation | None]) -> None:
         try:

@@ -30,6 +30,7 @@ class Ledger:
         self._files: dict[str, str] = {}
         self.unread: list[str] = []  # the unused files that might have held labels
         self.remarks: list[str] = []
+        self.used: set[Path] = set()
 
     def read(self, label: str, path: Path, is_note: bool = False) -> Meaning:
         return self.count(label, self.vocabulary.read(label), path, is_note)
@@ -46,6 +47,12 @@ class Ledger:
         if may_hold_labels and str(path) not in self._files:
             self.unread.append(str(path))
         self._files[str(path)] = reason
+
+    def account_for(self, paths: Iterable[Path], reason: str) -> None:
+        """Enters as unused those of the files that nothing has entered yet."""
+        for path in paths:
+            if self.used.isdisjoint((path, *path.parents)):
+                self._files.setdefault(str(path), reason)
 
     def remark(self, text: str) -> None:
         self.remarks.append(text)

@@ -1,5 +1,6 @@
 """Whether a table's row is a seizure, by all the columns that speak of it."""
 
+import re
 from pathlib import Path
 
 from seizure_jax.eeg.events import UNTYPED
@@ -32,8 +33,10 @@ class RowLabels:
         self.is_free_text = not self._first and bool(table.having("description"))
 
     def _is_numbering(self, column: int) -> bool:
-        values = self._values[column]
-        is_counted = len(values) > 1 and "0" not in values and all(value.isdigit() for value in values)
+        """A `seizure` column may count a file's seizures: 1, 2, 3."""
+        timed = (row for row in self._table.rows if any(row[k] not in ABSENT for k in self._table.having("start")))
+        values = {row[column] for row in timed}
+        is_counted = bool(values - {"1"}) and all(value.isdigit() and value.strip("0") for value in values)
         return self._table.columns[column].role == "flag" and is_counted
 
     def _is_flag(self, column: int) -> bool:
@@ -44,10 +47,19 @@ class RowLabels:
         )
 
     def _holds_labels(self, column: int) -> bool:
-        """Under a heading that is not known, they show by naming both seizures and something else."""
+        """Under a heading that is not known, they show by telling seizures from other things.
+
+        One recording's table may list nothing but other things. Sleep and waking only say when a seizure came.
+        """
         texts = {row[column] for row in self._table.rows if not row[column][:1].isdigit()}
-        verdicts = {self._ledger.vocabulary.read(text).verdict for text in texts if text.casefold() not in ABSENT}
-        return Verdict.BACKGROUND in verdicts or (Verdict.SEIZURE in verdicts and bool(verdicts & HARMLESS))
+        read = {text: self._ledger.vocabulary.read(text) for text in texts if text.casefold() not in ABSENT}
+        others = [text for text, meaning in read.items() if meaning.verdict in HARMLESS]
+        if any(meaning.verdict == Verdict.BACKGROUND for meaning in read.values()):
+            return True
+        if any(m.verdict == Verdict.SEIZURE and m.kind == UNTYPED and not m.is_implied for m in read.values()):
+            return bool(others)
+        is_state = all(re.search("sleep|wake|drows|rem|rest|normal", text, re.IGNORECASE) for text in others)
+        return len(others) == len(read) and not is_state and not self._table.having("file")
 
     def read(self, row: Row, number: int) -> tuple[Meaning, str] | None:
         """The meaning of the row's seizure of that number, and the label that decided. None if it has no label."""

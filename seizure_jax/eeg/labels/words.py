@@ -11,7 +11,7 @@ def _any(words: str) -> str:
 
 SEIZURE = _any("""
     seizures? seiz szs? ictal ictus convulsions? status_epilepticus n?cse esz ecsz
-    anfall anfalle krampfanfall crises? crisis? convulsao convulsione aanval insult napad anfald kohtaus zachvat roham
+    anfall anfalle krampfanfall crises? crisis? convulsao convulsione aanval napad anfald kohtaus zachvat roham
     nobet приступ судороги 発作 发作 發作 발작
 """)
 # A type's name or abbreviation says by itself that there is a seizure.
