@@ -86,7 +86,7 @@ class Model:
     def __repr__(self) -> str:
         return (
             f"<{type(self.module.network).__name__} from {self._folder.path}: {' or '.join(self.classes)}, from "
-            f"{self.lengths_s[0]:g} s of {len(self.channels)} channels at {self.rate_hz:g} Hz; folds {list(self.folds)}>"
+            f"{self.lengths_s[0]:g} s of {len(self.channels)} channels at {self.rate_hz:g} Hz; folds {self.folds}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:

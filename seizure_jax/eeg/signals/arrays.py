@@ -120,9 +120,11 @@ def _microvolts(X: Any, axes: tuple[str, ...], channels: tuple[str, ...]) -> np.
     try:
         loose = {"ensure_2d": False, "allow_nd": True, "ensure_all_finite": False}
         array = check_array(X, dtype=(np.float64, np.float32), **loose)
+        if not array.size:
+            check_array(array.reshape(len(array), 0))  # raises, in the words that scikit-learn's users know
     except ValueError as error:
         raise ArrayError(f"Expected {expected}. {error}") from None
-    if array.ndim != len(axes) or not array.size:
+    if array.ndim != len(axes):
         raise ArrayError(f"Expected {expected}; got the shape {array.shape}. Reshape your data.")
     _check_channels(array, expected, channels)
     _check_finite(np.ma.filled(X.astype(float), np.nan) if np.ma.is_masked(X) else array, "The array holds")
@@ -140,10 +142,10 @@ def _check_channels(array: np.ndarray, expected: str, channels: tuple[str, ...])
         advice = (
             "Its axes seem to be swapped: pass X.swapaxes(-1, -2)."
             if times == len(channels)
-            else "If it has other channels than these, name them with channels=."
+            else "channels= must name each of them."
         )
         raise ArrayError(
-            f"Expected {expected}, with the {len(channels)} channels {name_some(channels)}. "
+            f"Expected {expected}, with {len(channels)} channels ({name_some(channels)}). "
             f"The shape {array.shape} has {rows} channels. {advice}"
         )
     if not channels and rows > times and rows >= _FEW_CHANNELS:

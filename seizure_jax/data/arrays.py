@@ -1,0 +1,70 @@
+"""A dataset in memory, from labelled epochs."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from seizure_jax.data.segment_set import SegmentSet
+from seizure_jax.eeg.recording import Segment
+from seizure_jax.eeg.signals.arrays import ArrayError, EpochSource, typical_size, unnamed
+from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
+
+log = logging.getLogger(__name__)
+_LARGEST_UV = 1e5
+
+
+class ArrayDataset(SegmentSet):
+    """Segment k is epoch k, prepared as a file would be.
+
+    Args:
+        labels: For each epoch, its place in `classes`.
+        groups: For each epoch, its patient.
+    """
+
+    def __init__(
+        self,
+        source: EpochSource,
+        signal: SignalSpec,
+        labels: Int[np.ndarray, " epoch"],
+        classes: Sequence[str],
+        groups: Sequence[Any] | None = None,
+    ) -> None:
+        count = len(source.spans)
+        patients = np.full(count, "") if groups is None else np.asarray(groups)
+        for name, values in (("y", labels), ("groups", patients)):
+            if values.shape != (count,):
+                raise ArrayError(
+                    f"X has {count} epochs, and {name} has the shape {values.shape}: inconsistent numbers of samples. "
+                    "X is epochs x channels x times."
+                )
+        reader = SignalReader(source, signal)
+        length = max(1, signal.samples(source.length / source.rate_hz))
+        self._signals = np.empty((count, length, len(signal.channels)), np.float32)
+        for k, span in enumerate(source.spans):
+            self._signals[k] = reader.read(span, 0, length)
+        typical_uv = typical_size(self._signals.mT)
+        for doubt in reader.doubts():
+            log.warning(doubt)
+        if typical_uv > _LARGEST_UV:
+            log.warning("The signal is typically %.3g uV. MNE objects hold volts, and arrays microvolts.", typical_uv)
+
+        digest = hashlib.sha256(self._signals.data)
+        name = digest.hexdigest()[:8]  # so that fine-tuning takes no other array's epochs for these
+        segments = [
+            Segment(f"epoch {k} of {name}", str(patient), 0.0, length / signal.rate_hz, int(label))
+            for k, (patient, label) in enumerate(zip(patients, labels, strict=True))
+        ]
+        digest.update(json.dumps([list(classes), [(s.patient, s.label) for s in segments]]).encode())
+        super().__init__("arrays", digest.hexdigest()[:16], classes, signal, segments, typical_uv)
+
+    def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]:
+        return self._signals[index]
+
+    def describe(self) -> dict[str, Any]:
+        channels = self.signal.channels
+        return super().describe() | {"names_channels": channels != unnamed(len(channels))}
