@@ -1,4 +1,4 @@
-"""detect."""
+"""detect and szcore."""
 
 import argparse
 import sys
@@ -13,24 +13,38 @@ from seizure_jax.errors import name_some
 if TYPE_CHECKING:
     from seizure_jax.jobs.detect import Detection
 
+_TRUST = "import the outside code that the run names, which can do anything that you can"
+
 
 def add_commands(commands: Any) -> None:
-    parser = commands.add_parser("detect", help="mark the seizures in EDF or BDF files")
+    parser = commands.add_parser("detect", help="mark the seizures in recordings")
     parser.add_argument("folder", type=Path, metavar="RUN", help="a finished two-class run")
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a recording, or a folder of them")
+    parser.add_argument(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="a recording in any format that MNE reads, or a folder of them",
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
     parser.add_argument("--fold", type=int, metavar="K", help="one fold's model, from 0 (default: the mean of all)")
-    parser.add_argument(
-        "--threshold", type=float, metavar="P", help="default: the one that evaluate chose, or else the config's"
-    )
+    parser.add_argument("--threshold", type=float, metavar="P", help="default: the run's own")
     parser.add_argument("--unit", default="", help="the unit of signals that state none: uV, mV, V or nV")
     parser.add_argument(
         "--channels",
         default="",
         metavar="A,B,...",
-        help="signals to read in place of the run's, in order; for best.py, any montage",
+        help="signals to read in place of the run's, in order; for a montage-free model, any number",
     )
+    parser.add_argument("--trust", action="store_true", help=_TRUST)
     parser.set_defaults(run=_detect)
+
+    parser = commands.add_parser("szcore", help="mark one recording as the SzCORE benchmark asks")
+    parser.add_argument("folder", type=Path, metavar="RUN", help="a finished two-class run")
+    parser.add_argument("recording", type=Path, metavar="INPUT")
+    parser.add_argument("output", type=Path, metavar="OUTPUT", help="the TSV of events to write")
+    parser.add_argument("--trust", action="store_true", help=_TRUST)
+    parser.set_defaults(run=_szcore)
 
 
 def spans(events: Sequence[Event]) -> str:
@@ -46,13 +60,19 @@ def describe(detection: "Detection") -> str:
 def _detect(args: argparse.Namespace) -> int:
     channels = [name.strip() for name in args.channels.split(",") if name.strip()]
     options = {"fold": args.fold, "threshold": args.threshold, "unit": args.unit, "channels": channels}
-    detections = seizure_jax.detect(args.folder, *args.files, out=args.out, **options)
+    detections = seizure_jax.detect(args.folder, *args.files, out=args.out, trust=args.trust, **options)
     failed = [detection for detection in detections if detection.error]
     for detection in detections:
         if not detection.error:
             print(describe(detection))
+    if detections[0].index:
+        print(f"The likeliest events of all are listed in {detections[0].index}")
     for detection in failed:
         print(f"error: {detection.error}", file=sys.stderr)
     if failed and len(detections) > 1:
         print(f"{len(failed)} of {len(detections)} files were not assessed.", file=sys.stderr)
     return int(bool(failed))
+
+
+def _szcore(args: argparse.Namespace) -> None:
+    seizure_jax.szcore(args.folder, args.recording, args.output, trust=args.trust)

@@ -1,5 +1,6 @@
 """Channels by name: which of a file's signals to add and subtract for each channel that is wanted."""
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -46,6 +47,7 @@ Pair = tuple[str, str]
 Weights = Float[np.ndarray, " signal"]
 
 
+@functools.lru_cache(maxsize=4096)
 def parse_label(label: str) -> Pair:
     """The electrode and its reference: `EEG T3-Ref` gives (T7, REF), and `Fp1.` gives (FP1, '')."""
     text = re.sub(r"^(EEG|POL)[\s_:.-]*(?=\w)", "", label.strip().upper())

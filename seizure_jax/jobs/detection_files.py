@@ -1,0 +1,107 @@
+"""Where a detection's files go, what they may replace, and what its table of events says."""
+
+import collections
+import csv
+import logging
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from seizure_jax.eeg.events import END_TOLERANCE_S, Event
+from seizure_jax.eeg.labels.annotation_writers import is_detection, is_reviewed, write_events
+from seizure_jax.eeg.labels.text import read_lines
+from seizure_jax.eeg.signals.formats import find_recordings, is_recording, main_file, recording_stem
+from seizure_jax.eeg.signals.source import Source
+from seizure_jax.errors import UserError
+from seizure_jax.evaluation.marking import Trace
+from seizure_jax.files import fold_name
+
+log = logging.getLogger(__name__)
+Shares = Mapping[str, float]
+_DRIVING = 0.5  # of the largest share
+
+
+def output_stems(inputs: Sequence[Path], out: Path) -> dict[Path, Path]:
+    """Each recording among the files and folders, with the path that its files' names start with.
+
+    A BIDS folder's tree is repeated in `out`. Elsewhere, only recordings that share a name keep their folders, or their
+    extensions, so that none overwrites another's results.
+    """
+    places: dict[Path, tuple[Path, Path, Path]] = {}  # the path as given, its root, and its stem below that
+    for given in inputs:
+        is_folder = given.is_dir() and not is_recording(given)
+        found = find_recordings(given) if is_folder else [main_file(given)]
+        if not found:
+            raise UserError(f"{given} holds no EDF or BDF recordings, nor any in another format that MNE reads.")
+        for path in found:
+            whole = Path(os.path.normpath(path.absolute()))
+            if is_folder and (root := _bids_root(whole)):
+                places[whole] = path, root, _bids_stem(whole).relative_to(root)
+            else:
+                places.setdefault(whole, (path, whole.parent, Path(recording_stem(whole))))
+    roots = collections.defaultdict(list)
+    for _, root, stem in places.values():
+        roots[fold_name(str(stem))].append(root)
+    shared = {name: (os.path.commonpath(theirs), collections.Counter(theirs)) for name, theirs in roots.items()}
+    stems = {}
+    for path, root, stem in places.values():
+        common, counts = shared[fold_name(str(stem))]
+        stems[path] = out / root.relative_to(common) / (stem.with_name(path.name) if counts[root] > 1 else stem)
+    return stems
+
+
+def _bids_root(path: Path) -> Path | None:
+    subject = re.match(r"sub-[^_.]+", path.name)
+    return next((folder.parent for folder in path.parents if subject and folder.name == subject[0]), None)
+
+
+def _bids_stem(path: Path) -> Path:
+    return path.with_name(re.sub(r"_i?eeg$", "", recording_stem(path)))
+
+
+def check_replaceable(path: Path) -> None:
+    """Only an earlier detection is ever replaced."""
+    if not os.path.lexists(path) or (path.is_file() and (not path.stat().st_size or is_detection(path))):
+        return
+    reviewed = path.is_file() and path.suffix == ".tsv" and is_reviewed(path)
+    fault = "has been reviewed" if reviewed else "is no earlier detection: it may hold your own labels"
+    raise UserError(f"{path} exists, and {fault}. Write the detections somewhere else.")
+
+
+def benchmark_duration_s(file: Source) -> float:
+    """The recording's length, rounded as a BIDS reference beside it rounds it, if there is one.
+
+    SzCORE's evaluator takes a file that states another number of whole seconds as holding no detections.
+    """
+    reference = Path(f"{_bids_stem(file.path)}_events.tsv")
+    try:
+        stated_s = float(next(csv.DictReader(read_lines(reference), delimiter="\t"))["recordingDuration"])
+    except (OSError, UserError, csv.Error, StopIteration, KeyError, TypeError, ValueError):
+        return file.duration_s
+    if abs(stated_s - file.duration_s) <= END_TOLERANCE_S:
+        return min(round(stated_s, 2), stated_s // 1 + 0.99)  # it is written with two decimals
+    if stated_s > 0:
+        message = "%s says that its recording lasts %g s, not %g s, so SzCORE's evaluator will ignore these detections."
+        log.warning(message, reference, stated_s, file.duration_s)
+    return file.duration_s
+
+
+def driving_channels(shares: Shares) -> tuple[str, ...]:
+    """Those with at least half the largest share, largest first."""
+    ranked = sorted(shares, key=lambda name: -shares[name])
+    return tuple(name for name in ranked if shares[name] >= _DRIVING * shares[ranked[0]] > 0)
+
+
+def write_detected(
+    path: Path, file: Source, duration_s: float, trace: Trace, events: Sequence[Event], drivers: Sequence[Shares]
+) -> None:
+    write_events(
+        path,
+        events,
+        duration_s,
+        file.start,
+        confidences=[trace.confidence(event) for event in events],
+        channels=[driving_channels(shares) for shares in drivers],
+        background_confidence=1 - float(trace.probability.max()),
+    )

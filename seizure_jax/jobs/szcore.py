@@ -1,0 +1,55 @@
+"""One recording in and one table out, as the SzCORE benchmark calls a detector."""
+
+import atexit
+import logging
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from seizure_jax.config.corpora import cache_dir
+from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.labels.annotation_writers import write_events
+from seizure_jax.eeg.signals.formats import open_recording
+from seizure_jax.inference.detector import Detector
+from seizure_jax.jobs.detection_files import check_replaceable, write_detected
+
+log = logging.getLogger(__name__)
+
+
+def szcore(run: str | Path, recording: str | Path, output: str | Path, *, trust: bool = False) -> list[Event]:
+    """Marks a recording with all the run's folds, at its default threshold, and writes the table of events alone.
+
+    The benchmark needs a table for every input, so one that is too short to assess gets a background row and a warning.
+    """
+    output = Path(output).expanduser()
+    check_replaceable(output)
+    file = open_recording(recording)
+    _find_a_cache()
+    detector = Detector(run, trust=trust)
+    window, spec = detector.trained.lengths[0], detector.folder.signal
+    if all(spec.length(span) < window for span in file.spans):
+        log.warning(
+            "%s is shorter than the model's window of %g s, and was not assessed.", file.name, window / spec.rate_hz
+        )
+        write_events(output, [], file.duration_s, file.start, background_confidence=0.0)
+        return []
+    reader, folds = detector.open(file), detector.trained.healthy_folds
+    trace, doubts = detector.trace(reader, folds)
+    for doubt in doubts:
+        log.warning("%s: %s", file.name, doubt)
+    events = detector.marking_for(folds).mark(trace)
+    write_detected(output, file, file.duration_s, trace, events, detector.drivers_of_all(reader, events, folds, trace))
+    return events
+
+
+def _find_a_cache() -> None:
+    """A user with no home gets a private one that lasts as long as the process."""
+    try:
+        cache_dir().mkdir(parents=True, exist_ok=True)
+        is_usable = os.access(cache_dir(), os.W_OK)
+    except (OSError, RuntimeError):  # the second, if there is no telling what ~ is
+        is_usable = False
+    if not is_usable:
+        os.environ["SEIZURE_JAX_CACHE"] = folder = tempfile.mkdtemp(prefix="seizure_jax_")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
