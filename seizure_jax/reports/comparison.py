@@ -22,7 +22,6 @@ from seizure_jax.reports.tables import Cell, Table, averages_table, class_averag
 from seizure_jax.runs.folder import RunFolder
 
 _MOST_PAIRS = 30
-_MOST_NOTICES = 8
 
 Runs = Mapping[str, RunFolder]
 
@@ -33,12 +32,10 @@ def write_comparison(
     shared = os.path.commonpath([folder.path.resolve().parent for folder in folders])
     runs = {folder.path.resolve().relative_to(shared).as_posix(): folder for folder in folders}
     results = [(name, folder.results()) for name, folder in runs.items()]
-    warnings = _by_runs({name: notices(folder) for name, folder in runs.items()})
-    more = [f"{len(warnings) - _MOST_NOTICES} more notices follow the first table."] * (len(warnings) > _MOST_NOTICES)
-    report = Report(f"{len(runs)} runs compared", "Test parts only.", [*unfinished, *warnings[:_MOST_NOTICES], *more])
+    warnings = _by_runs({name: notices(folder, with_figures=False) for name, folder in runs.items()})
+    report = Report(f"{len(runs)} runs compared", "Test parts only.", [*warnings, *unfinished])
 
     report.add("Runs", runs=runs_table(results), folds=_folds(runs))
-    report.add_folded("More notices", *warnings[_MOST_NOTICES:])
     report.add("Leak check", *_by_runs({name: [leak_summary(theirs)] for name, theirs in results}))
     report.add("Models by data", grid_accuracy=_grid(runs, "accuracy"), grid_f1=_grid(runs, "weighted F1"))
     report.add("At the true prevalence", prevalence=prevalence.comparison_table(runs))

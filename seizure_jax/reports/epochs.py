@@ -43,7 +43,7 @@ def overlaid_curves(runs: Mapping[str, RunFolder]) -> dict[str, Picture]:
         by_setting[setting(folder.results())].append(name)
     groups = {where: names for where, names in by_setting.items() if len(names) > 1}
     if alone := [names[0] for names in by_setting.values() if len(names) == 1]:
-        groups["each run has its own data or protocol"] = alone
+        groups["runs that share their data and protocol with no other"] = alone
     return {
         "epochs" if index == 1 else f"epochs_{index}": _overlaid({name: runs[name].epochs() for name in names}, where)
         for index, (where, names) in enumerate(groups.items(), 1)
@@ -68,7 +68,7 @@ def time_table(runs: Mapping[str, RunFolder]) -> Table:
         sizes = results["parameters"], len(results["folds"]), len(seconds)
         rows.append([name, *sizes, float(sum(seconds)), seconds_per_epoch(folder)])
     return Table(
-        "Wall time. It compares only between runs on one machine that trained as many folds, and runs, at once.",
+        "Wall time. Compare it only on one machine, and with as many folds training at once.",
         ["run", "parameters", "folds", "epochs", "seconds in all", "seconds per epoch and fold"],
         rows,
     )

@@ -15,7 +15,13 @@ from seizure_jax.runs.folder import RunFolder
 
 FA_PER_24H = (1.0, 12.0)  # where none is stated; the second is the rate that the paper gives for human readers
 _SCORES = [(scoring, name) for scoring in ("ovlp", "taes") for name in ("sensitivity", "fa_per_24h")]
-_SCORE_HEADINGS = ("OVLP sensitivity", "OVLP false alarms / 24 h", "TAES sensitivity", "TAES false alarms / 24 h")
+_SCORE_HEADINGS = (
+    "OVLP sensitivity",
+    "OVLP false alarms / 24 h",
+    "TAES sensitivity",
+    "TAES false alarms / 24 h",
+    "share of time marked",
+)
 _CURVES = {"validation": "validation_curve", "test": "curve"}
 
 Evaluations = Mapping[str, Mapping[str, Any]]
@@ -27,7 +33,7 @@ def add_events(report: Report, runs: Mapping[str, RunFolder], fa_per_24h: float 
     evaluations = {name: read_json(file) for name, file in files.items() if file.is_file()}
     if not evaluations:
         if fa_per_24h is not None:
-            report.notices.append("There is no sensitivity at a false-alarm rate until `seizure-jax evaluate` has run.")
+            report.notices.append("There is no sensitivity at a false-alarm rate until seizure-jax evaluate has run.")
         return
     lacking = [name for name in runs if name not in evaluations]
     notes = dict.fromkeys(note for evaluation in evaluations.values() for note in evaluation["notes"])
@@ -56,7 +62,10 @@ def within_rate(curve: Sequence[Point], fa_per_24h: float) -> Point | None:
 
 
 def _scores(point: Point | None) -> list[Cell]:
-    return [point[scoring][name] if point else None for scoring, name in _SCORES]
+    """With the time marked, because one endless alarm finds every seizure and is hardly ever false."""
+    if point is None:
+        return [None] * len(_SCORE_HEADINGS)
+    return [*(point[scoring][name] for scoring, name in _SCORES), point.get("marked_share")]
 
 
 def _at_chosen_thresholds(runs: Mapping[str, RunFolder], evaluations: Evaluations) -> Table:
@@ -83,7 +92,7 @@ def _at_rates(evaluations: Evaluations, rates: Sequence[float]) -> Table:
                     rows.append([name, f"{rate:g}", part, threshold, *_scores(point)])
     return Table(
         "Read off a curve at a stated OVLP false-alarm rate, as papers do. This is optimistic, since the threshold is "
-        "chosen on the recordings that it is scored on: `evaluate --fa-per-24h` keeps them apart.",
+        "chosen on the recordings that it is scored on: evaluate --fa-per-24h keeps them apart.",
         ["run", "at most, / 24 h", "curve", "threshold", *_SCORE_HEADINGS],
         rows,
     )

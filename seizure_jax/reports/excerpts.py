@@ -16,7 +16,7 @@ from seizure_jax.evaluation.marking import Trace
 
 MOST_SAMPLES = 7_000_000  # two bytes each before compression, so 19 MB of base64 at the very worst
 _MOST_SECONDS = 3 * 3600
-_WHOLE_UP_TO_S = 15 * 60
+_WHOLE_UP_TO_S = 10 * 60
 # The rate, and the seconds on each side of an event, from the best to the most sparing.
 _PLANS = ((256, 60), (256, 30), (128, 30), (128, 15))
 _HEAD_S, _TAIL_S = 240, 60  # of an event too long to hold whole

@@ -17,11 +17,17 @@ SEVERAL_CORPORA = (
     "Several corpora were tested together. A model can score by telling their laboratories apart, "
     "so quote each corpus's own figures, and not those of the whole."
 )
+_RARER_IN_THE_CORPUS = (
+    "Seizures are commoner in the test parts than in the corpus, which flatters precision and F1. "
+    "A table below gives the precision at the true prevalence."
+)
 _UNEQUAL_SHARES = 0.1
 
 
-def notices(folder: RunFolder) -> list[str]:
+def notices(folder: RunFolder, with_figures: bool = True) -> list[str]:
+    """Without their figures, several runs' notices are the same sentences, and can be said once."""
     results = folder.results()
+    rare = prevalence.prevalence_notice(results, folder.description["dataset"]["lengths_s"])
     diverged = [str(fold["fold"]) for fold in results["folds"] if fold["diverged"]]
     return [
         *[SYNTHETIC] * results["synthetic"],
@@ -29,8 +35,8 @@ def notices(folder: RunFolder) -> list[str]:
         *dict.fromkeys([*folder.description.get("notes", ()), *results.get("notes", ())]),
         *[SHARES_PATIENTS] * (not results.get("patients_apart", results["protocol"] in PATIENTS_APART)),
         *[SEVERAL_CORPORA] * (len(results.get("by_corpus", ())) > 1),
-        *prevalence.prevalence_notice(results, folder.description["dataset"]["lengths_s"]),
-        *_unequal_shares(results),
+        *(rare if with_figures else [_RARER_IN_THE_CORPUS] * bool(rare)),
+        *_unequal_shares(results, with_figures),
         *[f"These folds diverged, and are left out of every figure: {', '.join(diverged)}."] * bool(diverged),
     ]
 
@@ -41,11 +47,13 @@ def leak_summary(results: Mapping[str, Any]) -> str:
     return results["leak_check"]["summary"]
 
 
-def _unequal_shares(results: Mapping[str, Any]) -> list[str]:
+def _unequal_shares(results: Mapping[str, Any], with_figures: bool) -> list[str]:
     shares = [share for fold in results["folds"] if (share := seizure_share(fold)) is not None]
     if max(shares) - min(shares) <= _UNEQUAL_SHARES:
         return []
+    name = results["classes"][-1]
+    span = f"run from {percent(min(shares))} to {percent(max(shares))}" if with_figures else "differ in their share of"
     return [
-        f"The folds' test parts run from {percent(min(shares))} to {percent(max(shares))} {results['classes'][-1]}, so "
-        "their accuracy, precision and F1 measure different things. Quote the pooled figures, and not the mean."
+        f"The folds' test parts {span} {name}, so their accuracy, precision and F1 measure different things. "
+        "Quote the pooled figures, and not the mean."
     ]

@@ -37,7 +37,7 @@ def _over_patients(held_out: HeldOut, results: Mapping[str, Any], scores: Sequen
             alike = [float(values.mean()), *mean, float(values.min())]
         rows.append([heading(metric), results["pooled"][metric], *pooled, *alike, len(values)])
     return Table(
-        "Pooled, each segment counts alike. In the mean, each patient does for whom the metric is defined.",
+        "Pooling counts each segment alike. The mean counts alike each patient for whom the metric is defined.",
         ["metric", "pooled", "pooled from", "pooled to", "patients' mean", "mean from", "mean to", "worst", "patients"],
         rows,
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, panels
+from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, legend_below, panels
 from seizure_jax.reports.page import Picture
 from seizure_jax.reports.resampling import HeldOut
 from seizure_jax.reports.tables import Cell, Table, percent, seizure_share
@@ -39,7 +39,7 @@ def prevalence_notice(results: Mapping[str, Any], lengths_s: Sequence[float]) ->
         return []
     precision, false = at_prevalence(*_rates(scores), share, float(np.mean(lengths_s)))
     return [
-        f"Seizures are {percent(tested)} of the test segments, and {percent(share)} of all of {name}'s. At that share, "
+        f"Seizures are {percent(tested)} of the test segments, and {percent(share)} of those in the corpus ({name}). There, "
         f"the precision would be {percent(precision)} and not {percent(scores['precision'])}, "
         f"with {false:.1f} false positives an hour."
     ]
@@ -103,7 +103,7 @@ def prevalence_note(results: Mapping[str, Any], held_out: HeldOut) -> str:
         sentences.append(f"By time, the corpus is {percent(results['corpus_prevalence'])} seizure.")
     sentences.append(
         "These count segments, and assume that the tested background is like the rest. "
-        "Alarms on whole recordings are what `seizure-jax evaluate` counts."
+        "Alarms on whole recordings are what seizure-jax evaluate counts."
     )
     return " ".join(sentences)
 
@@ -124,7 +124,7 @@ def calibration(results: Mapping[str, Any], held_out: HeldOut) -> tuple[Picture,
     if (share := corpus_share(results)) and len(_by_corpus(results)) == 1 and applies_to(results):
         shares |= {"the whole corpus": share} if 0 < tested < 1 else {}
     rows: list[list[Cell]] = []
-    with panels([4.4, 4.4], 3.6) as (figure, (curve, counts)):
+    with panels([4.4, 4.4], 3.6, legend=1) as (figure, (curve, counts)):
         curve.plot([0, 1], [0, 1], ":", color=GREY)
         for (where, share), colour in zip(shares.items(), (BLUE, ORANGE), strict=False):
             weights = np.where(is_seizure, share / (tested or 1), (1 - share) / ((1 - tested) or 1))
@@ -133,7 +133,7 @@ def calibration(results: Mapping[str, Any], held_out: HeldOut) -> tuple[Picture,
             rows.append([where, share, float(weight @ abs(said - found)), float(brier), share * (1 - share)])
             curve.plot(said, found, "o-", color=colour, markersize=4, label=f"{where}: {percent(share)} {name}")
         curve.set(xlabel=f"probability of {name}", ylabel=f"share that is {name}", aspect="equal")
-        curve.legend(loc="upper left")
+        legend_below(figure)
         groups = [probability[~is_seizure], probability[is_seizure]]
         counts.hist(groups, _BINS, range=(0, 1), color=[GREY, BLUE], label=["the rest", name])
         counts.set(xlabel=f"probability of {name}", ylabel="test segments")

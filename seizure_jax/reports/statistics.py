@@ -8,7 +8,7 @@ from scipy import stats
 from seizure_jax.runs.folder import RunFolder
 
 METHOD = (
-    "Intervals are 95% t intervals over folds, widened by Nadeau and Bengio's correction, "
+    "Intervals are of the mean: 95% t intervals over folds, widened by Nadeau and Bengio's correction, "
     "because folds share training data and so are not independent."
 )
 ONE_TEST_PART = (

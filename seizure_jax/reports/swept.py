@@ -88,7 +88,8 @@ def _against(key: str, lines: Sequence[Series], configs: Configs, runs: Mapping[
                 axes.errorbar(places, means, deviations, capsize=2, **style)
                 axes.set_ylabel(heading(metric))
             all_axes[-1].plot(places, np.array([seconds_per_epoch(runs[name]) for name in line], float), **style)
-        all_axes[-1].set(ylabel="seconds per epoch and fold", ylim=(0, None))
+        all_axes[-1].axhline(0, linewidth=0)  # which brings 0 into view
+        all_axes[-1].set_ylabel("seconds per epoch and fold")
         for axes in all_axes:
             axes.set_xlabel(key)
             if values[0] > 0 and values[-1] / values[0] >= 16:

@@ -165,34 +165,3 @@ def runs_table(runs: Sequence[tuple[str, Mapping[str, Any]]]) -> Table:
         ["run", "data", "protocol", "folds", *map(heading, metrics), "pooled AUROC", "pooled accuracy"],
         rows,
     )
-
-
-def threshold_origin(evaluation: Mapping[str, Any]) -> str:
-    if not any(fold["validation"] for fold in evaluation["folds"]):
-        return "The threshold is the config's, because the run has no validation part."
-    return f"Thresholds were chosen on validation recordings, for {evaluation['threshold_for']}."
-
-
-def score_table(scores: Mapping[str, Any]) -> Table:
-    names = {
-        "ovlp": "OVLP",
-        "taes": "TAES",
-        "szcore": "SzCORE",
-        "szcore_mean_over_subjects": "SzCORE, mean over subjects",
-    }
-    columns = list(scores["ovlp"])
-    hours = f", {scores['recorded_seconds'] / 3600:.2f} h" if scores["recorded_seconds"] else ""
-    caption = f"Events in {scores['recordings']} recordings of {scores['subjects']} subjects{hours}"
-    return Table(
-        f"{caption}; pooled, but for the last row",
-        ["scoring", *map(heading, columns)],
-        [[name, *(scores[key].get(c, "") for c in columns)] for key, name in names.items()],
-    )
-
-
-def seizure_table(evaluation: Mapping[str, Any]) -> Table:
-    columns = ("seizures", "found", "sensitivity", "median_latency_s")
-    rows = [
-        [kind, *(row[column] for column in columns)] for kind, row in evaluation["seizures"].items() if row["seizures"]
-    ]
-    return Table("Seizures by type (OVLP)", ["type", *columns[:3], "median onset latency, s"], rows)

@@ -83,9 +83,10 @@ def test_reject_one_move_another_save_and_stats_counts_just_that(reviewer, tmp_p
     saved = reviewer.download("save-reviewed", "night_reviewed.tsv")
     assert saved_times(saved) == [pytest.approx((59, 63), abs=0.03)]
 
-    code, out, _ = cli("stats", "recordings", "--source", tmp_path / "in", "--json")
-    assert (code, json.loads(out)["seizures"]) == (0, 1)
-    assert json.loads(out)["seizure_seconds"] == pytest.approx(4, abs=0.05)
+    flags = "--segment-seconds", 10, "--labelling", "exact", "--json"
+    counts = json.loads(cli("stats", "recordings", "--source", tmp_path / "in", *flags)[1])
+    assert (counts["seizures"], counts["seizure_segments"]) == (1, 2)
+    assert counts["mean_seizure_seconds"] == pytest.approx(2, abs=0.03)
 
 
 def test_a_whole_review_by_keyboard_outlives_the_tab(reviewer, tmp_path):

@@ -18,6 +18,7 @@ function say(words) {
 /** The channels that drove an event, the strongest first, each with its share, and that against the strongest's. */
 function driversOf(event) {
   const drivers = (marked.get(event?.number)?.drivers ?? []).filter(([, share]) => share > 0);
+  if (drivers.length > 2 && drivers[0][1] === drivers.at(-1)[1]) return []; // equal shares mean that none stood out
   return drivers.map(([name, share]) => ({ name, share, length: share / drivers[0][1] }));
 }
 
