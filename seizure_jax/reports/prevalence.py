@@ -39,8 +39,8 @@ def prevalence_notice(results: Mapping[str, Any], lengths_s: Sequence[float]) ->
         return []
     precision, false = at_prevalence(*_rates(scores), share, float(np.mean(lengths_s)))
     return [
-        f"Seizures are {percent(tested)} of the test segments, and {percent(share)} of those in the corpus ({name}). There, "
-        f"the precision would be {percent(precision)} and not {percent(scores['precision'])}, "
+        f"Seizures are {percent(tested)} of the test segments, and {percent(share)} of those in the corpus ({name}). "
+        f"There, the precision would be {percent(precision)} and not {percent(scores['precision'])}, "
         f"with {false:.1f} false positives an hour."
     ]
 
