@@ -152,10 +152,10 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
         super().download_and_prepare(download_config=given.replace(try_download_gcs=False), **others)
 
     def _settle(self, download_config: Any) -> None:
-        data = {"source": download_config.manual_dir or ""} | self.builder_config.data
+        corpus = tfds_builders.get_corpus(self.name)
+        data = {"source": "" if corpus.is_synthetic else download_config.manual_dir} | self.builder_config.data
         options = preset_options(self.name, data)
-        catalogue = tfds_builders.get_corpus(self.name).catalogue(options)
-        catalogue = catalogue.sampled(options.background_ratio, options.seed)
+        catalogue = corpus.catalogue(options).sampled(options.background_ratio, options.seed)
         if most := download_config.max_examples_per_split:
             splits = itertools.groupby(sorted(catalogue.segments, key=lambda s: s.split), lambda s: s.split)
             catalogue = dataclasses.replace(catalogue, segments=[s for _, of in splits for s in list(of)[:most]])

@@ -34,6 +34,7 @@ class Corpus(abc.ABC):
     tasks: ClassVar[dict[str, tuple[str, ...]]]  # the classes of each, the seizure class last
     how_to_get: ClassVar[str]
     names_channels: ClassVar[bool] = True  # whether its channels have standard names, which other files share
+    usual_channels: ClassVar[int] = 0  # of a corpus that brings its own, for planning without its files
     is_synthetic: ClassVar[bool] = False
     names_patients: ClassVar[bool] = True  # whether a patient's name means the same person in every copy of it
     physionet: ClassVar[str] = ""  # its name there, if it can be downloaded

@@ -35,6 +35,7 @@ _LARGEST_MEMBER_BYTES = 2**20
 
 class Bonn(ClipCorpus):
     name = "bonn"
+    usual_channels = 1
     tasks: ClassVar = {
         "seizure": ("background", "seizure"),
         "states": ("healthy", "interictal", "ictal"),

@@ -23,6 +23,7 @@ _FILE_NAME = re.compile(r"(.+?)_(interictal|preictal|ictal|test)_segment_([0-9]+
 
 class UpennMayo(ClipCorpus):
     name = "upenn_mayo"
+    usual_channels = 16  # the dogs'
     tasks: ClassVar = {"seizure": ("interictal", "ictal")}
     how_to_get = (
         "UPenn/Mayo is a manual download: accept the rules at https://www.kaggle.com/c/seizure-detection, "
