@@ -10,10 +10,11 @@ from seizure_jax.eeg.recording import Recording
 from seizure_jax.eeg.signals.source import Span
 from seizure_jax.evaluation.marking import Marking, Trace
 from seizure_jax.evaluation.operating_point import THRESHOLDS, Marked, pair_of
-from seizure_jax.evaluation.scoring import Pair
+from seizure_jax.evaluation.scoring import Pair, overlaps
 
 Timed = TypeVar("Timed", Event, Span)
 _ROUNDING_S = 1e-6
+_OVERHANG_S = 60  # as SzCORE tolerates after a seizure
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,8 +36,15 @@ class Piece:
         return dataclasses.replace(whole, spans=tuple(self.cut(whole.spans)), seizures=tuple(self.cut(whole.seizures)))
 
     def marked(self, trace: Trace, marking: Marking) -> Marked:
-        whole = Marked.at_all_thresholds(self.recording, trace, marking)
-        return Marked(self.excerpt, {threshold: self.cut(events) for threshold, events in whole.events.items()})
+        whole, excerpt = Marked.at_all_thresholds(self.recording, trace, marking), self.excerpt
+
+        def counts(event: Event) -> bool:
+            """The brief overhang of a hit on a seizure beyond the border is no false alarm."""
+            is_brief = event.overlap_s(self.start_s, self.stop_s) < _OVERHANG_S
+            inside, anywhere = (any(overlaps(s, event) for s in r.seizures) for r in (excerpt, self.recording))
+            return inside or not anywhere or not is_brief
+
+        return Marked(excerpt, {value: self.cut(filter(counts, events)) for value, events in whole.events.items()})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +64,7 @@ class Outcome:
         alarms_s = ((seizure, marking.alarm_s(trace, seizure)) for seizure in marked.recording.seizures)
         delays_s = [(seizure.kind, at_s - seizure.start_s) for seizure, at_s in alarms_s if at_s is not None]
         return cls(
-            marked, events, [trace.confidence(event) for event in events], 1 - float(trace.probability.mean()), delays_s
+            marked, events, [trace.confidence(event) for event in events], 1 - float(trace.probability.max()), delays_s
         )
 
     @classmethod

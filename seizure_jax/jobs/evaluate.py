@@ -114,7 +114,7 @@ def _on_held_out(
         planned = held.test(recording)
         pieces = [dataclasses.replace(p, folds=tuple(k for k in p.folds if k in healthy)) for p in planned]
         if not (pieces := [piece for piece in pieces if piece.folds]):
-            unscored.append(Skipped(recording.name, "its fold diverged" if planned else held.why_untested))
+            unscored.append(Skipped(recording.name, "tested by a fold that diverged" if planned else held.why_untested))
             continue
         parts = [outcome(piece) for piece in pieces]
         outcomes[source].append(Outcome.joined(parts))
@@ -222,7 +222,7 @@ def _summary(
 ) -> dict[str, Any]:
     everything = [outcome for theirs in outcomes.values() for outcome in theirs]
     reasons = collections.Counter(skipped.reason.rstrip(".") for skipped in unscored)
-    why = name_some((f"{count} because {reason}" for reason, count in reasons.most_common()), 3)
+    why = name_some((f"{reason} ({count})" for reason, count in reasons.most_common()), 3)
     if not everything:
         raise UserError(f"No recording could be scored: {why}.")
     if unscored:

@@ -24,7 +24,7 @@ def acquaintances(folder: RunFolder, own: Sequence[Source], corpus: str, recordi
     known = {r.name for r in recordings if (r.patient or r.name) in inherited}
     for source in own:
         kind, prefix, is_there = source.options.corpus, source.prefix, source.options.source.is_dir()
-        if kind == corpus and (getattr(tfds_builders.get_corpus(kind), "names_patients", True) or not is_there):
+        if kind == corpus and (tfds_builders.get_corpus(kind).names_patients or not is_there):
             known |= {r.name for r in recordings if prefix + r.patient in patients or prefix + r.name in names}
         if is_there:
             stems = {Path(name.removeprefix(prefix)).name for name in names}

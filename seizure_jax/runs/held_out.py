@@ -61,9 +61,9 @@ class HeldOut:
     @property
     def why_untested(self) -> str:
         return {
-            "chronological": "it lies outside the hours that were tested",
-            "official": f"it is not in the {self._cv['test_split']} set",
-            "source": "every fold needs its corpus to train on",
+            "chronological": "outside the hours that were tested",
+            "official": f"not in the {self._cv['test_split']} set",
+            "source": "in a corpus that every fold trains on",
         }[self._protocol]
 
     def validation(self, recording: Recording) -> list[Piece]:

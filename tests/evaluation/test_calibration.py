@@ -18,11 +18,14 @@ from seizure_jax.eeg.signals.source import Span
 from seizure_jax.evaluation.calibration import Calibration, Evidence, fit
 from seizure_jax.evaluation.marking import Marking, Trace
 from seizure_jax.evaluation.operating_point import Marked
+from seizure_jax.evaluation.pieces import Piece
 from seizure_jax.jobs.build import open_dataset
 from seizure_jax.jobs.calibrate import calibrate, catalogues, held_out
+from seizure_jax.jobs.evaluate import _on_held_out
 from seizure_jax.runs.calibration import read_calibration
 from seizure_jax.runs.folder import RunFolder
 from tests.running import small_config
+from tfds_builders.demo.corpus import Demo
 
 MARKING = Marking(0.5, 5, 30, "merge", calibrate=True)
 
@@ -147,6 +150,28 @@ def test_chronological_scores_the_time_that_each_fold_tested(untrained):
             return any(name == s.recording and span.start_s <= s.start_s < span.stop_s for name, span in spans)
 
         assert all(map(inside, theirs["test"])) and not any(map(inside, theirs["train"] + theirs["validation"]))
+
+
+def test_a_hit_that_overhangs_a_border_is_no_false_alarm_beyond_it():
+    recording = Recording("a", "p", Path("a"), (Span(0, 400),), (Event(50, 100),))
+    start_s = np.arange(0.0, 400, 10)
+    for stop_s, expected in ((110, []), (300, [Event(100, 300)])):
+        trace = Trace(start_s, start_s + 10, 1.0 * ((start_s >= 50) & (start_s < stop_s)))
+        assert Piece(recording, (0,), start_s=100).marked(trace, MARKING).events[0.5] == expected
+
+
+def test_under_official_every_fold_is_scored_and_every_recording_accounted_for(untrained, monkeypatch):
+    def with_sets(*arguments, scan=Demo.scan):
+        for recording in scan(*arguments):
+            yield dataclasses.replace(recording, split="dev" if recording.patient >= "synthetic11" else "train")
+
+    monkeypatch.setattr(Demo, "scan", with_sets)
+    folder, held, _ = untrained({"cv.protocol": "official"})
+    calls = []
+    evaluation, _ = _on_held_out(made_up(folder, held, calls=calls), catalogues(folder), None)
+    assert (evaluation["recordings"], len(evaluation["not_scored"]), evaluation["ovlp"]["tp"]) == (8, 40, 4)
+    assert [fold["scores"]["ovlp"]["tp"] for fold in evaluation["folds"]] == [4, 4, 4]
+    assert {folds for patient, folds in calls if patient == "synthetic12"} == {(0,), (1,), (2,), (0, 1, 2)}
 
 
 def test_which_calibration_a_detector_takes(tmp_path, caplog):
