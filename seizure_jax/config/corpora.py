@@ -24,6 +24,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "notch_hz": (),
         "remove_mean": False,
         "highpass_hz": 0.0,
+        "remove_tones": False,
         "missing_channels": "refuse",
         "scaling": "none",
         "unit": "",

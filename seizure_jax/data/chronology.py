@@ -1,6 +1,7 @@
 """One patient's recordings end to end, and where the `chronological` protocol cuts them."""
 
 import dataclasses
+import datetime
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -61,7 +62,7 @@ def _in_order(recordings: Sequence[Recording]) -> list[Recording]:
     if len(recordings) == 1:
         return list(recordings)
     need = "cv.protocol=chronological needs each recording's true start date and time in its header"
-    by_start = {}
+    by_start: dict[datetime.datetime, Recording] = {}
     for recording in recordings:
         if recording.start is None:
             raise UserError(f"{need}, and {recording.path} has none that can be read.")

@@ -69,7 +69,12 @@ def write_results(
 
 def describe_data(folder: RunFolder) -> str:
     data = folder.config["data"]
-    name = "synthetic demo" if folder.is_synthetic else " ".join(filter(None, [data["corpus"], data["subject"]]))
+    name = " ".join(
+        filter(
+            None,
+            ["synthetic demo" if folder.is_synthetic else folder.description["dataset"]["corpus"], data["subject"]],
+        )
+    )
     name = " + ".join([name, *folder.description["dataset"].get("sources", ())[1:]])
     lengths = "/".join(f"{seconds:g}" for seconds in folder.description["dataset"]["lengths_s"])
     return f"{name}, {data['task']}, {lengths} s" + (", shuffled labels" if data["shuffle_labels"] else "")
