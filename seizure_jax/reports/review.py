@@ -55,6 +55,7 @@ def write_review(
     data: dict[str, Any] = {
         "stem": recording_stem(file.path),
         "duration": file.duration_s,
+        "recorded": sum(span.stop_s - span.start_s for span in file.spans),
         "began": f"{file.start:%Y-%m-%d %H:%M:%S}" if file.start else None,
         "columns": REVIEWED_COLUMNS,
         "threshold": marking.threshold,
@@ -133,9 +134,10 @@ def _contents(selection: excerpts.Selection, duration_s: float) -> str:
     rate = f"at {selection.rate_hz} Hz"
     if len(selection.seconds) >= duration_s:
         return f"This page holds the whole recording, {rate}."
+    peaks = ", and unmarked peaks of probability" if selection.near_misses_s else ""
     return (
-        f"This page holds {clock(len(selection.seconds))} of the {clock(duration_s)}, {rate}: the events with "
-        f"{selection.around_s} s on each side, and {len(selection.near_misses_s)} unmarked peaks of probability."
+        f"This page holds {clock(len(selection.seconds))} of the {clock(duration_s)}, {rate}: "
+        f"events with {selection.around_s} s on each side{peaks}."
     )
 
 
@@ -145,10 +147,10 @@ def _left_out(marked: int, shares: Sequence[float]) -> list[str]:
         notices.append(
             f"Of {marked} events, only the {len(shares)} likeliest are listed. The events file has them all."
         )
-    absent, cut = sum(share == 0 for share in shares), sum(0 < share < 1 for share in shares)
-    if absent or cut:
+    counts = {"left out": shares.count(0), "held only in part": sum(0 < share < 1 for share in shares)}
+    if lacks := [f"the EEG of {count} events is {how}" for how, count in counts.items() if count]:
         notices.append(
-            f"To keep this page small, the EEG of {absent} events is left out, and that of {cut} is held in part. "
+            f"To keep this page small, {', and '.join(lacks)}. "
             "The list says which. See them in your own viewer, or mark again at a higher threshold."
         )
     return notices

@@ -171,7 +171,7 @@ def test_channels_are_in_chains_and_absent_ones_are_named(tmp_path):
     assert "No seizure was marked" in page.read_text()
 
 
-def test_what_does_not_fit_is_left_out_and_said(tmp_path, monkeypatch):
+def test_what_does_not_fit_is_left_out_and_said(reviewer, tmp_path, monkeypatch):
     monkeypatch.setattr(excerpts, "MOST_SAMPLES", 128 * 19 * 100)
     monkeypatch.setattr(review, "MOST_EVENTS_LISTED", 5)
     events = {(50 * k + 20, 50 * k + 30): 0.6 + k / 100 for k in range(8)}
@@ -180,6 +180,16 @@ def test_what_does_not_fit_is_left_out_and_said(tmp_path, monkeypatch):
     assert [(event["number"], event["held"]) for event in data["events"]] == [(4, 0), (5, 0), (6, 0), (7, 1), (8, 1)]
     assert sum(piece["length"] for piece in data["pieces"]) <= 128 * 100
     assert all(words in page.read_text() for words in ("Of 8 events, only the 5", "EEG of 3 events is left out"))
+
+    reviewer.open(page)
+    reviewer.press("rnr")
+    reviewer["save"].click()
+    reviewer["unseen-agreed"].click()
+    assert "Nobody has decided 6 events" in reviewer["left-out"].text
+    assert not reviewer["save-reviewed"].is_enabled()
+    reviewer["left-out-agreed"].click()
+    (row,) = rows(reviewer.download("save-reviewed", "many_reviewed.tsv"), "\t")
+    assert (row["onset"], row["duration"], row["eventType"]) == ("0.00", "400.00", "bckg")
 
 
 @settings(max_examples=30)

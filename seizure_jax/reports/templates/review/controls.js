@@ -47,7 +47,7 @@ function chooseNeighbour(step) {
 }
 
 function chooseUndecided() {
-  const undecided = inState("undecided");
+  const undecided = toDecide();
   choose(undecided.find((event) => event.start > (chosenEvent()?.start ?? -1)) ?? undecided[0]);
 }
 
@@ -58,7 +58,7 @@ function goToNearMiss(time) {
 }
 
 function openSaving() {
-  byId("unlisted-agreed").checked = byId("unseen-agreed").checked = false;
+  byId("left-out-agreed").checked = byId("unseen-agreed").checked = false;
   showSaving();
   byId("saving").showModal();
 }
@@ -79,7 +79,7 @@ const BUTTONS = {
   "close-saving": () => byId("saving").close(),
   "to-undecided": () => {
     byId("saving").close();
-    choose(inState("undecided")[0]);
+    choose(toDecide()[0]);
   },
   "save-reviewed": () => {
     download(REVIEWED_NAME, reviewedTable(), "text/tab-separated-values");
@@ -241,7 +241,7 @@ function listen() {
   byId("near-misses").append(
     ...DATA.nearMisses.map((time) => element("button", { onclick: acting(() => goToNearMiss(time)) }, clock(time))),
   );
-  byId("unlisted-agreed").onchange = byId("unseen-agreed").onchange = showSaving;
+  byId("left-out-agreed").onchange = byId("unseen-agreed").onchange = showSaving;
   byId("draft-file").onchange = ({ target }) => openDraft(target);
   listenToPage(byId("eeg"));
   listenToOverview(byId("overview"));
@@ -267,7 +267,7 @@ async function begin() {
   recall();
   if (work.events.some((event) => event.state !== "undecided")) say("Your earlier decisions are back, from this browser.");
   goTo(DATA.nearMisses[0] ?? 0);
-  choose(inState("undecided")[0] ?? work.events[0]);
+  choose(toDecide()[0] ?? work.events[0]);
   chooseLinked();
   fitSensitivity(layOutRows().rowPx);
   byId("file-name").textContent = REVIEWED_NAME;

@@ -31,6 +31,11 @@ function inState(state) {
   return work.events.filter((event) => event.state === state);
 }
 
+/** The undecided events that a reader can judge here. Of the others, the page holds no EEG. */
+function toDecide() {
+  return inState("undecided").filter((event) => marked.get(event.number)?.held !== 0);
+}
+
 function setEvents(events) {
   work.history = [...work.history.slice(-MOST_UNDONE), work.events];
   work.events = [...events].sort((a, b) => a.start - b.start || a.number - b.number);
@@ -74,8 +79,9 @@ function markSeen(start, stop) {
   }
 }
 
+/** Whether both ends of an event have been on the screen. */
 function wasSeen({ start, stop }) {
-  return [...work.seen].some((second) => start < second + 1 && second < stop);
+  return [start, stop].every((edge) => work.seen.has(Math.round(edge)) || work.seen.has(Math.round(edge) - 1));
 }
 
 function draft() {

@@ -82,27 +82,28 @@ function showList() {
 
 /** A reviewed file says that all else is background. So every event needs a decision, and what was not seen, a yes. */
 function showSaving() {
-  const [accepted, rejected, undecided] = ["accepted", "rejected", "undecided"].map(inState);
+  const [accepted, rejected, undecided] = [inState("accepted"), inState("rejected"), toDecide()];
   const seizureSeconds = accepted.reduce((sum, event) => sum + event.stop - event.start, 0);
   byId("summary").textContent =
     `The file will hold ${counted(accepted.length, "seizure")}, of ${seizureSeconds.toFixed(1)} s in all. ` +
-    `All other time counts as background, with the ${counted(rejected.length, "event")} that you rejected.`;
+    `You rejected ${counted(rejected.length, "event")}. All time outside the seizures counts as background.`;
 
   byId("undecided").hidden = !undecided.length;
   byId("undecided-text").textContent =
     `Still to decide: ${counted(undecided.length, "event")}. Until then, you can save only a draft.`;
 
-  byId("unlisted").hidden = !DATA.unlisted;
-  byId("unlisted-text").textContent =
-    `The model marked ${counted(DATA.unlisted, "less likely event")} that this page does not list. Count them as background.`;
+  const leftOut = DATA.unlisted + inState("undecided").length - undecided.length;
+  byId("left-out").hidden = !leftOut;
+  byId("left-out-text").textContent =
+    `Nobody has decided ${counted(leftOut, "event")} whose EEG did not fit on this page. Count that as background.`;
 
-  const unseenEvents = [...accepted, ...rejected].filter((event) => !wasSeen(event)).length;
-  byId("unseen").hidden = !unseenEvents && work.seen.size >= Math.floor(DATA.duration);
+  const unread = [...accepted, ...rejected].filter((event) => !wasSeen(event)).length;
+  byId("unseen").hidden = !unread && work.seen.size >= Math.floor(DATA.recorded);
   byId("unseen-text").textContent =
-    `You have seen ${clock(work.seen.size)} of the ${clock(DATA.duration)} here` +
-    (unseenEvents ? `, and nothing of ${counted(unseenEvents, "event")} that you decided. ` : ". ") +
+    `You have seen ${clock(work.seen.size)} of the ${clock(DATA.recorded)} here` +
+    (unread ? `, and not both ends of ${counted(unread, "event")} that you decided. ` : ". ") +
     "A seizure that the model missed in the rest would be learnt as background. I accept that, or have read the rest elsewhere.";
 
   const isAgreed = (id) => byId(id).hidden || byId(`${id}-agreed`).checked;
-  byId("save-reviewed").disabled = undecided.length > 0 || !isAgreed("unlisted") || !isAgreed("unseen");
+  byId("save-reviewed").disabled = undecided.length > 0 || !isAgreed("left-out") || !isAgreed("unseen");
 }
