@@ -70,7 +70,8 @@ def _add_folds(report: Report, folder: RunFolder, held_out: HeldOut) -> None:
     ]
     if published := published_figures(folder):
         more.append(("published", published))
-    report.add("Folds", folds=fold_table(results, more), method=method, caveat=published and published_caveat(folder))
+    caveat = published_caveat(folder) if published else None
+    report.add("Folds", folds=fold_table(results, more), method=method, caveat=caveat)
 
 
 def _classes(results: Mapping[str, Any]) -> Table:
