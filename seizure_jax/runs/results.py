@@ -68,15 +68,10 @@ def write_results(
 
 
 def describe_data(folder: RunFolder) -> str:
-    data = folder.config["data"]
-    name = " ".join(
-        filter(
-            None,
-            ["synthetic demo" if folder.is_synthetic else folder.description["dataset"]["corpus"], data["subject"]],
-        )
-    )
-    name = " + ".join([name, *folder.description["dataset"].get("sources", ())[1:]])
-    lengths = "/".join(f"{seconds:g}" for seconds in folder.description["dataset"]["lengths_s"])
+    data, dataset = folder.config["data"], folder.description["dataset"]
+    corpus = "synthetic demo" if folder.is_synthetic else dataset["corpus"]
+    name = " + ".join([f"{corpus} {data['subject']}".strip(), *dataset.get("sources", ())[1:]])
+    lengths = "/".join(f"{seconds:g}" for seconds in dataset["lengths_s"])
     return f"{name}, {data['task']}, {lengths} s" + (", shuffled labels" if data["shuffle_labels"] else "")
 
 
