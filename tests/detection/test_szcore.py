@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -123,29 +122,33 @@ def test_common_average_and_bipolar_inputs_give_what_detect_gives(small_run, tmp
 
 
 @pytest.mark.slow
-def test_the_containers_command_as_a_user_with_no_home_and_nothing_to_write_to(small_run):
-    command = json.loads(re.search("^CMD (.*)", (ROOT / "launch/szcore/Dockerfile").read_text(), re.MULTILINE)[1])
-    # Root may write anywhere, so it becomes the image's user, who cannot enter pytest's folders.
-    user = {"user": 10001, "group": 10001, "extra_groups": []} if os.geteuid() == 0 else {}
-    with tempfile.TemporaryDirectory() as name:
-        root = Path(name)
-        shutil.copytree(small_run, root / "model")
-        write_edf(root / "data/night 1.edf", as_the_benchmark_has_it(bipolar=False))
-        for path in [*root.rglob("*"), root]:
-            path.chmod(0o555 if path.is_dir() else 0o444)
-        root.chmod(0o755)
-        (root / "output").mkdir()
-        (root / "output").chmod(0o777)
-        script = re.sub(r"/(model|data|output)", rf"{root}/\1", command[-1])
-        script = script.replace("exec seizure-jax", f"exec '{sys.executable}' -m seizure_jax")
-        environment = {name: os.environ[name] for name in ("PATH", "XLA_FLAGS", "JAX_PLATFORMS")}
-        environment |= {"INPUT": "night 1.edf", "OUTPUT": "out.tsv", "HOME": "/nonexistent", "PYTHONPATH": str(ROOT)}
-        if user and subprocess.run([*command[:-1], f"test -r '{ROOT}' -a -x '{sys.executable}'"], **user).returncode:
-            pytest.skip("another user cannot read this installation")
-        done = subprocess.run([*command[:-1], script], env=environment, cwd="/", capture_output=True, text=True, **user)
-        assert (done.returncode, done.stderr) == (0, "")
-        assert [path.name for path in (root / "output").iterdir()] == ["out.tsv"]
-        assert "sz" in [row["eventType"] for row in rows(root / "output/out.tsv", "\t")]
+def test_the_containers_command_with_no_home_and_nothing_to_write_to(small_run, tmp_path):
+    *shell, script = json.loads(re.search("^CMD (.*)", (ROOT / "launch/szcore/Dockerfile").read_text(), re.M)[1])
+    if os.geteuid() == 0:  # who may write anywhere, until it gives up its capabilities
+        shell = [
+            shutil.which("setpriv") or pytest.skip("needs setpriv"),
+            "--bounding-set=-all",
+            "--inh-caps=-all",
+            *shell,
+        ]
+    shutil.copytree(small_run, tmp_path / "model")
+    write_edf(tmp_path / "data/night 1.edf", as_the_benchmark_has_it(bipolar=False))
+    for path in tmp_path.rglob("*"):
+        path.chmod(0o555 if path.is_dir() else 0o444)
+    (tmp_path / "output").mkdir()
+    script = re.sub(r"/(model|data|output)", rf"{tmp_path}/\1", script)
+    script = script.replace("exec seizure-jax", f"! mkdir \"$HOME\" 2>&- && exec '{sys.executable}' -m seizure_jax")
+    environment = {name: os.environ[name] for name in ("PATH", "XLA_FLAGS", "JAX_PLATFORMS")}
+    environment |= {
+        "INPUT": "night 1.edf",
+        "OUTPUT": "out.tsv",
+        "HOME": f"{tmp_path}/data/home",
+        "PYTHONPATH": str(ROOT),
+    }
+    done = subprocess.run([*shell, script], env=environment, cwd=tmp_path / "data", capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert [path.name for path in (tmp_path / "output").iterdir()] == ["out.tsv"]
+    assert "sz" in [row["eventType"] for row in rows(tmp_path / "output/out.tsv", "\t")]
 
 
 def test_the_entry_has_what_the_benchmarks_schema_asks_for():
