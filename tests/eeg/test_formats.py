@@ -62,7 +62,7 @@ def test_samples_that_are_cut_short_missing_or_unfetched(tmp_path, name, suffix)
     else:
         assert "Omitted 1 annotation" in open_recording(path).warning
     samples.unlink()
-    with pytest.raises(UserError, match=f"{name} is a .* recording that lacks one of its files"):
+    with pytest.raises(UserError, match=f"{name} lacks one of the files that"):
         open_recording(path)
     samples.symlink_to("../.git/annex/objects/absent")
     with pytest.raises(UserError, match=f"{samples.name} is a git-annex link"):

@@ -1,6 +1,7 @@
 """Resampling and filters. All have a finite reach, so a piece read with a margin equals that part of the whole."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from fractions import Fraction
@@ -132,6 +133,12 @@ def _subtract(source: Stream, taps: np.ndarray, start: int, stop: int) -> Sample
     spectrum = fft.rfft(samples, size)  # what wraps round falls in the margin: twice as fast as `oaconvolve`
     spectrum *= fft.rfft(rest, size)
     return fft.irfft(spectrum, size)[:, 2 * reach : samples.shape[1]]
+
+
+def in_pieces(source: Stream, size: int, start: int, stop: int) -> Samples:
+    """Samples [start, stop) in single precision, read at most about `size` at a time."""
+    edges = np.linspace(start, stop, 2 + (stop - start) // size).round().astype(int).tolist()
+    return np.concatenate([source(*piece).astype(np.float32) for piece in itertools.pairwise(edges)], axis=1)
 
 
 def extended(samples: Stream, length: int) -> Stream:

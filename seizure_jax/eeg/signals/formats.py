@@ -7,6 +7,7 @@ import io
 import itertools
 import os
 import re
+import textwrap
 import warnings
 import zlib
 from collections.abc import Callable
@@ -216,9 +217,13 @@ def _read_raw(path: Path, reader: str, **options: Any) -> tuple[Any, list[str]]:
     if not hasattr(mne.io, f"read_raw_{reader}"):
         raise ImportError(f"a later version of itself than {mne.__version__}.")
     # The Persyst reader prints birth dates that it cannot parse.
-    with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stdout(io.StringIO()):
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        contextlib.redirect_stdout(io.StringIO()),
+        mne.use_log_level("warning"),
+    ):
         warnings.simplefilter("always")
-        raw = getattr(mne.io, f"read_raw_{reader}")(path, verbose="warning", **options)
+        raw = getattr(mne.io, f"read_raw_{reader}")(path, **options)
     return raw, [said for said in dict.fromkeys(str(each.message) for each in caught) if _LOSS.search(said)]
 
 
@@ -231,10 +236,10 @@ def _has_pauses(layout: Path, rate_hz: float) -> bool:
 
 
 def _explained(path: Path, kind: Format, error: Exception) -> str:
-    said = " ".join(str(error).split())
+    said = textwrap.shorten(str(error).split("Pass overrides=")[0], 400)  # less advice that only MNE's callers can take
     if isinstance(error, ImportError) or re.search(r"pip install|is required|could not be imported", said):
-        return f"{path} is a {kind.name} file, for which MNE needs one more package: {said}"
+        return f"{path} is in the {kind.name} format, for which MNE needs one more package: {said}"
     if isinstance(error, FileNotFoundError):
-        return f"{path} is a {kind.name} recording that lacks one of its files: {said}"
+        return f"{path} lacks one of the files that {kind.name} needs: {said}"
     cause = what_else(_head(path)) if path.is_file() and kind.reader != "fif" else None
     return f"{path} is damaged, or is no continuous {kind.name} recording: {cause or f'{type(error).__name__}: {said}'}"

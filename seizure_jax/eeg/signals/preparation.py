@@ -3,17 +3,18 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from seizure_jax.eeg.signals import edges, filters
+from seizure_jax.eeg.signals import edges, filters, tones
 from seizure_jax.eeg.signals.source import Span
 from seizure_jax.errors import UserError, check_choice
 
 LOWEST_HIGHPASS_HZ = 0.01
+_CACHED_S = 80  # the filters run twice as fast on a stretch that stays in the processor's cache
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,8 +28,11 @@ class SignalSpec:
     remove_mean: bool = False
     highpass_hz: float = 0.0
     missing_channels: str = "refuse"  # or "absent": a channel that a recording cannot give is NaN throughout
+    remove_tones: bool = False
 
     def __post_init__(self) -> None:
+        if self.remove_tones and not self.highpass_hz:
+            raise UserError("data.remove_tones needs a high-pass: set data.highpass_hz, to 0.5 for example.")
         check_choice("data.missing_channels", self.missing_channels, ("refuse", "absent"))
         if self.highpass_hz and not LOWEST_HIGHPASS_HZ <= self.highpass_hz <= self.rate_hz / 4:
             raise UserError(
@@ -56,13 +60,24 @@ class Part:
     rate_hz: Fraction
 
 
-def prepare(parts: Sequence[Part], spec: SignalSpec) -> filters.Stream:
-    """The parts' sum, resampled and filtered. Each stage takes a stream and is one, so that more can be added."""
+def prepare(
+    parts: Sequence[Part], spec: SignalSpec, on_tones: Callable[[list[float]], object] = lambda found: None
+) -> filters.Stream:
+    """The parts' sum, resampled and filtered. Each stage takes a stream and is one, so that more can be added.
+
+    `on_tones` is told the frequencies of the steady tones that are removed.
+    """
     if not spec.highpass_hz:
         summed = _summed([_plain(part, spec) for part in parts])
         return functools.partial(filters.notch, summed, spec.notch_hz, spec.rate_hz)
     summed = _summed([_without_mains(part, spec) for part in parts])
-    return functools.partial(filters.highpass, summed, spec.highpass_hz, spec.rate_hz)
+    level = functools.partial(filters.highpass, summed, spec.highpass_hz, spec.rate_hz)
+    piece_s = max(_CACHED_S, 16 * filters.highpass_reach_s(spec.highpass_hz))
+    stream = functools.partial(filters.in_pieces, level, spec.samples(piece_s))
+    if not spec.remove_tones:
+        return stream
+    length = spec.length(Span(0, float(parts[0].length / parts[0].rate_hz)))
+    return tones.without_tones(stream, max(1, length), spec.rate_hz, on_tones)
 
 
 def _plain(part: Part, spec: SignalSpec) -> filters.Stream:

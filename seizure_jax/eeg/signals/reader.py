@@ -1,6 +1,5 @@
 """From a recording to the signal that a model reads. Training and detection both come through here."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -19,7 +18,7 @@ __all__ = ["SignalReader", "SignalSpec"]
 
 _SAMPLES_PER_READ = 2**21
 _NEAR_S = 10  # reading this much more costs less than one more read
-_CACHED_S = 80  # the filters run twice as fast on a stretch that stays in the processor's cache
+_NOTABLE_TONE_HZ = 30  # a slower one can pass for a seizure, so a reader should know of it
 _LEAST_SHARE = 0.25  # of the channels, where some may be absent
 
 
@@ -47,6 +46,8 @@ class SignalReader:
             self._groups.setdefault(storage.per_record, []).append(index)
         # Sparse, because most rows have one or two entries, and because a BLAS would start threads beside JAX's.
         self._mixers = {count: sparse.csr_array(self._weights[:, group]) for count, group in self._groups.items()}
+        self._streams: dict[Span, filters.Stream] = {}
+        self._tones: set[float] = set()
         self._means: dict[Span, np.ndarray] = {}
         last = file.spans[-1]
         self.quality = QualityLog(float((last.first_record + last.records) * file.record_s))
@@ -59,7 +60,11 @@ class SignalReader:
     def doubts(self) -> list[str]:
         """Whatever about the recording, as far as it has been read, should make one doubt a result, as sentences."""
         warning = [self.file.warning.replace(self.file.name, "The file")] if self.file.warning else []
-        return [*(f"The signal is {finding}." for finding in self.quality.findings()), *warning, *self.remarks]
+        doubts = [*(f"The signal is {finding}." for finding in self.quality.findings()), *warning, *self.remarks]
+        if tones := [f"{hertz:.1f}" for hertz in sorted(self._tones) if hertz < _NOTABLE_TONE_HZ]:
+            what = "A steady tone at {} Hz was" if len(tones) == 1 else "Steady tones at {} Hz were"
+            doubts.append(f"{what.format(name_some(tones, 6))} removed.")
+        return doubts
 
     def length(self, span: Span) -> int:
         """Samples in a span, at the prepared rate."""
@@ -89,25 +94,21 @@ class SignalReader:
 
     def read(self, span: Span, start: int, stop: int) -> Float[np.ndarray, "time channel"]:
         """Samples [start, stop) of a span."""
-        stream = self.stream(span)
-        if self.spec.highpass_hz:
-            signal = np.empty((stop - start, len(self.present)), np.float32)
-            size = self.spec.samples(max(_CACHED_S, 16 * filters.highpass_reach_s(self.spec.highpass_hz)))
-            for first, end in itertools.pairwise(np.linspace(0, len(signal), 2 + len(signal) // size, dtype=int)):
-                signal[first:end] = stream(start + int(first), start + int(end)).T
-        else:
-            samples = stream(start, stop)
-            stored_s = float(span.first_record * self.file.record_s)
-            self.quality.inspect_levels(
-                self.spec.channels, samples, self.spec.samples(stored_s) + start, self.spec.rate_hz
-            )
-            signal = np.ascontiguousarray(samples.T, dtype=np.float32)
+        samples = self.stream(span)(start, stop)
+        if not self.spec.highpass_hz:
+            first = self.spec.samples(float(span.first_record * self.file.record_s)) + start
+            self.quality.inspect_levels(self.spec.channels, samples, first, self.spec.rate_hz)
+        signal = np.array(samples.T, np.float32, order="C")
         signal[:, ~self.present] = np.nan
         return signal
 
     def stream(self, span: Span) -> filters.Stream:
         """Every stage, over one span. An absent channel is still 0 here."""
-        prepared = prepare([self._part(span, per_record) for per_record in self._groups], self.spec)
+        if span not in self._streams:
+            # A stage may hold a long stretch, so only this span's and the last one's are kept.
+            parts = [self._part(span, per_record) for per_record in self._groups]
+            self._streams = dict([*self._streams.items()][-1:]) | {span: prepare(parts, self.spec, self._tones.update)}
+        prepared = self._streams[span]
         if self.spec.remove_mean and not self.spec.highpass_hz:
             return lambda start, stop: prepared(start, stop) - self._mean(span)
         return prepared
@@ -120,15 +121,17 @@ class SignalReader:
         # Quality is judged by whole seconds, so reading a second more leaves none out between two stretches.
         more = 0 if self.file.record_s.denominator == 1 else math.ceil(1 / self.file.record_s)
 
+        file, quality, mixer = self.file, self.quality, self._mixers[per_record]  # no cycle, so it is freed at once
+
         def read(start: int, stop: int) -> filters.Samples:
             skipped, end = start // per_record, min(math.ceil(stop / per_record) + more, span.records)
-            stored = self.file.read_stored(indices, span.first_record + skipped, end - skipped)
-            self.quality.inspect(labels, stored, (span.first_record + skipped) * per_record, float(rate_hz), limits)
+            stored = file.read_stored(indices, span.first_record + skipped, end - skipped)
+            quality.inspect(labels, stored, (span.first_record + skipped) * per_record, float(rate_hz), limits)
             signal_uv = stored[:, start - skipped * per_record : stop - skipped * per_record] * gain_uv
             signal_uv += offset_uv
             if stored.dtype.kind == "f":
                 signal_uv[~np.isfinite(signal_uv)] = 0
-            return self._mixers[per_record] @ signal_uv
+            return mixer @ signal_uv
 
         return Part(read, span.records * per_record, rate_hz)
 
