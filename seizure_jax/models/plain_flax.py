@@ -1,4 +1,4 @@
-"""Running a network that was written as plain Flax: with a `train` flag, and with Flax's own batch norm."""
+"""Running a network that was written as plain Flax: with a `train` flag, and with Flax's own layers."""
 
 import dataclasses
 import functools
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from seizure_jax.errors import UserError
 from seizure_jax.models.layers import Output
 from seizure_jax.ops.batch import Mode
+from seizure_jax.ops.convolution import convolve_like_lax
 
 
 def flag_of(network: type[nn.Module]) -> str:
@@ -32,9 +33,16 @@ def flag_of(network: type[nn.Module]) -> str:
 
 def call(network: nn.Module, inputs: Any, mode: Mode) -> Output:
     flag = flag_of(type(network))
-    with nn.intercept_methods(functools.partial(_tell_layer, mode)):
+    with nn.intercept_methods(functools.partial(_tell_layer, mode)), nn.intercept_methods(_convolve_by_matmul):
         output = network(inputs, **{flag: mode if flag == "mode" else mode.train})
     return output if isinstance(output, Output) else Output(output)
+
+
+def _convolve_by_matmul(method: Callable, args: tuple, options: dict[str, Any], context: Any) -> Any:
+    """Steps run in a loop, where XLA's own convolution is slow on a CPU."""
+    if isinstance(context.module, nn.Conv) and context.module.conv_general_dilated is None:
+        object.__setattr__(context.module, "conv_general_dilated", convolve_like_lax)
+    return method(*args, **options)
 
 
 def _tell_layer(mode: Mode, method: Callable, args: tuple, options: dict[str, Any], context: Any) -> Any:

@@ -26,7 +26,7 @@ def sigmoid(x: Array) -> Array:
 
 
 class TDNNLSTM(nn.Module):
-    """Its parts can be called apart, so that detection runs `frames` and `gate_inputs` once for all windows."""
+    """Its parts can be called apart, so that detection runs `delayed` and `gate_inputs` once for all windows."""
 
     classes: int
     rate_hz: float
@@ -57,11 +57,6 @@ class TDNNLSTM(nn.Module):
 
     def __call__(self, features: Cepstra, mode: Mode) -> Output:
         return self.classify(self.gate_inputs(self.delayed(features).mean(axis=2)), mode)
-
-    def frames(
-        self, x: Segments, starts: Int[Array, " frame"] | None = None
-    ) -> Float[Array, "batch channel frame feature"]:
-        return self.delayed(self.front_end(x, starts))
 
     def delayed(self, features: Cepstra) -> Float[Array, "batch channel frame feature"]:
         """All frames but the first and last CONTEXT."""

@@ -5,6 +5,8 @@ becomes a grouped convolution. A matmul has neither cliff.
 """
 
 import functools
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +34,26 @@ def convolve(
         return y.reshape(batch, *y.shape[2:])
 
     return by_platform(x, kernel, cpu=in_parts, default=apply)
+
+
+def convolve_like_lax(x: Array, kernel: Array, strides: Sequence[int], padding: Any, **options: Any) -> Array:
+    """Stands in for `lax.conv_general_dilated` in Flax's own Conv. What `convolve` cannot do is left to XLA."""
+    by_xla = functools.partial(lax.conv_general_dilated, window_strides=strides, padding=padding, **options)
+    if x.ndim != 3 or options["feature_group_count"] != 1 or tuple(options["lhs_dilation"]) != (1,):
+        return by_xla(x, kernel)
+    (dilation,) = options["rhs_dilation"]
+    reach = dilation * (len(kernel) - 1) + 1
+    ((before, after),) = (
+        lax.padtype_to_pads(x.shape[1:2], [reach], strides, padding) if isinstance(padding, str) else padding
+    )
+    if before + x.shape[1] + after < reach:
+        return by_xla(x, kernel)
+
+    def by_matmul(x: Array, kernel: Array) -> Array:
+        padded = lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0), (before, after, 0), (0, 0, 0)])
+        return convolve(padded, kernel, strides[0], dilation)
+
+    return by_platform(x, kernel, cpu=by_matmul, default=by_xla)
 
 
 def _convolve(x: Array, kernel: Array, stride: int, dilation: int) -> Array:

@@ -15,6 +15,7 @@ import seizure_jax
 from seizure_jax import UserError, outside
 from seizure_jax.config.settings import check_numbers
 from seizure_jax.models import build_model
+from seizure_jax.models.classifier import Classifier
 from seizure_jax.training.loop import Loop
 from seizure_jax.training.sources import Stream
 from tests.networks.own_networks import Tiny
@@ -92,6 +93,23 @@ def test_stock_batch_norm_gets_the_training_parts_statistics_whatever_the_paddin
     np.testing.assert_allclose(statistics["var"][0], signal.var((0, 1), dtype=float), rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"strides": 3}, {"padding": "VALID", "kernel_dilation": 2}, {"padding": "CAUSAL"}, {"feature_group_count": 2}],
+)
+def test_flaxs_conv_gives_what_it_does_alone(options):
+    network = returning(lambda h, train: nn.Conv(4, 4, **options)(h))(2)
+    x = np.random.default_rng(0).standard_normal((2, 20, 3), np.float32)
+
+    def both(key):
+        expected, variables = network.init_with_output(key, x, False)
+        return Classifier(network).apply(
+            {"params": {"network": variables["params"]}}, x, seizure_jax.nn.Mode()
+        ).logits, expected
+
+    assert_trees_close(*jax.jit(both)(jax.random.key(0)), 1e-5)
+
+
 def test_our_layers_in_a_plain_model_are_told_of_padding():
     class Mixed(nn.Module):
         classes: int
@@ -116,6 +134,8 @@ def test_a_front_end_is_measured_once_and_gives_what_the_step_would(monkeypatch)
 
     (cached, held), (spilled, on_disk) = fitted({}), fitted({"data.memory_gb": 0})
     assert held.resident_bytes == len(held.source.lines) * 2 * 17 * 4
+    shared = {shard.data.unsafe_buffer_pointer() for shard in held._columns[256]["level"].addressable_shards}
+    assert shared == {held.source.columns[256]["level"].ctypes.data}, "a CPU's devices hold no copies"
     assert (on_disk.resident_bytes, type(on_disk.source.columns[256]["level"])) == (0, np.memmap)
     assert_trees_close(cached, spilled)
     monkeypatch.setattr("seizure_jax.training.sources._DISK_SHARE", 0)
