@@ -104,8 +104,12 @@ class Expert(nn.Module):
         self, x: Channels, present: Present, electrodes: Float[np.ndarray, "channel electrode"] | None, mode: Mode
     ) -> Float[Array, "batch class"]:
         """Given `electrodes`, a channel also knows where it lies on the scalp, and what the others show."""
-        x, kept = self._augment(BatchNorm(x.shape[-1])(x, mode, present), present, mode)
-        h = nn.relu(nn.Dense(self.width)(x))
+        norm, first = BatchNorm(x.shape[-1]), nn.Dense(self.width)
+        moments, (noise, kept) = norm.moments(x, mode, present), self._augment(x, present, mode)
+        # This is first(norm(x) + noise). With the norm's scale moved into the kernel, x needs no gradient.
+        offset = first(norm.shift + noise)
+        kernel = norm.scale[:, None] * first.get_variable("params", "kernel")
+        h = nn.relu(((x - moments.mean) * moments.inverse_deviation) @ kernel + offset)
         context = jnp.zeros(())
         if electrodes is not None:
             h += 2 * electrodes @ self.param("places", nn.initializers.zeros, (len(ELECTRODES), self.width))
@@ -114,13 +118,13 @@ class Expert(nn.Module):
         pooled = jnp.concatenate([h.mean(1, where=kept), (h * kept).max(1)], axis=-1)
         return nn.Dense(self.classes)(Dropout(self.dropout)(pooled, mode))
 
-    def _augment(self, x: Channels, present: Present, mode: Mode) -> tuple[Channels, Present]:
+    def _augment(self, x: Channels, present: Present, mode: Mode) -> tuple[Float[Array, "..."], Present]:
         """One noise for all of a segment's channels, as another patient would bring; and some channels left out."""
         if not mode.train:
-            return x, present
+            return jnp.zeros(()), present
         _, channels, features = x.shape
         keys = row_keys(self.make_rng("dropout"), len(x), mode)
         draws = jax.vmap(lambda key: jax.random.normal(key, (features + channels,)))(keys)
         noise, luck = draws[:, None, :features], jax.scipy.stats.norm.cdf(draws[:, features:, None])
         luck = jnp.where(present, luck, -1)
-        return x + self.noise * noise, (luck >= self.channel_dropout) | (luck == luck.max(1, keepdims=True))
+        return self.noise * noise, (luck >= self.channel_dropout) | (luck == luck.max(1, keepdims=True))

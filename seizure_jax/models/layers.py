@@ -66,13 +66,17 @@ class BatchNorm(nn.Module):
         self, x: Float[Array, "batch ... feature"], mode: Mode | bool, where: Bool[Array, "batch ... 1"] | None = None
     ) -> Float[Array, "batch ... feature"]:
         """Only the places that `where` marks count towards the moments."""
+        moments = self.moments(x, mode, where)
+        return (x - moments.mean) * (moments.inverse_deviation * self.scale) + self.shift
+
+    def moments(self, x: Array, mode: Mode | bool, where: Array | None = None) -> Moments:
         moments, mode = self.weights().moments, as_mode(mode)
         if mode.train:
             counted = (x if where is None else jnp.where(where, x, 0)).reshape(len(x), -1, x.shape[-1])
             steps = counted.shape[1] if where is None else where.reshape(len(x), -1).sum(1, keepdims=True)
             moments = moments_from_sums(counted.sum(1), (counted * counted).sum(1), steps, mode)
             self.record(moments)
-        return (x - moments.mean) * (moments.inverse_deviation * self.scale) + self.shift
+        return moments
 
 
 class Conv(nn.Module):

@@ -51,7 +51,7 @@ def _tell_layer(mode: Mode, method: Callable, args: tuple, options: dict[str, An
     A layer whose input does not have the batch first counts the padding, which is copies of real rows for that reason.
     """
     layer = context.module
-    if context.method_name != "__call__" or not mode.train:
+    if context.method_name not in ("__call__", "moments") or not mode.train:
         return method(*args, **options)
     x = args[0] if args else options.get("x")
     mask = mode.mask if mode.mask is not None and getattr(x, "shape", ())[:1] == mode.mask.shape else None
