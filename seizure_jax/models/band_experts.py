@@ -127,4 +127,5 @@ class Expert(nn.Module):
         draws = jax.vmap(lambda key: jax.random.normal(key, (features + channels,)))(keys)
         noise, luck = draws[:, None, :features], jax.scipy.stats.norm.cdf(draws[:, features:, None])
         luck = jnp.where(present, luck, -1)
-        return self.noise * noise, (luck >= self.channel_dropout) | (luck == luck.max(1, keepdims=True))
+        luckiest = jnp.arange(channels)[:, None] == luck.argmax(1, keepdims=True)
+        return self.noise * noise, (luck >= self.channel_dropout) | luckiest

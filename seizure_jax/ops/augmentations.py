@@ -61,7 +61,7 @@ def channel_dropout(key: Array, x: Segment, dropped: float = 0.0, strength: floa
     """Each channel takes the value `dropped` with this probability, but one is always left."""
     absent = jnp.isnan(x[0])
     luck = jnp.where(absent, -1, jax.random.uniform(key, absent.shape))
-    return jnp.where((luck >= strength) | (luck == luck.max()) | absent, x, dropped)
+    return jnp.where((luck >= strength) | (jnp.arange(len(luck)) == luck.argmax()) | absent, x, dropped)
 
 
 def mirror(key: Array, x: Segment, twins: Float[np.ndarray, "channel channel"]) -> Segment:

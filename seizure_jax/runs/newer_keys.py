@@ -8,6 +8,7 @@ BEFORE: dict[str, dict[str, Any]] = {
         "extra": [],
         "shares": [],
         "highpass_hz": 0.0,
+        "remove_tones": False,
         "missing_channels": "refuse",
         "seizure_labels": [],
         "ignore_labels": [],
