@@ -17,6 +17,7 @@ PLAIN = SignalSpec((*montage.BIPOLAR_17, "T8-P8"), 128)
 SPECS = {
     "no filter": PLAIN,
     "high-pass": dataclasses.replace(PLAIN, highpass_hz=0.5),
+    "high-pass and tone removal": dataclasses.replace(PLAIN, highpass_hz=0.5, remove_tones=True),
     "high-pass and notches": dataclasses.replace(PLAIN, highpass_hz=0.5, notch_hz=(50, 60)),
 }
 PIECE_S = 256

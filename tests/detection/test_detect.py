@@ -71,7 +71,7 @@ def test_a_seizure_in_hour_23_and_the_four_files(small_run, tmp_path):
         file.write(quiet[:236] + b"86400   " + quiet[244:header])
         file.writelines((ictal if k == 140 else quiet)[header:] for k in range(144))
     out = tmp_path / "out"
-    (detection,) = seizure_jax.detect(small_run, tmp_path / "day.edf", out=out, fold=0, threshold=0.7)
+    (detection,) = seizure_jax.detect(small_run, tmp_path / "day.edf", out=out, fold=0, threshold=0.97)
     (tmp_path / "day.edf").unlink()
     assert times(detection.events) == [pytest.approx((84200, 84260), abs=8)]
 
