@@ -122,6 +122,7 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
     MANUAL_DOWNLOAD_INSTRUCTIONS = "Pass --manual_dir=DIR, the corpus's folder."
     homepage: ClassVar[str | None] = None
     credit: ClassVar[str] = ""
+    _settled_info: tfds.core.DatasetInfo | None = None
 
     def __init__(
         self,
@@ -147,11 +148,21 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
 
     def download_and_prepare(self, *, download_config: Any = None, **others: Any) -> None:
         given = download_config or tfds.download.DownloadConfig()
-        if not self._is_settled:
-            self._settle(given)
-        super().download_and_prepare(download_config=given.replace(try_download_gcs=False), **others)
+        if self._is_settled:
+            super().download_and_prepare(download_config=given.replace(try_download_gcs=False), **others)
+            return
+        settled = self._settle(given)
+        if given.download_mode.overwrite_dataset and settled.is_prepared():
+            settled.data_path.rmtree()
+        settled.download_and_prepare(download_config=given, **others)
+        vars(self).update(vars(settled), _settled_info=settled.info)
 
-    def _settle(self, download_config: Any) -> None:
+    @property
+    def info(self) -> tfds.core.DatasetInfo:
+        """TFDS remembers a builder's first info for good, and `tfds build` asks before there is a catalogue."""
+        return self._settled_info or super().info
+
+    def _settle(self, download_config: Any) -> "SegmentBuilder":
         corpus = tfds_builders.get_corpus(self.name)
         data = {"source": "" if corpus.is_synthetic else download_config.manual_dir} | self.builder_config.data
         options = preset_options(self.name, data)
@@ -159,11 +170,7 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
         if most := download_config.max_examples_per_split:
             splits = itertools.groupby(sorted(catalogue.segments, key=lambda s: s.split), lambda s: s.split)
             catalogue = dataclasses.replace(catalogue, segments=[s for _, of in splits for s in list(of)[:most]])
-        root = self._data_dir_root
-        self.__dict__.clear()  # TFDS remembers its folder and its info
-        SegmentBuilder.__init__(self, options, catalogue, root, joblib.cpu_count())
-        if download_config.download_mode.overwrite_dataset and self.is_prepared():
-            self.data_path.rmtree()
+        return type(self)(options, catalogue, self._data_dir_root, joblib.cpu_count())
 
     def get_default_builder_config(self) -> Config:
         """TFDS stores this name, and `tfds.load` opens it when given none."""

@@ -1,5 +1,6 @@
 """Opening a corpus's recordings and giving each its labels. A doubt leaves out that recording alone."""
 
+import collections
 import dataclasses
 import logging
 from collections.abc import Iterator, Sequence
@@ -57,6 +58,8 @@ def labelled(
             found.append(Recording.from_edf(file, annotation, each.name, patients[name], each.split))
         except UserError as error:
             found.append(Skipped(each.name, str(error)))
+    if ledger.is_thorough:
+        _count_absent(paired.absent, ledger)
     return found + list(_absent(paired.absent, {each.name for each in wanted}))
 
 
@@ -69,11 +72,25 @@ def _open(path: Path) -> Source:
     return file
 
 
+def _count_absent(absent: Sequence[tuple[Name, Entry]], ledger: Ledger) -> None:
+    """So that labels can be checked before their signals are fetched."""
+    by_name = collections.defaultdict(list)
+    for name, entry in absent:
+        by_name[name].append(entry)
+    labels = Labels(by_name, lambda _: Extent(), ledger)
+    for name in by_name:
+        try:
+            annotation = labels.annotation(name, Extent())
+            ledger.seizures_without_recording += len(annotation.events) if annotation else 0
+        except UserError as error:
+            ledger.remark(str(error))
+
+
 def _absent(absent: Sequence[tuple[Name, Entry]], taken: set[str]) -> Iterator[Skipped]:
     for name, entry in absent:
         whole = "/".join(name)
         listed = name[-1] if entry.is_sidecar or len(entry.names[0]) == 1 else whole
-        how = "has no file column, so it is of the recording that it is named after" if entry.is_sidecar else "lists it"
+        how = "has no file column, so it is named after its recording" if entry.is_sidecar else "lists it"
         yield Skipped(
             next(each for each in (listed, whole, f"{whole} (absent)") if each not in taken),
             f"{entry.origin} {how}, but the file is absent: no recording is called {whole}.",

@@ -94,6 +94,8 @@ def _labels(args: argparse.Namespace) -> None:
         print(json.dumps(found, indent=2))
         return
     print(f"{found['seizures']} seizures in {found['recordings']} labelled recordings")
+    if found["seizures_without_recording"]:
+        print(f"{found['seizures_without_recording']} more in annotations whose recordings are absent")
     width = max((len(each["read_as"]) for each in found["labels"]), default=0)
     sections = {
         "Labels (count, read as, label)": [

@@ -37,4 +37,5 @@ def labels(corpus: str, source: str | Path | None = None, **data: Any) -> dict[s
         ledger.used.update(paths.values())
     ledger.account_for(find_files(options.source, ""), f"{corpus} takes nothing from it")
     counts = {"corpus": corpus, "recordings": len(recordings), "seizures": seizures}
+    counts["seizures_without_recording"] = ledger.seizures_without_recording
     return counts | ledger.listing() | {"skipped": [dataclasses.asdict(each) for each in skipped]}

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from seizure_jax.eeg.events import MARKER_S, Annotation, check_lengths, check_within, union
+from seizure_jax.eeg.events import END_TOLERANCE_S, MARKER_S, Annotation, check_lengths, check_within, union
 from seizure_jax.eeg.labels.annotation_files import OWN_OUTPUT, find_entries, one_of_each, read_entries
 from seizure_jax.eeg.labels.annotation_writers import is_detection
 from seizure_jax.eeg.labels.annotations import read_notes
@@ -189,6 +189,8 @@ def _pair(name: Name, subject: str, truth: _Side, labels: Labels, detections: La
         )
     # The seconds recorded leave out gaps.
     recorded_s = sum(span.stop_s - span.start_s for span in file.spans) if file else duration_s
+    if reference.duration_s and recorded_s and abs(reference.duration_s - recorded_s) <= END_TOLERANCE_S:
+        recorded_s = reference.duration_s  # as SzCORE's evaluator counts it
     return Pair(subject, reference.events, detected.events, recorded_s)
 
 

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
+from pathlib import Path
 
 import pytest
+import tensorflow_datasets as tfds
 
+from seizure_jax.data.dataset import Dataset
 from tests.corpora.building import built, seizure_starts
 from tests.making import noise, write, write_edf
 
@@ -82,3 +85,20 @@ def test_labels_that_cannot_be_right_leave_their_recording_out(tmp_path, rows, m
     assert any(re.search(message, skipped.reason) for skipped in dataset.skipped)
     assert ("z", "z/b", 12) in seizure_starts(dataset)
     assert not {skipped.recording for skipped in dataset.skipped} & {each.recording for each in dataset.segments}
+
+
+def test_a_builder_made_as_tfds_build_makes_it_gives_the_same_dataset(tmp_path):
+    write_edf(tmp_path / "eeg/a.edf", SIGNALS, notes=[(12, 3, b"seizure")])
+    builder_class = tfds.core.community.builder_cls_from_module("tfds_builders.recordings.recordings_dataset_builder")
+    config = builder_class.builder_config_cls(data={"channels": ["FP1-F7"], "background_ratio": 0})
+
+    def prepared():
+        builder = builder_class(config=config, data_dir=tmp_path / "built")
+        assert builder.info.name == "recordings"
+        builder.download_and_prepare(download_config=tfds.download.DownloadConfig(manual_dir=tmp_path / "eeg"))
+        assert builder.as_data_source(split="train")[0]["signal"].shape == (1024, 1)
+        return Dataset(Path(builder.data_dir))
+
+    assert prepared().fingerprint == built("recordings", tmp_path / "eeg", **CHANNELS).fingerprint
+    write(tmp_path / "eeg/s.csv", "file,start,end\na,1,2\n")
+    assert seizure_starts(prepared()) == [("", "a", 0)]

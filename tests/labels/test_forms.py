@@ -235,6 +235,7 @@ def test_real_bids_events(data, tmp_path, dataset, files, count):
     source = data / "bids_events" / dataset
     scores = seizure_jax.score(source, source)
     assert (scores["recordings"], scores["ovlp"]["tp"], scores["skipped"]) == (files, count, [])
+    assert seizure_jax.labels("recordings", source)["seizures_without_recording"] == count
     shutil.copytree(source, tmp_path / "copy", copy_function=shutil.copyfile)
     for path in list((tmp_path / "copy").rglob("*_events.tsv")):
         path.parent.chmod(0o755)

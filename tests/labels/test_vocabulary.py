@@ -12,17 +12,19 @@ READINGS = {
     "seizure during sleep|Seizure (left temporal)",
     "focal seizure": "fnsz|sz_foc_ia_m_tonic|FIAS|FBTCS|F-BTC|focal to bilateral tonic-clonic seizure|complex partial",
     "generalised seizure": "GTCS|absence|sz_gen_nm|Generalized tonic-clonic seizure|grand mal",
-    "seizure onset": "sz onset|SeizureStart|Seizure 2 begins|Anfallsbeginn|début de crise|sz_on",
+    "seizure onset": "sz onset|SeizureStart|Seizure 2 begins|Anfallsbeginn|début de crise|sz_on|sz onset: turns away",
     "seizure end": "sz offset|End of seizure|seizure over|Anfallsende|fin de crise|seizure1_end",
     "EEG seizure onset": "EEG seizure onset|electrographic onset|UEO|eeg sz start",
     "clinical seizure onset": "clinical onset|Clinical seizure onset",
     "background": "bckg|Background|no seizure|non-seizure|Seizure free|no seizures seen|kein Anfall|pas de crise",
     "not a seizure": "impd|Eyes closed|artefact|post-ictal slowing|Interictal spikes|PNES|non-epileptic seizure|"
-    "not a seizure|good data segment|BAD_muscle|Sleep stage N2|photic 10 Hz|focal slowing|Recording starts|HV on",
+    "not a seizure|good data segment|BAD_muscle|Sleep stage N2|photic 10 Hz|focal slowing|Recording starts|HV on|"
+    "background activity",
     "doubtful": "seizure?|possible seizure|r/o seizure|Seizure-like|anti-seizure medication|siezure|GTCS?|absence?|"
-    "seizure, no EEG change|history of seizures|sz_foc possible|onset|PNES vs seizure|V.a. Anfall",
+    "seizure, no EEG change|history of seizures|sz_foc possible|onset|PNES vs seizure|V.a. Anfall|"
+    "sz onset (not sure)|seizure onset zone",
     "a detector's mark": "@SeizureDetected(P14) p=0.9|Seizure detection|@Seizure",
-    "unknown": "Trawiad|event|3|spike and wave|Trawiad in sleep|rhythmic theta|EEG start|artifact?",
+    "unknown": "Trawiad|event|3|spike and wave|Trawiad in sleep|rhythmic theta|EEG start|artifact?|eye deviation",
 }
 
 

@@ -93,7 +93,9 @@ def is_detection(path: Path) -> bool:
         return True
     # Version 0.1 gave its background row no confidence. It is known by its company, or by a name that BIDS forbids.
     is_bare = len(rows) == 1 and tuple(rows[0]) == COLUMNS and rows[0]["eventType"] == "bckg"
-    return is_bare and (_has_probabilities(path, "_events.tsv") or bool(re.search(r"^sub-.*_i?eeg_events\.tsv$", name)))
+    if name.startswith("sub-"):
+        return is_bare and name.endswith(("_eeg_events.tsv", "_ieeg_events.tsv"))
+    return is_bare and _has_probabilities(path, "_events.tsv")
 
 
 def is_marked(confidences: Sequence[str]) -> bool:

@@ -96,27 +96,20 @@ class EventTable:
         return [rows] if len(theirs.keys() - {""}) < 2 else list(theirs.values())
 
     def _entry(self, entry: Entry, rows: Sequence[Row]) -> Entry:
-        def first(role: str) -> Row | None:
-            return next((row for row in rows if row[self._at[role]].casefold() not in ABSENT), None)
-
-        patient = row[self._at["patient"]] if (row := first("patient")) else ""
-        entry = dataclasses.replace(entry, patient=patient, role=self.role)
+        named, timed, started = (
+            self._first(rows, role) for role in ("patient", "recording_duration", "recording_start")
+        )
+        entry = dataclasses.replace(entry, patient=named[self._at["patient"]] if named else "", role=self.role)
         try:
             verdicts: set[Verdict] = set()
             marks = [mark for row in rows for mark in self._marks(row, verdicts)]
             self._check_windows(marks, rows)
-            if (
-                (row := first("count"))
-                and row[self._at["count"]].isdigit()
-                and not marks
-                and int(row[self._at["count"]])
-            ):
-                raise UserError(f"{row.origin} counts {row[self._at['count']]} seizures, and gives no times.")
+            self._check_count(marks, rows)
             return dataclasses.replace(
                 entry,
                 marks=tuple(marks),
-                duration_s=((row := first("recording_duration")) and self._length_s(row, "recording_duration")) or None,
-                start=self._recording_start(row) if (row := first("recording_start")) else None,
+                duration_s=self._recording_duration_s(timed) if timed else None,
+                start=self._recording_start(started) if started else None,
                 is_free_text=self._labels.is_free_text,
                 is_understood=not verdicts or bool(verdicts & UNDERSTOOD),
                 is_about_seizures=not verdicts or bool(verdicts - {Verdict.OTHER, Verdict.IGNORED, Verdict.VAGUE}),
@@ -124,6 +117,9 @@ class EventTable:
             )
         except UserError as error:
             return dataclasses.replace(entry, fault=str(error))
+
+    def _first(self, rows: Sequence[Row], role: str) -> Row | None:
+        return next((row for row in rows if row[self._at[role]].casefold() not in ABSENT), None)
 
     def _marks(self, row: Row, verdicts: set[Verdict]) -> Iterator[Mark]:
         self._check_unheaded(row)
@@ -182,13 +178,18 @@ class EventTable:
             raise UserError(f"{row.origin}: write {text[:40]!r}, under {column.heading!r}, as h:mm:ss.")
         return dataclasses.replace(time, is_of_day=True) if isinstance(time, Moment) and column.is_of_day else time
 
-    def _length_s(self, row: Row, role: str) -> float:
-        column = self._table.columns[self._at[role] or 0]
-        return parse_seconds(row[self._at[role]], row.origin, self._table.mark, column.unit_s)
+    def _recording_duration_s(self, row: Row) -> float | None:
+        (index,) = self._table.having("recording_duration")
+        return parse_seconds(row[index], row.origin, self._table.mark, self._table.columns[index].unit_s) or None
 
     def _recording_start(self, row: Row) -> Moment | None:
         moment = parse_moment(row[self._at["recording_start"]], row.origin, needs_seconds=False)
         return moment and dataclasses.replace(moment, is_of_day=True)
+
+    def _check_count(self, marks: list[Mark], rows: Sequence[Row]) -> None:
+        for row in rows:
+            if not marks and re.fullmatch("[1-9][0-9]*", count := row[self._at["count"]]):
+                raise UserError(f"{row.origin} counts {count} seizures, and gives no times.")
 
     def _check_unheaded(self, row: Row) -> None:
         last = max(self._table.having(*TIMES))

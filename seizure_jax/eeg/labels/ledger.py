@@ -30,6 +30,7 @@ class Ledger:
         self._files: dict[str, str] = {}
         self.unread: list[str] = []  # the unused files that might have held labels
         self.remarks: list[str] = []
+        self.seizures_without_recording = 0
         self.used: set[Path] = set()
 
     def read(self, label: str, path: Path, is_note: bool = False) -> Meaning:

@@ -88,7 +88,7 @@ class Vocabulary:
             return Meaning(Verdict.IGNORED)
         if label.startswith("@") and _mentions_seizure(words):  # how Persyst starts its own marks
             return Meaning(Verdict.DETECTOR)
-        return _built_in(words)
+        return _described(label, words) or _built_in(words)
 
 
 class _Choice:
@@ -118,8 +118,18 @@ class _Choice:
         return w.without(words, *map(re.escape, phrases))
 
 
+def _described(label: str, words: str) -> Meaning | None:
+    """An onset or an end may be followed by any account of it, as in "sz onset: turns to the door"."""
+    head, *account = re.split(r"[:;,(]| - ", label, maxsplit=1)
+    if not account or _built_in(words).verdict != Verdict.DOUBTFUL:
+        return None
+    meaning, rest = _built_in(w.split(head, electrodes=False)), w.without(w.split(account[0]), w.DETAIL)
+    is_qualified = any(w.has(each, rest) for each in (w.DOUBT, w.NEGATION, w.NOT_EPILEPTIC, w.DETECTOR, "arte?i?fact"))
+    return meaning if meaning.verdict == Verdict.SEIZURE and meaning.edge and not is_qualified else None
+
+
 def _built_in(words: str) -> Meaning:
-    if re.fullmatch(rf"{w.BACKGROUND}( {w.OBSERVED})*", words):
+    if re.fullmatch(w.BACKGROUND, words):
         return Meaning(Verdict.BACKGROUND)
     if re.fullmatch(rf"not (an? )?{_NAMES_SEIZURE}", words):
         return Meaning(Verdict.OTHER)
@@ -138,7 +148,9 @@ def _built_in(words: str) -> Meaning:
     if re.fullmatch(w.VAGUE, words):
         return Meaning(Verdict.VAGUE)
     unexplained = w.without(words, w.OTHER, w.ONSET, w.END, w.OTHER_DETAIL, w.FILLER, "(?:focal|generali[sz]ed)")
-    is_other = (w.has(w.OTHER, words) and not unexplained) or re.fullmatch(r"eyes? \w+|sleep( \w+)+|bad( \w+)*", words)
+    is_other = (w.has(w.OTHER, words) and not unexplained) or re.fullmatch(
+        r"eyes? (?!deviat|version)\w+|sleep( \w+)+|bad( \w+)*", words
+    )
     return Meaning(Verdict.OTHER) if is_other else Meaning(Verdict.UNKNOWN, edge=_edge(words))
 
 
@@ -162,7 +174,7 @@ def _unexplained(words: str) -> str:
 
 
 def _implied(words: str) -> bool:
-    """ "EEG start" may be the recording's, so only "onset" opens a seizure that is not named."""
+    """Only an "onset" opens a seizure that is not named: an "EEG start" may be the recording's."""
     if not words or _unexplained(words):
         return False
     is_seen = w.has(w.ON_EEG, words) or w.has(w.CLINICAL, words)

@@ -10,7 +10,7 @@ def _any(words: str) -> str:
 
 
 SEIZURE = _any("""
-    seizures? seiz szs? ictal ictus convulsions? status_epilepticus n?cse esz ecsz
+    seizures? seiz szs? ictal ictus convulsions? status_epilepticus epileptic_spasms? n?cse esz ecsz
     anfall anfalle krampfanfall crises? crisis? convulsao convulsione aanval napad anfald kohtaus zachvat roham
     nobet приступ судороги 発作 发作 發作 발작
 """)
@@ -32,9 +32,10 @@ DETAIL = _any("""
     definite confirmed unequivocal brief short long prolonged first second third neonatal nocturnal febrile unknown
     (?:non_?)?motor (?:non_?)?convulsive (?:un)?aware(?:ness)? impaired hyperkinetic hypermotor automatisms? spasms?
     (?:no|without)_clinical_(?:signs?|correlates?|changes?) (?:from|in|during)_sleep activity pattern event episode type
+    arms? legs? hands? face head jerk(?:s|ing)? twitch(?:es|ing)? staring stiffening shaking
 """)
 FILLER = _any("""
-    [0-9]+ left right bilateral [lrabcn] nr num number (?:fronto|temporo|centro|parieto|occipito) frontal temporal
+    [0-9]+ left right lt rt bilateral [lrabcn] nr num number (?:fronto|temporo|centro|parieto|occipito) frontal temporal
     central parietal occipital hemisphere lobe of the to and on in at de la du des der del della di van hz sec min
 """)
 
@@ -45,14 +46,14 @@ DOUBT = _any(r"""
 """)
 DETECTOR = _any("detect(?:ed|ions?|or) auto(?:matic|mated)? persyst probability predicted")
 
-BACKGROUND = _any(f"""
-    bckg background (?:no|non|keine?|pas_de|sin|nessuna|geen)_?{SEIZURE.replace(" ", "_")}
-    (?:seizure|sz)_free anfallsfrei
-""")
-OBSERVED = _any("seen noted recorded observed found activity")
+_NONE_OF = f"(?:no|non|keine?|pas de|sin|nessuna|geen) ?{SEIZURE}(?: (?:seen|noted|recorded|observed|found|activity))*"
+BACKGROUND = f"(?:bckg|background|(?:seizure|sz) free|anfallsfrei|{_NONE_OF})"
 # These hold a seizure's name, and are none.
 NEAR_SEIZURE = _any("(?:inter|pre|post)_?i[ck]tale? (?:pre|post|before|after)_?(?:the_)?(?:seizure|sz)")
-NOT_EPILEPTIC = _any("pnes pseudo_?seizures? (?:psychogenic_)?(?:non_?epileptic|psychogenic)(?:_(?:seizure|event)s?)?")
+NOT_EPILEPTIC = _any("""
+    pnes pseudo_?seizures? (?:psychogenic_)?(?:non_?epileptic|psychogenic|dissociative)(?:_(?:seizure|event)s?)?
+    functional_seizures?
+""")
 OTHER = _any("""
     none normal baseline rest(?:ing)? background arte?i?fa[ck]te?s? artf noise noisy eyem eyes? blinks? blinking
     chew(?:ing)? shiv musc muscle emg ecg ekg eog movements? moving talking eating drinking
