@@ -155,7 +155,7 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
         if given.download_mode.overwrite_dataset and settled.is_prepared():
             settled.data_path.rmtree()
         settled.download_and_prepare(download_config=given, **others)
-        vars(self).update(vars(settled), _settled_info=settled.info)
+        self.__dict__ = settled.__dict__ | {"_settled_info": settled.info}
 
     @property
     def info(self) -> tfds.core.DatasetInfo:

@@ -137,13 +137,17 @@ def _hypotheses(
         for entry in (entry for entry in entries if entry.role == Role.REVIEWED):
             marked.ledger.remark(f"{entry.origin} is a review, so it is not scored as a detection.")
         entries = [entry for entry in entries if entry.role != Role.REVIEWED]
-    if not entries and (marked.ledger.unread or not marked.is_folder or marked.unused()):
+    if not entries and (marked.ledger.unread or not marked.is_folder or "probabilities" in marked.unused()):
         raise UserError(f"{marked.path} holds no events to score.{marked.unused()}")
     paired = pair(entries, marked.root, NameIndex(references), is_truth=False)
     if paired.absent and not paired.entries:
         examples = f"{'/'.join(paired.absent[0][0])} there, and {'/'.join(next(iter(references)))} here"
         raise UserError(f"No recording in {marked.path} has the name of one in {truth.path}: for example, {examples}.")
-    return paired.entries, [entry.origin for _, entry in paired.absent]
+    # Where a detector's files lie among the experts', they alone are the hypothesis.
+    chosen = {
+        name: [e for e in theirs if e.role == Role.DETECTION] or theirs for name, theirs in paired.entries.items()
+    }
+    return chosen, [entry.origin for _, entry in paired.absent]
 
 
 def _notes(side: _Side, name: Name) -> Entry:

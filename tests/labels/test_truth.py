@@ -66,6 +66,7 @@ def test_an_experts_szcore_file_is_truth_beside_a_tree_of_detections(tmp_path, c
     assert seizures(tmp_path) == {"sub-01_task-x_eeg": ONE}
     scores = seizure_jax.score(tmp_path, tmp_path / "derivatives/detector")
     assert (scores["ovlp"]["fn"], scores["ovlp"]["fp"]) == (1, 1)
+    assert seizure_jax.score(tmp_path, tmp_path) == scores
     with pytest.raises(UserError, match="a detector wrote it"):
         seizure_jax.score(tmp_path / "derivatives/detector", tmp_path / "sub-01")
 
@@ -114,6 +115,15 @@ def test_annotations_never_move_to_another_patients_file(tmp_path, name, content
     else:
         with pytest.raises(UserError, match=r"absent: no recording is called .*night"):
             seizures(tmp_path, unannotated="background")
+
+
+def test_names_that_only_look_alike_stay_apart(tmp_path):
+    for name, start_s in {"a": 1, "a_raw": 2, "a_seizure": 3, "a_a1": 4, "a (1)": 5}.items():
+        text(tmp_path / f"{name}_events.tsv", ("onset", "duration"), (start_s, 10))
+    assert seizure_jax.score(tmp_path, tmp_path)["ovlp"]["tp"] == 5
+    for name in ("a", "a_raw"):
+        edf(tmp_path / f"{name}.edf")
+    assert seizures(tmp_path) == {"a": [(1, 11)], "a_raw": [(2, 12)]}
 
 
 def test_a_blank_patient_cell_splits_nobody(tmp_path):

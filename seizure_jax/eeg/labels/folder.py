@@ -47,7 +47,8 @@ def pair(
     for entry in entries:
         place = place_of(entry, root)
         is_placed = is_truth and entry.is_sidecar and entry.role != Role.REVIEWED and place not in shared
-        matches = next(filter(None, (index.find(place, name, entry.patient, is_placed) for name in entry.names)), [])
+        names = [*entry.names, (*entry.names[-1][:-1], f"{entry.names[-1][-1]}_raw")]  # as MNE ends a FIF file's name
+        matches = next(filter(None, (index.find(place, name, entry.patient, is_placed) for name in names)), [])
         if len(matches) == 1:
             paired.entries[matches[0]].append(entry)
         elif not matches:

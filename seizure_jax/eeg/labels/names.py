@@ -11,8 +11,11 @@ from seizure_jax.files import fold_name
 Name = tuple[str, ...]
 TABLE_SUFFIXES = (".csv_bi", ".tse_bi", ".tse", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _SUFFIX = re.compile(rf"({'|'.join(map(re.escape, (*SUFFIXES, *TABLE_SUFFIXES)))})+$")
-_MODALITY = re.compile(r"(?<=.)(_i?eeg|[_-]raw)$")
-_ROLE = re.compile(r"(?<=.)([ _.-](events?|annot(ations?)?|reviewed|labels?|seizures?|markers?|a[12])| ?\([0-9]+\))$")
+_MODALITY = re.compile(r"(?<=.)_i?eeg$")
+# A browser numbers a second download.
+_ROLE = re.compile(
+    r"(?<=.)[ _.-]((reviewed_)?events(_reviewed)?|reviewed|annot(ations?)?|labels|seizures|markers|a[12])( ?\([0-9]+\))?$"
+)
 # BIDS, TUSZ, CHB-MIT and Siena all start a file's name with its subject.
 SUBJECT = re.compile(r"sub-[^_.]+|[a-z0-9]+(?=_s[0-9]+_t[0-9]+)|chb[0-9]{2}|pn[0-9]{2}(?=-)")
 # Folders that are named for what they hold, and so are nobody's.
@@ -30,10 +33,8 @@ def recording_name(path: PurePath | str) -> Name:
 
 def sidecar_names(path: PurePath) -> tuple[Name, ...]:
     """The recordings that a file may be named after: `a_events.tsv` is of `a_events`, or else of `a`."""
-    stems = [recording_name(path.name)[-1]]
-    while (shorter := _ROLE.sub("", stems[-1])) != stems[-1]:
-        stems.append(recording_name(shorter)[-1])
-    return tuple((stem,) for stem in stems)
+    whole = recording_name(path.name)[-1]
+    return tuple(dict.fromkeys([(whole,), recording_name(_ROLE.sub("", whole))]))
 
 
 class NameIndex:

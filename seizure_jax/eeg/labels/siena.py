@@ -8,6 +8,7 @@ from pathlib import Path
 from seizure_jax.eeg.labels.entries import Entry, Mark
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import Name, recording_name
+from seizure_jax.eeg.labels.text import KeyedLine, keyed_blocks
 from seizure_jax.eeg.labels.times import DAY_S, Moment
 from seizure_jax.eeg.labels.vocabulary import Meaning, Verdict
 from seizure_jax.errors import UserError
@@ -23,30 +24,15 @@ _TIME = re.compile(r"(?<![0-9.:])([01]? ?[0-9]|2 ?[0-3]) ?[.:] ?([0-5][0-9]) ?[.
 _LONGEST_MENDED_S = 600
 
 
-@dataclasses.dataclass(frozen=True)
-class _Line:
-    key: str
-    value: str
-    origin: str
-
-
 def is_siena(lines: Sequence[str]) -> bool:
     return any(re.match(r"\W*registration\s+start(\s+time)?\s*:", line, re.IGNORECASE) for line in lines)
 
 
 def read_siena(lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entry]:
     """A file with several seizures may have several blocks, of which only one need say when it starts."""
-    by_file: dict[Name, list[_Line]] = {}
-    block: list[_Line] | None = None
-    for number, text in enumerate(lines, start=1):
-        name, _, value = " ".join(text.strip('\t ,;"').split()).partition(":")
-        key = next((key for key, pattern in _KEYS.items() if re.fullmatch(pattern, name.strip().casefold())), None)
-        if key == "file":
-            block = by_file.setdefault(_mended(recording_name(value.strip())), [])
-        if key and block is None:
-            raise UserError(f"{path}, line {number} comes before any `File name:` line.")
-        if key and block is not None:
-            block.append(_Line(key, value.strip(), f"{path}, line {number}"))
+    by_file: dict[Name, list[KeyedLine]] = {}
+    for block in keyed_blocks(lines, _KEYS, path):
+        by_file.setdefault(_mended(recording_name(block[0].value)), []).extend(block)
     return [_entry(name, theirs, path, ledger) for name, theirs in by_file.items()]
 
 
@@ -55,7 +41,7 @@ def _mended(name: Name) -> Name:
     return *name[:-1], re.sub(r"-$", "-1", re.sub(r"^pno(?=[0-9])", "pn0", name[-1]))
 
 
-def _entry(name: Name, lines: list[_Line], path: Path, ledger: Ledger) -> Entry:
+def _entry(name: Name, lines: list[KeyedLine], path: Path, ledger: Ledger) -> Entry:
     entry = Entry(path, lines[0].origin, (name, (*name[:-1], f"{name[-1]}-1")), trusts_header=True)
     try:
         first, last = (next((_time(line, ledger) for line in lines if line.key == k), None) for k in ("first", "last"))
@@ -72,7 +58,7 @@ def _entry(name: Name, lines: list[_Line], path: Path, ledger: Ledger) -> Entry:
     return dataclasses.replace(entry, marks=tuple(marks), start=first)
 
 
-def _time(line: _Line, ledger: Ledger) -> Moment:
+def _time(line: KeyedLine, ledger: Ledger) -> Moment:
     """Of two times, the EEG's counts, or else the first."""
     found = _TIME.findall(line.value)
     if not found:

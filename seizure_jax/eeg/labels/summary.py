@@ -9,7 +9,7 @@ from seizure_jax.eeg.events import Annotation, Event
 from seizure_jax.eeg.labels.entries import Entry, Mark
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import recording_name
-from seizure_jax.eeg.labels.text import decimal_mark, parse_number, parse_seconds, read_lines
+from seizure_jax.eeg.labels.text import KeyedLine, decimal_mark, keyed_blocks, parse_number, parse_seconds, read_lines
 from seizure_jax.eeg.labels.vocabulary import Meaning, Verdict
 from seizure_jax.errors import UserError
 
@@ -19,13 +19,6 @@ _KEYS = {
     "start": r"seizure( [0-9]+)? start( time)?",
     "stop": r"seizure( [0-9]+)? end( time)?",
 }
-
-
-@dataclasses.dataclass(frozen=True)
-class _Line:
-    key: str
-    value: str
-    origin: str
 
 
 def is_summary(lines: Sequence[str]) -> bool:
@@ -53,18 +46,9 @@ def summary_entries(lines: Sequence[str], path: Path, ledger: Ledger) -> list[En
     return entries
 
 
-def _blocks(lines: Sequence[str], path: Path) -> list[tuple[list[_Line], str | None]]:
+def _blocks(lines: Sequence[str], path: Path) -> list[tuple[list[KeyedLine], str | None]]:
     """Each file's lines, with the summary's decimal mark."""
-    entries: list[list[_Line]] = []
-    for number, text in enumerate(lines, start=1):
-        name, _, value = " ".join(text.strip('\t ,;"').split()).partition(":")
-        key = next((key for key, pattern in _KEYS.items() if re.fullmatch(pattern, name.strip().casefold())), None)
-        if key == "file":
-            entries.append([])
-        if key is not None:
-            if not entries:
-                raise UserError(f"{path}, line {number} comes before any `File Name:` line.")
-            entries[-1].append(_Line(key, value.strip(), f"{path}, line {number}"))
+    entries = keyed_blocks(lines, _KEYS, path)
     if not entries:
         raise UserError(f"{path} has no `File Name:` line, so it is no CHB-MIT summary. Download it again.")
     times = (line.value.split(" ")[0] for entry in entries for line in entry if line.key in ("start", "stop"))
@@ -72,7 +56,7 @@ def _blocks(lines: Sequence[str], path: Path) -> list[tuple[list[_Line], str | N
     return [(entry, mark) for entry in entries]
 
 
-def _annotation(entry: list[_Line], mark: str | None) -> Annotation:
+def _annotation(entry: list[KeyedLine], mark: str | None) -> Annotation:
     file, *rest = entry
     counts = [line for line in rest if line.key == "count"]
     times = [line for line in rest if line.key != "count"]

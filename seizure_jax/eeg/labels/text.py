@@ -1,9 +1,10 @@
 """Text files and the numbers in them, however they were saved."""
 
 import codecs
+import dataclasses
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from seizure_jax.errors import UserError
@@ -55,6 +56,28 @@ def _decode(data: bytes, names: Collection[str]) -> str:
         accented = [fold_name(name) for name in names if not name.isascii()]
         readings = [data.decode(page, errors="replace") for page in (_CODE_PAGES if accented else _CODE_PAGES[:1])]
         return max(readings, key=lambda text: sum(map(fold_name(text).__contains__, accented)))
+
+
+@dataclasses.dataclass(frozen=True)
+class KeyedLine:
+    key: str
+    value: str
+    origin: str
+
+
+def keyed_blocks(lines: Iterable[str], keys: Mapping[str, str], path: Path) -> list[list[KeyedLine]]:
+    """The `name: value` lines whose names match one of `keys`' patterns. Each `file` line starts a block."""
+    blocks: list[list[KeyedLine]] = []
+    for number, text in enumerate(lines, start=1):
+        name, _, value = " ".join(text.strip('\t ,;"').split()).partition(":")
+        key = next((key for key, pattern in keys.items() if re.fullmatch(pattern, name.strip().casefold())), None)
+        if key == "file":
+            blocks.append([])
+        if key is not None:
+            if not blocks:
+                raise UserError(f"{path}, line {number} comes before any `File Name:` line.")
+            blocks[-1].append(KeyedLine(key, value.strip(), f"{path}, line {number}"))
+    return blocks
 
 
 def decimal_mark(cells: Iterable[str], default: str | None) -> str | None:
