@@ -14,7 +14,8 @@ _SUFFIX = re.compile(rf"({'|'.join(map(re.escape, (*SUFFIXES, *TABLE_SUFFIXES)))
 _MODALITY = re.compile(r"(?<=.)_i?eeg$")
 # A browser numbers a second download.
 _ROLE = re.compile(
-    r"(?<=.)[ _.-]((reviewed_)?events(_reviewed)?|reviewed|annot(ations?)?|labels|seizures|markers|a[12])( ?\([0-9]+\))?$"
+    r"(?<=.)[ _.-]((reviewed_)?events(_reviewed)?|reviewed|annot(ations?)?|labels|seizures|markers|a[12])"
+    r"( ?\([0-9]+\))?$"
 )
 # BIDS, TUSZ, CHB-MIT and Siena all start a file's name with its subject.
 SUBJECT = re.compile(r"sub-[^_.]+|[a-z0-9]+(?=_s[0-9]+_t[0-9]+)|chb[0-9]{2}|pn[0-9]{2}(?=-)")
