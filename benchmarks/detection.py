@@ -1,4 +1,4 @@
-"""How fast `detect` marks a long recording with one fold's model, and in how much memory, on synthetic EEG."""
+"""How fast `detect` marks a long recording with all of a run's folds, and in how much memory, on synthetic EEG."""
 
 import argparse
 import tempfile
@@ -12,16 +12,15 @@ from scipy import signal
 
 import seizure_jax
 from benchmarks import workers
+from seizure_jax.config.corpora import cache_dir
 from seizure_jax.reports.tables import Table
 from tfds_builders.demo import synthesis
+from tfds_builders.demo.corpus import demo_source
 
 RATE_HZ = 256
 _REPEATED_S = 864
-# The papers' sizes. One short epoch is enough, since the speed does not depend on the weights.
-_RUNS: dict[str, dict[str, Any]] = {
-    "adindrnn": {"data.rate_hz": RATE_HZ, "data.segment_seconds": 23},
-    "tdnn_lstm": {"cv.protocol": "random"},
-}
+# One short epoch is enough, since the speed does not depend on the weights.
+_SHORT = {"train.epochs": 1, "cv.protocol": "random", "data.subject": "synthetic01", "wandb.mode": "disabled"}
 
 
 def write_recording(path: Path, hours: float) -> None:
@@ -45,16 +44,17 @@ def write_recording(path: Path, hours: float) -> None:
             file.write(content[header_bytes:])
 
 
-def train(name: str, run: str) -> dict[str, Any]:
-    short = {"train.epochs": 1, "cv.folds": 1, "data.subject": "synthetic01", "wandb.mode": "disabled"}
-    seizure_jax.train(seizure_jax.load_config(f"{name}:demo", short | _RUNS[name]), run)
+def train(name: str, folds: int, run: str) -> dict[str, Any]:
+    """At the size that the config has for CHB-MIT, whose layout the demo's files share."""
+    keys = _SHORT | {"cv.folds": folds, "data.source": demo_source(cache_dir())}
+    seizure_jax.train(seizure_jax.load_config(name if ":" in name else f"{name}:chbmit", keys), run)
     return {}
 
 
 def detect(run: str, file: str, out: str) -> dict[str, Any]:
     job = seizure_jax.detect  # imports are not timed; loading the run, compiling, reading and writing are
     started = time.perf_counter()
-    (detection,) = job(run, file, out=out, fold=0, threshold=1.0)
+    (detection,) = job(run, file, out=out, threshold=1.0)
     if detection.error:
         raise SystemExit(detection.error)
     return {"seconds": time.perf_counter() - started}
@@ -62,19 +62,20 @@ def detect(run: str, file: str, out: str) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+", choices=_RUNS, default=list(_RUNS))
+    parser.add_argument("--models", nargs="+", default=("best", "adindrnn", "tdnn_lstm:demo"), help="configs")
+    parser.add_argument("--folds", type=int, default=10)
     parser.add_argument("--hours", type=float, nargs="+", default=(2.4, 24))
     args = parser.parse_args()
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for hours in args.hours:
             write_recording(Path(folder, f"{hours}.edf"), hours)
-        for name in args.models:
-            workers.run("benchmarks.detection:train", name=name, run=f"{folder}/{name}")
+        for number, name in enumerate(args.models):
+            workers.run("benchmarks.detection:train", name=name, folds=args.folds, run=f"{folder}/{number}")
             for hours in args.hours:
                 result = workers.run(
                     "benchmarks.detection:detect",
-                    run=f"{folder}/{name}",
+                    run=f"{folder}/{number}",
                     file=f"{folder}/{hours}.edf",
                     out=f"{folder}/out",
                 )
@@ -89,7 +90,7 @@ def main() -> None:
                 )
     print(
         Table(
-            f"One fold, {len(workers.all_cores())} cores",
+            f"The mean of {args.folds} folds, {len(workers.all_cores())} cores",
             ["model", "hours", "seconds", "times real time", "peak GB"],
             rows,
         ).text()

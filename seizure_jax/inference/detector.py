@@ -94,11 +94,10 @@ class Detector:
         self, reader: SignalReader, events: Sequence[Event], folds: Sequence[int], trace: Trace
     ) -> list[dict[str, float]]:
         """At a bounded cost: of many events, the less likely are judged on one window, and the least likely on none."""
-        shares = {
-            event: self.drivers(reader, event, folds, _WINDOWS_PER_EVENT if rank < _FULLY_EXPLAINED else 1)
-            for rank, event in enumerate(sorted(events, key=trace.confidence, reverse=True)[:MOST_EXPLAINED])
-        }
-        return [shares.get(event, {}) for event in events]
+        ranked = sorted(events, key=trace.confidence, reverse=True)[:MOST_EXPLAINED]
+        windows = {event: _WINDOWS_PER_EVENT if rank < _FULLY_EXPLAINED else 1 for rank, event in enumerate(ranked)}
+        # In the events' own order, since a reader goes forward more cheaply than it jumps.
+        return [self.drivers(reader, event, folds, windows[event]) if event in windows else {} for event in events]
 
     def _new_slider(self, channels: tuple[str, ...]) -> Slider:
         trained = self.trained.on_montage(channels)

@@ -62,6 +62,8 @@ def unusual_scale(trained: TrainedModel, typical_uv: float) -> list[str]:
 
 def _typical_uv(reader: SignalReader) -> float:
     """The median deviation of a channel, over a few stretches of the longest span."""
+    if reader.spec.remove_tones:  # which would prepare a long block for each stretch
+        reader = SignalReader(reader.file, dataclasses.replace(reader.spec, remove_tones=False), reader.unit)
     span = max(reader.file.spans, key=reader.length)
     size = min(_SCALE_SAMPLES, reader.length(span))
     count = min(_SCALE_READS, 1 + reader.length(span) // (_SCALE_READS * size))

@@ -39,9 +39,9 @@ class WindowScorer:
 
     def __call__(self, variables: Variables, windows: Iterable[Window], count: int) -> Scores:
         """Takes `count` windows of one length, and holds only a few at a time."""
-        return self._over_pieces(variables, _in_pieces(iter(windows)), count)
+        return self._over_pieces(variables, in_pieces(iter(windows)), count)
 
 
-def _in_pieces(windows: Iterator[Window]) -> Iterator[Float[np.ndarray, "window time channel"]]:
+def in_pieces(windows: Iterator[Window]) -> Iterator[Float[np.ndarray, "window time channel"]]:
     while piece := list(itertools.islice(windows, WINDOWS_PER_PIECE)):
         yield np.stack(piece + piece[-1:] * (WINDOWS_PER_PIECE - len(piece)))

@@ -12,7 +12,7 @@ import tfds_builders
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.models import build_model
-from seizure_jax.models.classifier import MATMUL_PRECISIONS, Classifier, Variables
+from seizure_jax.models.classifier import MATMUL_PRECISIONS, Classifier, Variables, has_precision
 from seizure_jax.models.layers import Output, Segments
 from seizure_jax.ops.batch import Mode
 from seizure_jax.outside import is_outside, require_trust
@@ -39,17 +39,19 @@ class TrainedModel:
         # The form of the recurrence is left to suit this machine.
         ours = not is_outside(config["model"]["name"])
         settings = {key: value for key, value in config["model"].items() if not (ours and key == "recurrence")}
-        named = dataset.get("names_channels")
+        named, precision = dataset.get("names_channels"), config["train"]["precision"]
+        if named is None:
+            named = tfds_builders.get_corpus(config["data"]["corpus"]).names_channels
+        if not has_precision(jax.local_devices()[0], precision):
+            precision = "float32"
         return cls(
             model=build_model(settings, config["data"]["scaling"], len(classes), signal.rate_hz, signal.channels),
             variables={},
             healthy_folds=(),
-            matmul_precision=MATMUL_PRECISIONS[config["train"]["precision"]],
+            matmul_precision=MATMUL_PRECISIONS[precision],
             classes=classes,
             signal=signal,
-            names_channels=tfds_builders.get_corpus(config["data"]["corpus"]).names_channels
-            if named is None
-            else named,
+            names_channels=named,
             lengths_s=tuple(dataset["lengths_s"]),
             typical_uv=dataset["typical_uv"],
         )
