@@ -1,11 +1,13 @@
 """How much of a seizure segment is seizure (Yao et al., Table VII)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from seizure_jax.reports.tables import Cell, Table
 from seizure_jax.runs.folder import RunFolder
+
+_SHORTEST_ROUNDED_S = 23  # the paper's shortest; in a few seconds, rounding would swamp the limits
 
 
 def segment_types(runs: Mapping[str, RunFolder]) -> Table | None:
@@ -15,14 +17,26 @@ def segment_types(runs: Mapping[str, RunFolder]) -> Table | None:
         stored, lengths_s = folder.results().get("seizure_seconds", {}), folder.description["dataset"]["lengths_s"]
         seconds, counts = np.array(list(stored), float), list(stored.values())
         if len(lengths_s) == 1 and seconds.any():
-            shares = seconds / lengths_s[0]
-            measures = seconds, shares <= 1 / 4, shares >= 1 / 2, shares >= 3 / 4
-            means = (float(np.average(values, weights=counts)) for values in measures)
-            rows.setdefault((f"{lengths_s[0]:g}", sum(counts), *means), name)
+            rows.setdefault(_row(seconds, counts, lengths_s[0]), name)
     if not rows:
         return None
+    types = ["type 1", "type 2", "type 3"]
     return Table(
-        "Type 1 is at most a quarter seizure, type 2 at least half, and type 3 at least three quarters.",
-        ["run", "length, s", "seizure segments", "mean seizure, s", "type 1", "type 2", "type 3"],
+        "Type 1 is at most a quarter seizure, type 2 at least half, and type 3 at least three quarters. "
+        "The last columns round those limits to whole seconds, in the way that gives the paper's figures.",
+        ["run", "length, s", "seizure segments", "mean seizure, s", *types, *(f"{name}, rounded" for name in types)],
         [[name, *row] for row, name in rows.items()],
     )
+
+
+def _row(seconds: np.ndarray, counts: Sequence[int], length_s: float) -> tuple[Cell, ...]:
+    def mean(values: np.ndarray) -> float:
+        return float(np.average(values, weights=counts))
+
+    def types(quarter_s: float, half_s: float, three_quarters_s: float) -> list[Cell]:
+        return [mean(seconds <= quarter_s), mean(seconds >= half_s), mean(seconds >= three_quarters_s)]
+
+    exact, rounded = types(length_s / 4, length_s / 2, 3 * length_s / 4), list[Cell]([None] * 3)
+    if length_s >= _SHORTEST_ROUNDED_S:
+        rounded = types(length_s // 4 + 1, length_s // 2, 3 * length_s // 4 + 1)
+    return f"{length_s:g}", sum(counts), mean(seconds), *exact, *rounded

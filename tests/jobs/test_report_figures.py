@@ -16,8 +16,10 @@ from seizure_jax.reports import resampling
 from seizure_jax.reports.event_curves import within_rate
 from seizure_jax.reports.prevalence import reliability
 from seizure_jax.reports.resampling import HeldOut
+from seizure_jax.reports.segment_types import segment_types
 from seizure_jax.reports.swept import swept_series
 from seizure_jax.reports.tables import class_averages
+from seizure_jax.runs.folder import RunFolder
 from tests.making import write
 from tests.running import rows
 
@@ -92,7 +94,17 @@ def test_a_report_says_what_its_figures_come_to(tmp_path):
         assert words in page
     assert '<p class="notice">The folds leak.' in page
     (types,) = rows(run / "tables/segment_types.csv")
-    assert [float(value) for value in list(types.values())[1:]] == pytest.approx([4, 10, 3, 0.1, 0.9, 0.7])
+    assert [float(value) for value in list(types.values())[1:7]] == pytest.approx([4, 10, 3, 0.1, 0.9, 0.7])
+
+
+def test_segment_types_by_the_papers_rounding(tmp_path):
+    """At 23 s, its limits of 5.75, 11.5 and 17.25 s are 6, 11 and 18."""
+    run = made_run(tmp_path / "run", [(0, 0, "p", 1, 0.9)], seizure_seconds={"6": 1, "11": 2, "17": 3, "18": 4})
+    write(run / "config.json", (run / "config.json").read_text().replace('"lengths_s": [4.0]', '"lengths_s": [23.0]'))
+    (row,) = segment_types({"run": RunFolder(run)}).rows
+    assert row[4:] == pytest.approx([0, 0.7, 0.4, 0.1, 0.9, 0.4])
+    seizure_jax.report(run)  # of one segment, one class and one patient
+    assert table(run, "over_patients")["specificity"]["patients"] == "0"
 
 
 def test_one_test_part_gets_intervals_from_its_patients(tmp_path):
