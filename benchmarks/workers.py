@@ -9,13 +9,16 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 
-def start(function: str, cores: Sequence[int] = (), **arguments: Any) -> subprocess.Popen[str]:
-    """Starts `module:function(**arguments)`, pinned to `cores` if there are any."""
+def start(
+    function: str, cores: Sequence[int] = (), checkout: Path | None = None, **arguments: Any
+) -> subprocess.Popen[str]:
+    """Starts `module:function(**arguments)`, pinned to `cores` if there are any, from this checkout or another."""
     job = json.dumps({"function": function, "cores": list(cores), "arguments": arguments})
-    return subprocess.Popen([sys.executable, "-m", __name__, job], stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen([sys.executable, "-m", __name__, job], stdout=subprocess.PIPE, text=True, cwd=checkout)
 
 
 def finish(process: subprocess.Popen[str]) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """The IndRNN family of Yao, Cheng and Zhang: IndRNN-n, AIndRNN-n, DIndRNN and ADIndRNN."""
 
 import dataclasses
-import functools
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -10,12 +9,10 @@ from jaxtyping import Array, Float
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.models.layers import BatchNorm, Features, Output, Segments, uniform
 from seizure_jax.ops.batch import Mode
-from seizure_jax.ops.indrnn_block import INPUT, Block, BlockResult, Layer, Signal, plain_block
-from seizure_jax.ops.platforms import by_platform
-from seizure_jax.ops.recurrence import indrnn_parallel, indrnn_scan
-from seizure_jax.ops.time_blocked import time_blocked_block
+from seizure_jax.ops.indrnn_block import INPUT, Block, Layer, Signal
+from seizure_jax.ops.indrnn_forms import FORMS
 
-RECURRENCES = ("auto", "blocked", "parallel", "scan")
+RECURRENCES = tuple(FORMS)
 
 
 class IndRNNClassifier(nn.Module):
@@ -106,7 +103,7 @@ class IndRNNBlock(nn.Module):
             widths |= dict.fromkeys(outputs, self.width)
 
         form = "scan" if self.is_initializing() else self.recurrence  # the quickest to trace
-        y, moments = run_block(x, Block(tuple(layers), tuple(outputs), self.pool), mode, form)
+        y, moments = FORMS[form](x, Block(tuple(layers), tuple(outputs), self.pool), mode)
         for name, norm in norms.items():
             norm.record(moments[name])
         return y
@@ -167,14 +164,3 @@ class IndRNN(nn.Module):
         nn.share_scope(self, block)
         mode = mode if isinstance(mode, Mode) else Mode(train=bool(mode or train))
         return block(x.astype(jnp.float32).swapaxes(0, 1), mode).swapaxes(0, 1)
-
-
-def run_block(x: Signal, block: Block, mode: Mode, form: str) -> BlockResult:
-    forms = {
-        "scan": functools.partial(plain_block, mode=mode, recurrence=indrnn_scan),
-        "parallel": functools.partial(plain_block, mode=mode, recurrence=indrnn_parallel),
-        "blocked": functools.partial(time_blocked_block, mode=mode),
-    }
-    if form != "auto":
-        return forms[form](x, block)
-    return by_platform(x, block, cpu=forms["blocked"], default=forms["parallel"])

@@ -1,16 +1,22 @@
 """The IndRNN recurrence h_t = ReLU(z_t + u * h_(t-1)), h_0 = 0: step by step, and parallel in time."""
 
+import functools
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+Carry = TypeVar("Carry")
 Sequence = Float[Array, "time *batch feature"]
 State = Float[Array, "*batch feature"]
 Weights = Float[Array, " feature"]
-ClippedMap = tuple[Array, Array, Array, Array]  # slope, offset, low, high
+Stretches = Float[Array, "stretch step *batch feature"]
+Triple = tuple[Array, Array, Array]
+Pair = tuple[Array, Array]
 
 
 def indrnn_scan(z: Sequence, u: Weights) -> Sequence:
@@ -23,77 +29,88 @@ def indrnn_scan(z: Sequence, u: Weights) -> Sequence:
     return lax.scan(step, jnp.zeros_like(z[0]), z)[1]
 
 
-@jax.custom_vjp
-def indrnn_parallel(z: Sequence, u: Weights) -> Sequence:
-    """The same values in about 3 * sqrt(time) dependent steps, for accelerators.
+@functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
+def indrnn_parallel(z: Sequence, u: Weights, reverse: bool = False) -> Sequence:
+    """The same values in about 3 * sqrt(time) dependent steps, for accelerators. With `reverse`, from the end.
 
     Maps of the form h -> clip(a * h + b, low, high) stay in that form when composed, for either
-    sign of a, and a ReLU step is one. So all blocks of time compose their maps at once, a short
-    scan finds the state that enters each block, and all blocks replay at once.
+    sign of a, and a ReLU step is one. So all stretches of time compose their maps at once, a short
+    scan finds the state that enters each stretch, and all stretches replay at once.
     """
-    blocks = _split_time(z)
-    # A finite stand-in for infinity, because 0 * inf is NaN.
-    largest = jnp.finfo(z.dtype).max
+    stretches = _split_time(z)  # padded with zeros, which leave a state of zero as it is
+    largest = jnp.finfo(z.dtype).max  # a finite stand-in for infinity, because 0 * inf is NaN
+    slope = u ** stretches.shape[1]
 
-    def compose(so_far: ClippedMap, z_t: Array) -> tuple[ClippedMap, None]:
-        slope, offset, low, high = so_far
-        ends = jnp.clip(u * low + z_t, 0, largest), jnp.clip(u * high + z_t, 0, largest)
-        return (u * slope, u * offset + z_t, jnp.minimum(*ends), jnp.maximum(*ends)), None
+    def compose(so_far: Triple, step: Array) -> Triple:
+        """The map's offset, and where it takes the smallest and the largest state."""
+        offset, *ends = (u * value + _at(stretches, step) for value in so_far)
+        return offset, jnp.clip(ends[0], 0, largest), jnp.clip(ends[1], 0, largest)
 
-    def enter(h: State, block_map: ClippedMap) -> tuple[State, State]:
-        slope, offset, low, high = block_map
-        return jnp.clip(slope * h + offset, low, high), h
+    def enter(h: State, composed: Triple) -> tuple[State, State]:
+        offset, *ends = composed
+        return jnp.clip(slope * h + offset, jnp.minimum(*ends), jnp.maximum(*ends)), h
 
-    def replay(h: Array, z_t: Array) -> tuple[Array, Array]:
-        h = jax.nn.relu(z_t + u * h)
-        return h, h
+    def replay(carry: Pair, step: Array) -> Pair:
+        h, written = carry
+        h = jax.nn.relu(_at(written, step) + u * h)
+        return h, _put(written, step, h)
 
-    zero = jnp.zeros_like(blocks[0])
-    maps, _ = lax.scan(compose, (zero + 1, zero, zero, zero + largest), blocks)
-    _, entries = lax.scan(enter, zero[0], maps)
-    return _join_time(lax.scan(replay, entries, blocks)[1], len(z))
+    zero, walk = jnp.zeros_like(stretches[:, 0]), functools.partial(_walk, stretches.shape[1], reverse)
+    _, entries = lax.scan(enter, zero[0], walk(compose, (zero, zero, zero + largest)), reverse=reverse)
+    _, h = walk(replay, (entries, stretches))
+    return _join_time(h, len(z))
 
 
-def _parallel_forward(z: Sequence, u: Weights) -> tuple[Sequence, tuple[Sequence, Weights]]:
-    h = indrnn_parallel(z, u)
+def _parallel_forward(z: Sequence, u: Weights, reverse: bool) -> tuple[Sequence, tuple[Sequence, Weights]]:
+    h = indrnn_parallel(z, u, reverse)
     return h, (h, u)
 
 
-def _parallel_backward(saved: tuple[Sequence, Weights], dh: Sequence) -> tuple[Sequence, Weights]:
-    h, u = saved
-    active = h > 0
-    dz = _linear_recurrence(jnp.where(active, u, 0)[::-1], jnp.where(active, dh, 0)[::-1])[::-1]
-    return dz, (dz[1:] * h[:-1]).reshape(-1, len(u)).sum(0)
+def _parallel_backward(reverse: bool, saved: tuple[Sequence, Weights], gradient: Sequence) -> tuple[Sequence, Weights]:
+    """dz_t = dh_t + u * dz_(t+1) where h_t > 0. That is linear, and takes the same three passes."""
+    h, u, dh = _split_time(saved[0]), saved[1], _split_time(gradient)
+
+    def compose(so_far: Pair, step: Array) -> Pair:
+        (slope, offset), active = so_far, _at(h, step) > 0
+        return jnp.where(active, u * slope, 0), jnp.where(active, u * offset + _at(dh, step), 0)
+
+    def enter(dz: State, composed: Pair) -> tuple[State, State]:
+        slope, offset = composed
+        return slope * dz + offset, dz
+
+    def replay(carry: Triple, step: Array) -> Triple:
+        (dz_next, du, written), h_t = carry, _at(h, step)
+        dz = jnp.where(h_t > 0, _at(written, step) + u * dz_next, 0)
+        return dz, du + dz_next * h_t, _put(written, step, dz)
+
+    zero, walk = jnp.zeros_like(h[:, 0]), functools.partial(_walk, h.shape[1], not reverse)
+    _, entries = lax.scan(enter, zero[0], walk(compose, (zero + 1, zero)), reverse=not reverse)
+    _, du, dz = walk(replay, (entries, zero, dh))
+    return _join_time(dz, len(gradient)), du.reshape(-1, len(u)).sum(0)
 
 
 indrnn_parallel.defvjp(_parallel_forward, _parallel_backward)
 
 
-def _linear_recurrence(a: Sequence, b: Sequence) -> Sequence:
-    """g_t = a_t * g_(t-1) + b_t, split over blocks of time in the same three passes."""
-    blocks = _split_time(a), _split_time(b)
-
-    def compose(so_far: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
-        return (step[0] * so_far[0], step[0] * so_far[1] + step[1]), None
-
-    def enter(g: State, block_map: tuple[Array, Array]) -> tuple[State, State]:
-        return block_map[0] * g + block_map[1], g
-
-    def replay(g: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        g = step[0] * g + step[1]
-        return g, g
-
-    zero = jnp.zeros_like(blocks[0][0])
-    maps, _ = lax.scan(compose, (zero + 1, zero), blocks)
-    _, entries = lax.scan(enter, zero[0], maps)
-    return _join_time(lax.scan(replay, entries, blocks)[1], len(a))
+def _walk(steps: int, reverse: bool, visit: Callable[[Carry, Array], Carry], carry: Carry) -> Carry:
+    """Visits each step of all stretches where it lies, so that nothing is transposed, reversed or copied."""
+    return lax.fori_loop(0, steps, lambda step, carry: visit(carry, steps - 1 - step if reverse else step), carry)
 
 
-def _split_time(x: Sequence) -> Float[Array, "step block ..."]:
-    steps = math.ceil(math.sqrt(len(x) / 2))  # minimises 2 * steps + time / steps
-    padded = jnp.pad(x, [(0, -len(x) % steps)] + [(0, 0)] * (x.ndim - 1))
-    return padded.reshape(-1, steps, *x.shape[1:]).swapaxes(0, 1)
+def _at(stretches: Stretches, step: Array) -> Array:
+    return lax.dynamic_index_in_dim(stretches, step, 1, keepdims=False, allow_negative_indices=False)
 
 
-def _join_time(blocks: Float[Array, "step block ..."], length: int) -> Sequence:
-    return blocks.swapaxes(0, 1).reshape(-1, *blocks.shape[2:])[:length]
+def _put(stretches: Stretches, step: Array, values: Array) -> Stretches:
+    return lax.dynamic_update_index_in_dim(stretches, values, step, 1, allow_negative_indices=False)
+
+
+def _split_time(x: Sequence) -> Stretches:
+    """Padding copies the signal, so a number of steps that divides its length comes first."""
+    best = math.ceil(math.sqrt(len(x) / 2))  # minimises 2 * steps + time / steps
+    steps = min(range(math.ceil(best / 2), 2 * best + 1), key=lambda steps: (len(x) % steps > 0, abs(steps - best)))
+    return jnp.pad(x, [(0, -len(x) % steps)] + [(0, 0)] * (x.ndim - 1)).reshape(-1, steps, *x.shape[1:])
+
+
+def _join_time(stretches: Stretches, length: int) -> Sequence:
+    return stretches.reshape(-1, *stretches.shape[2:])[:length]

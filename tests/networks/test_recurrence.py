@@ -1,4 +1,4 @@
-"""The three forms of the IndRNN block, against each other and against a NumPy loop."""
+"""The four forms of the IndRNN block, against each other and against a NumPy loop."""
 
 import functools
 
@@ -51,7 +51,7 @@ def randomised(tree, random, dtype=np.float64):
         (101, 2, {"bidirectional": True}),
     ],
 )
-@pytest.mark.parametrize("recurrence", ["blocked", "parallel", "scan"])
+@pytest.mark.parametrize("recurrence", ["blocked", "kernel", "parallel", "scan"])
 def test_values_and_gradients_match_numpy(recurrence, length, depth, options):
     random = np.random.default_rng(length)
     block = IndRNNBlock(5, depth, memory=length, recurrence=recurrence, **options)
@@ -78,7 +78,7 @@ def test_values_and_gradients_match_numpy(recurrence, length, depth, options):
         assert (gradient * direction).sum() == pytest.approx((above - below) / 2e-7, abs=5e-3 * scale)
 
 
-@pytest.mark.parametrize("recurrence", ["blocked", "scan"])
+@pytest.mark.parametrize("recurrence", ["blocked", "kernel", "parallel", "scan"])
 def test_masked_rows_equal_sliced_rows(recurrence):
     random = np.random.default_rng(0)
     block, x = IndRNNBlock(5, 2, memory=60, recurrence=recurrence), random.normal(size=(60, 5, 3))

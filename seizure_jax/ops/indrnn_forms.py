@@ -1,0 +1,41 @@
+"""The forms of an IndRNN block, by the names that `model.recurrence` takes. All have the same values and gradients."""
+
+import functools
+import importlib.util
+from collections.abc import Callable
+
+from seizure_jax.ops.batch import Mode
+from seizure_jax.ops.folded_block import folded_block, parallel_sweep
+from seizure_jax.ops.indrnn_block import Block, BlockResult, Signal, plain_block
+from seizure_jax.ops.platforms import by_platform, mesh_platform
+from seizure_jax.ops.recurrence import indrnn_scan
+from seizure_jax.ops.time_blocked import time_blocked_block
+
+Form = Callable[[Signal, Block, Mode], BlockResult]
+_scan = functools.partial(plain_block, recurrence=indrnn_scan)
+_parallel = functools.partial(folded_block, sweep=parallel_sweep)
+
+
+def _kernel(x: Signal, block: Block, mode: Mode, interpret: bool = False) -> BlockResult:
+    # Pallas is slow to import, and most processes never need it.
+    from seizure_jax.ops.indrnn_kernel import kernel_sweep
+    from seizure_jax.ops.kernel_check import kernel_is_sound
+
+    if not interpret and not kernel_is_sound(x, block):
+        return _parallel(x, block, mode)
+    return folded_block(x, block, mode, functools.partial(kernel_sweep, interpret=interpret))
+
+
+def _kernel_on_tpus(x: Signal, block: Block, mode: Mode, **others: Form) -> BlockResult:
+    # With no mesh every platform's form is traced. A process that has no TPU compiler can do without the kernel's.
+    forms = others | {"tpu": _kernel} if mesh_platform() or importlib.util.find_spec("libtpu") else others
+    return by_platform(x, block, **{name: functools.partial(form, mode=mode) for name, form in forms.items()})
+
+
+FORMS: dict[str, Form] = {
+    "auto": functools.partial(_kernel_on_tpus, cpu=time_blocked_block, default=_parallel),
+    "blocked": time_blocked_block,
+    "kernel": functools.partial(_kernel_on_tpus, default=functools.partial(_kernel, interpret=True)),
+    "parallel": _parallel,
+    "scan": _scan,
+}
