@@ -6,7 +6,6 @@ in the event and with all others quiet. The first alone would miss channels that
 alone those that count only together.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 
@@ -35,10 +34,11 @@ def channel_shares(
     def log_odds(windows: Iterable[Window], count: int) -> np.ndarray:
         return scorer(variables, windows, count).log_odds
 
-    channels = list(itertools.compress(reader.spec.channels, reader.present))
+    present = np.flatnonzero(reader.present)
+    channels = [reader.spec.channels[k] for k in present]
     during = _during(reader, event, scorer.trained.lengths[0], most_windows)
     quiet = _quiet(log_odds, reader, event, during, scorer.trained.typical_uv)
-    alone = np.eye(len(reader.present), dtype=bool)[reader.present]
+    alone = present[:, None] == np.arange(len(reader.spec.channels))
     kept = np.concatenate([alone, ~alone, [alone.any(axis=0), ~alone.any(axis=0)]])
     mixed = (np.where(mask, window, quiet) for window in during for mask in kept)
     scores = log_odds(mixed, len(during) * len(kept)).reshape(len(during), -1).mean(axis=0, dtype=np.float64)

@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from seizure_jax.inference.pieces import OverPieces
 from seizure_jax.inference.trained import TrainedModel
@@ -28,7 +28,7 @@ class Scores(NamedTuple):
 
 class WindowScorer:
     def __init__(self, trained: TrainedModel) -> None:
-        def score(variables: Variables, windows: Float[Array, "window time channel"]) -> Scores:
+        def score(variables: Variables, windows: Any) -> Scores:
             output = trained.apply_folds(variables, windows)
             log_odds = output.logits[..., -1] - jax.nn.logsumexp(output.logits[..., :-1], axis=-1)
             by_fold = jax.nn.softmax(output.logits), log_odds, output.channel_weights

@@ -74,7 +74,7 @@ class SeizureClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> Float[np.ndarray, "epoch class"]:
         """An array must have the channels and the rate of what was fitted."""
         check_is_fitted(self)
-        shape, expected = getattr(X, "shape", ()), self.n_features_in_
+        shape, expected = tuple(getattr(X, "shape", [])), self.n_features_in_
         if len(shape) == 3 and expected not in shape[1:]:
             raise ArrayError(
                 f"X has {shape[1]} features, but {type(self).__name__} is expecting {expected} features as input: "
