@@ -8,7 +8,7 @@ from tfds_builders.demo.corpus import write_new_patient
 
 
 def mark_new_patient(run: Path) -> tuple[list[Event], Detection]:
-    """Returns the seizures that were planted, and what the run found. The caller has just trained it, so it is trusted."""
+    """Returns the seizures that were planted, and what the run found. The run is the caller's own, and trusted."""
     recording = run / "new_patient" / "synthetic_new_patient.edf"
     planted = write_new_patient(recording)
     return planted, detect(run, recording, out=run / "detections", trust=True)[0]

@@ -125,6 +125,7 @@ class Levels(Linear):
         return super().__call__(jnp.log(x.var(1, keepdims=True)[..., :3] + 1) - 6, mode)
 
 
+@pytest.mark.slow
 def test_a_fold_is_the_same_alone_split_over_devices_and_among_others():
     def first_fold(folds, devices, changes):
         keys = {"train.augment": ["gain", "tone", "mirror", drift, "mixup"], "train.class_weights": "1,2"}
