@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from seizure_jax.data.batches import NO_SEGMENT, Step, prefetched
 from seizure_jax.models.classifier import Measures
-from seizure_jax.training.placement import PER_FOLD, PER_ROW, Placement
+from seizure_jax.training.placement import PER_FOLD, PER_ROW, ROW, Placement
 from seizure_jax.training.sources import Source, Table, gather
 from seizure_jax.training.step import Batch
 
@@ -28,7 +28,8 @@ _PADDING = -1
 class Load(NamedTuple):
     """One fold's share of a dispatch."""
 
-    rows: Int[Array, "row step ..."] | Measures  # places in the table; with no table, one step's rows themselves
+    table: Measures | None  # one step's rows, if no table is shared
+    places: Int[Array, "row step ..."]
     labels: Int[Array, "row step"]
     steps: Int[Array, ""]  # after these, the fold has nothing to do
     class_weights: Float[Array, " class"] | None
@@ -57,9 +58,8 @@ def repeated(take: Callable[[Any, Batch], tuple[Any, Any]], placement: Placement
         weights = None if load.class_weights is None else jnp.tile(load.class_weights, (rows, 1))
 
         def batch(step: Array | int) -> Batch:
-            inputs = load.rows if shared.table is None else gather(shared.table, load.rows[:, step])
+            inputs = gather(load.table if shared.table is None else shared.table, load.places[:, step])
             label, real = load.labels[:, step], load.labels[:, step] != _PADDING
-            # The barrier keeps the gather out of the model's arithmetic, which is then the same for streamed rows.
             parts = inputs, jnp.where(real, label, 0), real.astype(jnp.float32), first_row + jnp.arange(rows), weights
             return Batch(*lax.optimization_barrier(parts))
 
@@ -72,7 +72,7 @@ def repeated(take: Callable[[Any, Batch], tuple[Any, Any]], placement: Placement
         # Folds that run as one take the same steps, and pass over those in which they have no rows.
         return lax.fori_loop(0, shared.steps if placement.vmapped > 1 else load.steps, advance, (carry, blank))
 
-    specs = Load(PER_ROW, PER_ROW, PER_FOLD, PER_FOLD)  # type: ignore[arg-type]
+    specs = Load(PER_ROW, PER_ROW, PER_ROW, PER_FOLD, PER_FOLD)  # type: ignore[arg-type]
     return placement.map(one_fold, out=(PER_FOLD, PER_ROW), updates=True, rows=specs)
 
 
@@ -105,18 +105,23 @@ class Feed:
         labels = np.where(real, self._labels[rows], _PADDING).astype(np.int32)
         counts = (real[:, 0] * np.arange(1, len(steps) + 1)).max(axis=1).astype(np.int32)
         if self._table is None:
-            inputs = self._placement.assemble_rows(rows[..., 0], lambda theirs: self.source.read(theirs, length))
+            # Streamed rows are gathered on the device too, in a loop with room for two steps, which XLA cannot
+            # simplify. It then compiles the model as it does for a resident table, and the bits are the same.
+            own = self._placement.assemble_rows(rows[..., 0], lambda theirs: self.source.read(theirs, length))
+            on_each_device = rows.shape[1] // self._placement.mesh.shape[ROW]
+            places, room = np.indices(rows.shape, np.int32)[1] % on_each_device, 2
         else:
-            inputs, labels = self._send(_filled(self._table.places(rows)), PER_ROW), _filled(labels)
-        load = Load(inputs, self._send(labels, PER_ROW), self._send(counts, PER_FOLD), self._class_weights)  # type: ignore[arg-type]
+            own, places, room = None, self._table.places(rows), MOST_STEPS
+        sent_places, sent_labels = (self._send(_filled(array, room), PER_ROW) for array in (places, labels))
+        load = Load(own, sent_places, sent_labels, self._send(counts, PER_FOLD), self._class_weights)  # type: ignore[arg-type]
         return Dispatch(steps, load, Shared(self._columns.get(length), self._send(np.array(len(steps), np.int32), P())))
 
     def _send(self, array: np.ndarray, spec: P) -> jax.Array:
         return self._placement.assemble(array.shape, spec, array.__getitem__)
 
 
-def _filled(array: np.ndarray) -> np.ndarray:
-    """To MOST_STEPS, so that all dispatches have one shape."""
-    filled = np.zeros((*array.shape[:2], MOST_STEPS, *array.shape[3:]), array.dtype)
+def _filled(array: np.ndarray, steps: int) -> np.ndarray:
+    """To that many steps, so that all dispatches have one shape."""
+    filled = np.zeros((*array.shape[:2], steps, *array.shape[3:]), array.dtype)
     filled[:, :, : array.shape[2]] = array
     return filled
