@@ -62,14 +62,14 @@ def test_the_official_evaluator_agrees_with_score(marked_tree, tmp_path):
             *((name, name) for name in ("sensitivity", "precision", "f1")),
             ("fpRate", "fa_per_24h"),
         ):
-            assert ours[f"{our_kind}_mean_over_subjects"][our_name] == pytest.approx(
-                theirs[their_kind][their_name], rel=1e-3
-            )
+            assert ours[f"{our_kind}_mean_over_subjects"][our_name] == pytest.approx(theirs[their_kind][their_name])
 
 
 def test_references_are_not_overwritten(small_run, marked_tree):
     bids, _ = marked_tree
     before = {path: path.read_bytes() for path in bids.rglob("*.tsv")}
+    for path in before:  # by this company, version 0.1's own output is known
+        write(path.with_name(path.name.replace("events.tsv", "probabilities.csv")), "start_s,stop_s,probability\n")
     assert all("your own labels" in each.error for each in seizure_jax.detect(small_run, bids, out=bids))
     with pytest.raises(UserError, match="your own labels"):
         seizure_jax.szcore(small_run, next(bids.rglob("*.edf")), next(iter(before)))

@@ -8,13 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
+import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.eeg import montage
 from seizure_jax.eeg.signals import filters
 from seizure_jax.eeg.signals.offsets import levelled
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.eeg.signals.source import ArraySource
-from tests.making import ELECTRODES, read_all, sine
+from seizure_jax.jobs.build import open_dataset
+from tests.making import ELECTRODES, Signal, read_all, sine, write_edf
 
 RATES = [(256, 256), (256, 128), (500, 128), (256, 100), (500, 100), (200, 110), (128, 256), (173.61, 128)]
 
@@ -123,6 +125,16 @@ def test_training_segments_alone_show_an_offset():
     reader, _ = reader_of(lambda t: 2000 + 0 * t)
     reader.read_segments([(100, 4), (400, 4)])
     assert reader.quality.findings()[0].startswith("offset from zero for 8 s in CZ")
+
+
+@pytest.mark.parametrize("highpass_hz", [0, 0.5])
+def test_a_dataset_with_offsets_and_no_high_pass_is_warned_of(tmp_path, caplog, highpass_hz):
+    for name, offset in (("level", 0), ("raised", 500)):
+        write_edf(tmp_path / f"{name}.edf", [Signal("CZ", sine(9, 40) + offset)], notes=[(8, 12, b"seizure")])
+    keys = {"source": str(tmp_path), "channels": "CZ", "segment_seconds": 4, "highpass_hz": highpass_hz}
+    open_dataset(seizure_jax.load_config("adindrnn:recordings", {f"data.{k}": v for k, v in keys.items()}))
+    warned = [message for message in caplog.messages if "highpass_hz" in message]
+    assert [("raised" in each, "level" in each) for each in warned] == ([] if highpass_hz else [(True, False)])
 
 
 def test_each_side_on_its_own_ear():

@@ -8,7 +8,8 @@ from jaxtyping import Float, Real
 
 from seizure_jax.errors import name_some
 
-OFFSET = "offset from zero"  # how that finding starts
+_OFFSET = "offset from zero"
+OFFSET = f"The signal is {_OFFSET}"  # how that sentence starts, by which a dataset tells it from other faults
 _OFFSET_UV = 50
 _LASTING_S, _FEWEST_S, _MOSTLY = 20, 4, 0.75
 _SATURATED_SHARE = 0.05
@@ -34,7 +35,7 @@ class QualityLog:
     ) -> None:
         """`first` is the place of the first sample among all that the signals have stored."""
         if samples.dtype.kind == "f" and not (finite := np.isfinite(samples)).all():
-            for row in np.flatnonzero(~finite.all(axis=1)):
+            for row in np.flatnonzero(~finite.all(axis=1)).tolist():
                 self._mark(_NOT_FINITE, labels[row], ((first + np.flatnonzero(~finite[row])) / rate_hz).astype(int))
         seconds, edges = _whole_seconds(first, samples.shape[1], rate_hz)
         if not len(seconds):
@@ -42,13 +43,12 @@ class QualityLog:
         samples, starts = samples[:, : edges[-1]], edges[:-1]
         lowest, highest = (extreme.reduceat(samples, starts, axis=1) for extreme in (np.minimum, np.maximum))
         saturated = np.zeros(lowest.shape, bool)
-        for row in np.flatnonzero(
-            (lowest.min(axis=1) <= limits.min(axis=1)) | (highest.max(axis=1) >= limits.max(axis=1))
-        ):
+        reaches_limit = (lowest.min(axis=1) <= limits.min(axis=1)) | (highest.max(axis=1) >= limits.max(axis=1))
+        for row in np.flatnonzero(reaches_limit).tolist():
             at_limit = (samples[row] == limits[row, 0]) | (samples[row] == limits[row, 1])
             saturated[row] = np.add.reduceat(at_limit, starts, dtype=np.int32) > max(1, _SATURATED_SHARE * rate_hz)
         for fault, found in (("flat", (lowest == highest) & ~saturated), ("saturated", saturated)):
-            for row in np.flatnonzero(found.any(axis=1)):
+            for row in np.flatnonzero(found.any(axis=1)).tolist():
                 self._mark(fault, labels[row], seconds[found[row]])
 
     def inspect_levels(
@@ -63,15 +63,18 @@ class QualityLog:
         level, power = (np.add.reduceat(x, edges[:-1], axis=1) / np.diff(edges) for x in (signal_uv, signal_uv**2))
         sides = (np.sign(level) * (level**2 > np.maximum(_OFFSET_UV**2, power - level**2)))[:, inside]
         self._levels_seen[seconds[inside]] = True
-        for row in np.flatnonzero(sides.any(axis=1)):
+        for row in np.flatnonzero(sides.any(axis=1)).tolist():
             self._sides.setdefault(channels[row], np.zeros(self._seconds, np.int8))[seconds[inside]] = sides[row]
 
     def findings(self) -> list[str]:
         found = [f"{fault} {_extent(marks)}" for fault, marks in self._faults.items() if marks]
         lasting = {name: marks for name, sides in self._sides.items() if (marks := self._lasting(sides)).any()}
         if lasting:
-            found.append(f"{OFFSET} {_extent(lasting)}, which can hide seizures from a run without data.highpass_hz")
+            found.append(f"{_OFFSET} {_extent(lasting)}, which can hide seizures from a run without data.highpass_hz")
         return found
+
+    def sentences(self) -> list[str]:
+        return [f"The signal is {finding}." for finding in self.findings()]
 
     def _lasting(self, sides: np.ndarray) -> np.ndarray:
         """The offset seconds, less blinks and knocks: those that pass soon, in a channel that is mostly near zero."""

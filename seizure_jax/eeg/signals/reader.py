@@ -39,7 +39,7 @@ class SignalReader:
     def __init__(self, file: Source, spec: SignalSpec, unit: str = "") -> None:
         self.file, self.spec, self.unit = file, spec, unit
         self._weights = _weights(file, spec)
-        self.present = self._weights.any(axis=1) | (spec.missing_channels == "refuse")
+        self.present: np.ndarray = (np.count_nonzero(self._weights, axis=1) > 0) | (spec.missing_channels == "refuse")
         self._storage = {k: file.storage(k, unit) for k in np.flatnonzero(self._weights.any(axis=0)).tolist()}
         self._groups: dict[int, list[int]] = {}  # the signals in use, by samples per record
         for index, storage in self._storage.items():
@@ -60,7 +60,7 @@ class SignalReader:
     def doubts(self) -> list[str]:
         """Whatever about the recording, as far as it has been read, should make one doubt a result, as sentences."""
         warning = [self.file.warning.replace(self.file.name, "The file")] if self.file.warning else []
-        doubts = [*(f"The signal is {finding}." for finding in self.quality.findings()), *warning, *self.remarks]
+        doubts = [*self.quality.sentences(), *warning, *self.remarks]
         if tones := [f"{hertz:.1f}" for hertz in sorted(self._tones) if hertz < _NOTABLE_TONE_HZ]:
             what = "A steady tone at {} Hz was" if len(tones) == 1 else "Steady tones at {} Hz were"
             doubts.append(f"{what.format(name_some(tones, 6))} removed.")
@@ -155,7 +155,7 @@ def _weights(file: Source, spec: SignalSpec) -> Float[np.ndarray, "channel signa
     if spec.missing_channels == "refuse":
         if not found.all():
             weights[~found] = montage.derive(file.labels, spec.channels, spec.common_average, file.name)[~found]
-    elif found.sum() < (least := max(1, int(_LEAST_SHARE * len(found)))):
+    elif found.sum() < (least := max(1, int(_LEAST_SHARE * len(weights)))):
         raise UserError(
             f"{file.name} gives {found.sum()} of the channels {name_some(spec.channels)}, and {least} are needed. "
             f"It holds: {name_some(filter(None, good)) or 'no good signals'}. {montage.WAY_OUT}"
