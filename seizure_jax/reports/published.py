@@ -31,7 +31,7 @@ def _keys(**sections: Mapping[str, Any]) -> dict[str, Any]:
 
 _PLAIN = _keys(
     data={"task": "seizure", "extra": (), "shuffle_labels": False, "length_factors": (1,)}
-    | {"common_average": False, "notch_hz": (), "remove_mean": False, "highpass_hz": 0},
+    | {"common_average": False, "notch_hz": (), "remove_mean": False, "highpass_hz": 0, "remove_tones": False},
     train={"optimizer": "adam", "schedule": "constant", "weight_decay": 0, "clip_norm": 0, "clip_value": 0}
     | {"keep": "best", "patience": 0, "redraw_background": False, "init_from": "", "freeze": ()}
     | {"loss": "cross_entropy", "class_weights": (), "label_smoothing": 0, "augment": ()},

@@ -8,6 +8,7 @@ import seizure_jax
 from seizure_jax.jobs.sweep import plan_sweep
 from seizure_jax.reports.published import published_caveat, published_events, published_figures
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.newer_keys import BEFORE
 from tests.running import ROOT
 
 RELEASED = json.loads((ROOT / "tests/stored/format_1/run/config.json").read_text())
@@ -70,6 +71,16 @@ def test_any_other_data_network_recipe_or_protocol_has_none(run):
     for section, keys in changes.items():
         for key, value in keys.items():
             assert accuracy(run(config | {section: config[section] | {key: value}}, 1330)) is None, key
+
+
+def test_no_newer_key_is_overlooked(run):
+    """These change which segments there are, which their number tells; or act only along with another key."""
+    free = {"shares", "missing_channels", "seizure_labels", "ignore_labels", "run_seconds", "shuffle_by"}
+    free |= {"augment_copies"}
+    config = seizure_jax.load_config("adindrnn:chbmit").to_dict()
+    for section in ("data", "train"):
+        for key in BEFORE[section].keys() - free:
+            assert accuracy(run(config | {section: config[section] | {key: "changed"}}, 1330)) is None, key
 
 
 def test_a_run_from_before_the_newer_keys_has_one(run):
