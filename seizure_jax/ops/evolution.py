@@ -1,0 +1,32 @@
+"""How a measure moves against what is usual around it. Arrays have a row for each of a run of consecutive windows.
+
+All is in differences, so a recording's gain does not matter, and a run may be as short as one window.
+"""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage
+
+Course = Float[np.ndarray, "window ..."]
+
+
+def reach(usual_windows: int) -> int:
+    """How many windows on each side the results depend on."""
+    return 2 * usual_windows + 1
+
+
+def change(values: Course, usual_windows: int) -> Course:
+    """From the mean of as many windows on each side. What lasts for one window alone, as most artefacts do, is none."""
+    padded = np.concatenate([values[:1], values, values[-1:]])
+    before, after = padded[:-2], padded[2:]
+    lasting = np.clip(values, np.minimum(before, after), np.maximum(before, after))  # the median of three
+    return lasting - nearby_mean(lasting, usual_windows)
+
+
+def nearby_mean(values: Course, windows: int) -> Course:
+    """Over as many on each side, or as many as there are."""
+
+    def summed(x: np.ndarray) -> np.ndarray:
+        return ndimage.uniform_filter1d(x, 2 * windows + 1, axis=0, mode="constant")
+
+    return summed(values) / summed(np.ones((len(values), *[1] * (values.ndim - 1)), values.dtype))
