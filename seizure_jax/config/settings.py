@@ -19,13 +19,12 @@ from tfds_builders.options import DataOptions
 _MAY_BE_ZERO = {
     *("seed", "background_ratio", "memory_gb", "validation_fraction", "threshold", "min_seconds", "gap_seconds"),
     *("momentum", "weight_decay", "clip_norm", "clip_value", "patience", "statistics_batches", "state_vectors"),
-    *("dropout", "channel_dropout", "noise", "highpass_hz"),
+    *("dropout", "channel_dropout", "noise", "highpass_hz", "scenes", "mined_share"),
     *("stride_seconds", "smooth_seconds", "fa_per_24h", "run_seconds", "label_smoothing", "augment_copies"),
     *("count", "vmap_folds", "microbatch", "processes", "process_id", "local_ids"),
 }
-_BELOW = {"seed": 2**32} | dict.fromkeys(
-    ("dropout", "channel_dropout", "momentum", "label_smoothing", "test_fraction", "validation_fraction"), 1
-)
+_SHARES = ("dropout", "channel_dropout", "momentum", "label_smoothing", "mined_share")
+_BELOW = {"seed": 2**32} | dict.fromkeys((*_SHARES, "test_fraction", "validation_fraction"), 1)
 _MAY_BE_EMPTY = {"channels", "notch_hz", "beam_options", "local_ids", "recurrent_widths", "head_widths"}
 _MAY_BE_EMPTY |= {"extra", "shares", "seizure_labels", "ignore_labels", "class_weights", "augment", "freeze"}
 

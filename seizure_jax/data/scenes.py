@@ -86,8 +86,9 @@ class Stage:
         for stretch in self._stretches:
             cuts = random.random(len(stretch) - 1) < random.choice([0, 0.08, 0.6], p=[0.5, 0.42, 0.08])
             parts = np.split(stretch, np.flatnonzero(cuts) + 1)
-            for part, donor in zip(parts, random.choice(len(chances), len(parts), p=chances / chances.sum()), strict=True):
-                scenes.append(Scene(copy, part, self._stretches[donor][: None if random.random() < 0.6 else 0]))
+            donors = random.choice(len(chances), len(parts), p=chances / chances.sum())
+            for part, donor in zip(parts, donors, strict=True):
+                scenes.append(Scene(copy, part, self._stretches[donor] if random.random() < 0.6 else part[:0]))
         return scenes
 
     def _has_seizure(self, segments: Indices) -> bool:
@@ -130,6 +131,9 @@ class Stage:
         synthesiser = Synthesiser(self._head, self._dataset.signal.rate_hz, x.shape[1], random)
         for _ in range(random.choice(3, p=[0.5, 0.3, 0.2])):
             x = x + size * synthesiser.artefact()
+        if random.random() < 0.05:  # the amplifier drops out
+            first = random.integers(x.shape[1])
+            x[:, first : first + round(self._window * log_uniform(random, 0.2, 4))] = 0
         return x + size * log_uniform(random, 1, 4) * synthesiser.alpha() if random.random() < 0.15 else x
 
     def _through_another_amplifier(self, x: Samples, random: np.random.Generator) -> Samples:

@@ -16,6 +16,7 @@ from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.calibration import Calibration
 from seizure_jax.evaluation.marking import Marking, Trace
+from seizure_jax.inference.context import ContextSlider
 from seizure_jax.inference.drivers import channel_shares
 from seizure_jax.inference.frames import FrameSlider
 from seizure_jax.inference.reading import doubts_about, open_reader
@@ -26,7 +27,7 @@ from seizure_jax.runs.calibration import read_calibration
 from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
-SLIDERS: tuple[type[Slider], ...] = (FrameSlider, WindowSlider)  # a model gets the first that suits it
+SLIDERS: tuple[type[Slider], ...] = (FrameSlider, ContextSlider, WindowSlider)  # the first that suits
 MOST_EXPLAINED = 200
 _FULLY_EXPLAINED = 10
 _WINDOWS_PER_EVENT = 3

@@ -137,7 +137,7 @@ def make_trainer(
     signal, room = dataset.signal, Room(data.memory_gb * 1e9, cache_dir(data.cache_dir))
     model = build_model(config.model.to_dict(), data.scaling, len(dataset.classes), signal.rate_hz, signal.channels)
     trainer = Trainer(
-        model, recipe, dataset, folds, devices, config.devices.vmap_folds, config.devices.microbatch, room
+        model, recipe, dataset, folds, devices, config.devices.vmap_folds, config.devices.microbatch, room, data.shares
     )
     counts = collections.Counter(dataset.labels.tolist())
     log.info(

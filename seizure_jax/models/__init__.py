@@ -18,6 +18,7 @@ from seizure_jax.models.band_experts import BandExperts
 from seizure_jax.models.classifier import SCALINGS, Classifier
 from seizure_jax.models.cnn import CNN
 from seizure_jax.models.eegnet import EEGNet
+from seizure_jax.models.evolving_rhythms import EvolvingRhythms
 from seizure_jax.models.indrnn import IndRNNClassifier
 from seizure_jax.models.lstm import LSTMClassifier
 from seizure_jax.models.plain_flax import flag_of
@@ -47,6 +48,7 @@ NETWORKS: dict[str, tuple[type[nn.Module], dict[str, Any]]] = {
     "shallow_convnet": (ShallowConvNet, {}),
     "eeg_conformer": (EEGConformer, {}),
     "band_experts": (BandExperts, {}),
+    "evolving_rhythms": (EvolvingRhythms, {}),
 }
 _FROM_DATA = ("classes", "rate_hz", "channels")
 

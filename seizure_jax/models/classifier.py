@@ -49,6 +49,11 @@ class Classifier(nn.Module):
         """Whether the network takes any channels, and leaves out one that is NaN throughout."""
         return bool(getattr(self.network, "montage_free", False))
 
+    @property
+    def context_windows(self) -> int:
+        """How many windows on each side the network's `in_context` reads. 0 if it judges each alone."""
+        return getattr(self.network, "context_windows", 0) if hasattr(type(self.network), "in_context") else 0
+
     def __call__(self, x: Segments, mode: Mode) -> Output:
         return self.classify(self.measure(x), mode)
 
@@ -56,6 +61,11 @@ class Classifier(nn.Module):
     def measure(self, x: Segments) -> Measures:
         """Call it directly, without `apply`. With no fixed front end, the measures are the signal."""
         return self._front_end(self._standardised(x)) if self.has_fixed_front_end else x
+
+    @nn.nowrap
+    def in_context(self, measures: Measures) -> Measures:
+        """Those of consecutive windows, in NumPy, each with what it takes from the others."""
+        return self.network.clone(parent=None).in_context(measures) if self.context_windows else measures
 
     def classify(self, measures: Measures, mode: Mode) -> Output:
         inputs = measures if self.has_fixed_front_end else self._front_end(self.scale(measures))

@@ -43,7 +43,7 @@ def log_amplitudes(spectra: Spectra, hertz: Hertz, filters: int) -> Measures:
     warped = np.log(hertz + _KNEE_HZ)
     centres, spacing = np.linspace(warped[0], warped[-1], filters, retstep=True)
     bank = softmax(-2 * ((warped[:, None] - centres) / spacing) ** 2, axis=0) / hertz[0]
-    return jnp.log(project(_power(spectra), bank) + _POWER_FLOOR / 10) / 2
+    return jnp.log(project(power_of(spectra), bank) + _POWER_FLOOR / 10) / 2
 
 
 def rhythms(
@@ -54,7 +54,7 @@ def rhythms(
     Absent channels come as zeros, which cohere with nothing. `present_share` takes them out of the means.
     """
     z = _analytic_signals(spectra, hertz, centres)
-    power = _power(z) + _POWER_FLOOR
+    power = power_of(z) + _POWER_FLOOR
     mean_power = power.mean(-1, keepdims=True)
     z, power = z * lax.rsqrt(mean_power), power / mean_power
 
@@ -66,7 +66,7 @@ def rhythms(
         jnp.log((power**2).mean(-1)),  # high if it has bursts
         jnp.log(lagged.mean(-1) / present_share + 1e-3),
         jnp.log(lagged.max(-1) + 1e-3),
-        _power(harmonic) ** 0.25,  # the octave above keeps in phase if a wave is sharp
+        power_of(harmonic) ** 0.25,  # the octave above keeps in phase if a wave is sharp
         _phase_amplitude_coupling(z, jnp.sqrt(power)),
     ]
     return jnp.concatenate(measures).T, jnp.concatenate([coherence.mean(-1) / present_share, coherence.max(-1)]).T
@@ -99,5 +99,5 @@ def _phase_amplitude_coupling(z: Array, amplitude: Array) -> Float[Array, "pair 
     return ((real**2 + imaginary**2)[:, slower, faster] ** 0.25).T
 
 
-def _power(z: Array) -> Array:
+def power_of(z: Array) -> Array:
     return z.real**2 + z.imag**2

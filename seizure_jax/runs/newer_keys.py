@@ -23,6 +23,8 @@ BEFORE: dict[str, dict[str, Any]] = {
         "label_smoothing": 0.0,
         "augment": [],
         "augment_copies": 0,
+        "scenes": 0,
+        "mined_share": 0.0,
         "init_from": "",
         "freeze": [],
     },

@@ -35,10 +35,11 @@ class Assessment(NamedTuple):
 
 
 def assess(trainer: Trainer, state: FoldState, due: np.ndarray, is_last: bool, pause: Callable[[], None]) -> Assessment:
-    """Validates the folds that are `due`. One with no validation part needs statistics only after its last epoch."""
+    """Validates the folds that are `due`. One that neither validates nor mines needs statistics only at the end."""
     trained = due & np.asarray(state.healthy)
     parts = [fold.plan.validation[: None if trained[k] else 0] for k, fold in enumerate(trainer.folds)]
-    wanted = [trained[k] and (is_last or len(part) > 0) for k, part in enumerate(parts)]
+    mines = trainer.recipe.mined_share > 0
+    wanted = [trained[k] and (is_last or len(part) > 0 or mines) for k, part in enumerate(parts)]
     variables = trainer.with_statistics(state.variables, wanted, pause)
     scores = [
         _validation_scores(trainer.dataset, part, np.asarray(prediction.probabilities))

@@ -6,6 +6,7 @@ import operator
 import signal
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -105,8 +106,12 @@ class Loop:
     def _train_epoch(self, placed: FoldState, epoch: int, due: np.ndarray, bar: tqdm) -> FoldState:
         trainer, state = self.trainer, self.snapshot.state
         taken = np.asarray(state.step - epoch * state.steps_per_epoch)  # not 0 if the epoch was interrupted
+        alarms: Any = [None] * len(due)
+        if trainer.recipe.mined_share and epoch:  # by the kept weights, which an interrupted epoch finds unchanged
+            alarms = trainer.false_alarms(self.snapshot.kept, due, self._stop_if_asked)
         batches = [
-            trainer.epoch_batches(fold, epoch)[taken[k] :] if due[k] else [] for k, fold in enumerate(trainer.folds)
+            trainer.epoch_batches(fold, epoch, alarms=alarms[k])[taken[k] :] if due[k] else []
+            for k, fold in enumerate(trainer.folds)
         ]
         for done in trainer.train(placed, batches):
             placed = done.carry

@@ -41,6 +41,8 @@ class Recipe:
     label_smoothing: float = 0.0
     augment: tuple[str, ...] = ()
     augment_copies: int = 0
+    scenes: int = 0
+    mined_share: float = 0.0
     init_from: str = ""
     freeze: tuple[str, ...] = ()
 

@@ -10,7 +10,7 @@ import logging
 import math
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ from seizure_jax.training.augmenting import Augmenter
 
 log = logging.getLogger(__name__)
 Rows = Int[np.ndarray, "*shape"]
+Measured = tuple[Rows, int, Measures]  # some rows, their length, and their measures, which padding may follow
 _MEASURED_AT_ONCE = 16  # on each device
 _ALIGNMENT = 64  # of an array that a CPU's devices can all share, with no copy
 _DISK_SHARE = 0.8
@@ -118,29 +119,29 @@ def signal_source(dataset: SegmentSet, room: Room) -> Source:
 
 
 def measured_source(
-    dataset: SegmentSet, model: Classifier, augmenter: Augmenter, copies: int, room: Room, devices: Sequence[jax.Device]
+    dataset: SegmentSet, model: Classifier, measured: Iterable[Measured], copies: int, room: Room
 ) -> Source:
     """The front end's measures of every segment and copy. With no room for them, the signals."""
     shapes = _shapes(dataset, model.measure, copies)
     on_disk = _bytes(shapes) > room.memory_bytes
     if on_disk and not room.holds_on_disk(_bytes(shapes)):
         problem = f"The measures take {_bytes(shapes) / 1e9:.1f} GB: more than data.memory_gb, or {room.folder}, holds."
-        if copies:
-            raise UserError(f"{problem} Lower train.augment_copies.")
+        if copies or model.context_windows:
+            raise UserError(f"{problem} Lower data.background_ratio, train.augment_copies or train.scenes.")
         log.warning("%s They are computed in each step instead.", problem)
         return Stream(dataset)
     table = Table(jax.tree.map(lambda like: room.array(like, on_disk), shapes), _lines(dataset, copies), True, copies)
     with progress_bar("Measuring", len(table.lines), unit="segment", delay=2, disable=jax.process_index() > 0) as bar:
-        for rows, length, measures in _measured(dataset, model, augmenter, copies, devices):
+        for rows, length, measures in measured:
             for column, values in zip(*map(jax.tree.leaves, (table.columns[length], measures)), strict=True):
                 column[table.lines[rows]] = np.asarray(values)[: len(rows)]
             bar.update(len(rows))
     return table
 
 
-def _measured(
+def measured_apart(
     dataset: SegmentSet, model: Classifier, augmenter: Augmenter, copies: int, devices: Sequence[jax.Device]
-) -> Iterator[tuple[Rows, int, Measures]]:
+) -> Iterator[Measured]:
     """A copy depends on its row's number alone, so that it is the same for every fold and seed."""
 
     def measure(signals: Array, rows: Array) -> Measures:

@@ -10,7 +10,9 @@ import jax
 import numpy as np
 
 from seizure_jax.data.batches import evaluation_batches, training_batches
-from seizure_jax.data.folds import FoldPlan, Indices, balanced
+from seizure_jax.data.drawing import Draw
+from seizure_jax.data.folds import FoldPlan, Indices
+from seizure_jax.data.scenes import Stage
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError
 from seizure_jax.models.classifier import Classifier, Prediction, Variables, fit_scaling
@@ -19,13 +21,14 @@ from seizure_jax.runs.folder import RunFolder
 from seizure_jax.training import fine_tuning
 from seizure_jax.training.augmenting import Augmenter
 from seizure_jax.training.compiling import check_precision, place_learner, table_room
+from seizure_jax.training.context import measured_in_context
 from seizure_jax.training.feeding import Feed
 from seizure_jax.training.hosts import on_any_host, together
 from seizure_jax.training.losses import check_loss, class_weights
 from seizure_jax.training.placement import Placement
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.runner import Round, Runner
-from seizure_jax.training.sources import Room, Source, Table, measured_source, signal_source
+from seizure_jax.training.sources import Room, Source, Table, measured_apart, measured_source, signal_source
 from seizure_jax.training.step import FoldState, Statistics
 
 _SCALING_SEGMENTS = 256
@@ -61,6 +64,7 @@ class Trainer:
         vmap_folds: int = 0,
         microbatch: int = 0,
         room: Room | None = None,
+        shares: Sequence[float] = (),
     ) -> None:
         self.model, self.recipe, self.dataset, self.folds = model, recipe, dataset, folds
         self._vmap_folds, self._room, classes = vmap_folds, room or Room(), len(dataset.classes)
@@ -76,6 +80,8 @@ class Trainer:
 
         check_precision(recipe.precision, devices[0])
         check_loss(recipe.loss, classes)
+        self._draw = Draw(dataset, tuple(shares), recipe.redraw_background, recipe.mined_share)
+        self._stage = self._make_stage()
         self._class_weights = self._weigh_classes() if recipe.class_weights else None
         self._augmenter = self._make_augmenter()
         self.origin = fine_tuning.Origin(RunFolder(Path(recipe.init_from))) if recipe.init_from else None
@@ -115,22 +121,31 @@ class Trainer:
             )
         return self.origin.weights(self._variables, new, [fold.index for fold in self.folds])
 
-    def epoch_segments(self, fold: Fold, random: np.random.Generator) -> Indices:
-        """What one epoch trains on. A segment may come more than once; their number may not change between epochs."""
-        dataset, train = self.dataset, fold.plan.train
-        if self.recipe.redraw_background:
-            groups = (train[dataset.lengths[train] == length] for length in np.unique(dataset.lengths))
-            train = np.concatenate([balanced(group, dataset.labels, len(dataset.classes), random) for group in groups])
-        return train
-
-    def epoch_batches(self, fold: Fold, epoch: int, purpose: int = _EPOCH) -> list[Indices]:
+    def epoch_batches(
+        self, fold: Fold, epoch: int, purpose: int = _EPOCH, alarms: np.ndarray | None = None
+    ) -> list[Indices]:
         """Rows, as `sources.py` numbers them: each segment, or one of its augmented copies."""
         random, lengths = fold.random(purpose, epoch), self.dataset.lengths
-        batches = training_batches(self.epoch_segments(fold, random), lengths, self.recipe.batch_size, random)
+        segments = self._draw.epoch(fold.plan.train, random, alarms)
+        batches = training_batches(segments, lengths, self.recipe.batch_size, random)
         if copies := self.recipe.augment_copies:
             drawn = len(lengths) * random.integers(1, copies + 1, (len(batches), self.recipe.batch_size))
             batches = [batch + offsets[: len(batch)] for batch, offsets in zip(batches, drawn, strict=True)]
+        elif self._stage:
+            usable = self._stage.usable(fold.plan.train)
+            batches = [
+                b + len(lengths) * (usable[:, b] * random.random((len(usable), len(b)))).argmax(0) for b in batches
+            ]
         return batches
+
+    def false_alarms(self, variables: Variables, wanted: np.ndarray, pause: Callable[[], None]) -> np.ndarray:
+        """For each fold that is wanted, its probability of seizure in its own training background; 0 elsewhere."""
+        is_background = self.dataset.labels != len(self.dataset.classes) - 1
+        parts = [f.plan.train[is_background[f.plan.train] & want] for f, want in zip(self.folds, wanted, strict=True)]
+        alarms = np.zeros((len(parts), len(is_background)))
+        for theirs, part, prediction in zip(alarms, parts, self.predict(variables, parts, pause), strict=True):
+            theirs[part] = np.nan_to_num(prediction.probabilities[:, -1])
+        return alarms
 
     @functools.cached_property
     def runner(self) -> Runner:
@@ -192,7 +207,7 @@ class Trainer:
 
     def _weigh_classes(self) -> np.ndarray:
         """For each fold, by what it trains on in an epoch."""
-        labels = (self.dataset.labels[self.epoch_segments(fold, fold.random(_EPOCH))] for fold in self.folds)
+        labels = (self.dataset.labels[self._draw.epoch(fold.plan.train, fold.random(_EPOCH))] for fold in self.folds)
         return np.stack([class_weights(self.recipe.class_weights, each, len(self.dataset.classes)) for each in labels])
 
     def _make_augmenter(self) -> Augmenter:
@@ -205,9 +220,24 @@ class Trainer:
             )
         return augmenter
 
+    def _make_stage(self) -> Stage | None:
+        model, recipe = self.model, self.recipe
+        if (recipe.scenes or model.context_windows) and (
+            recipe.augment or not model.has_fixed_front_end or len(np.unique(self.dataset.lengths)) > 1
+        ):
+            raise UserError(
+                "train.scenes, and a network that reads its neighbours in time, work on measures that are made once. "
+                "They need a front end, one segment length, a data.scaling other than train, and no train.augment."
+            )
+        return Stage(self.dataset, recipe.scenes) if recipe.scenes else None
+
     def _make_source(self) -> Source:
         """A signal that is augmented in the step has to be measured there too."""
         if not self.model.has_fixed_front_end or self.learner.augmenter:
             return signal_source(self.dataset, self._room)
-        copies, devices = self.recipe.augment_copies, self.placement.mesh.local_devices
-        return measured_source(self.dataset, self.model, self._augmenter, copies, self._room, devices)
+        dataset, copies = self.dataset, self.recipe.augment_copies or self.recipe.scenes
+        if self._stage or self.model.context_windows:
+            measured = measured_in_context(dataset, self.model, self._stage)
+        else:
+            measured = measured_apart(dataset, self.model, self._augmenter, copies, self.placement.mesh.local_devices)
+        return measured_source(dataset, self.model, measured, copies, self._room)

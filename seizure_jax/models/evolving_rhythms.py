@@ -1,0 +1,103 @@
+"""Our detector for whole recordings: each channel's rhythms, and how they move against what is usual around them."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from seizure_jax.errors import UserError
+from seizure_jax.models.band_experts import Expert
+from seizure_jax.models.layers import Output, Segments, require_length
+from seizure_jax.ops import bands, evolution, waveforms
+from seizure_jax.ops.batch import Mode
+
+CENTRES_HZ = bands.band_centres(2, 32)
+_RHYTHM_BANDS = 7  # those up to 16 Hz, whose frequencies are followed
+_HIGHEST_HZ = 40  # amplifiers differ most above this, and mains lies there
+_FLAT = math.log(1e-3)  # the level of a flat channel, far below any amplifier's noise
+_SIZE = 10.0  # that every window is scaled to, far above the measures' floor
+
+
+class Rhythms(NamedTuple):
+    """The network reads the first three, and a recording's gain changes none of them."""
+
+    pattern: Float[Array, "batch channel measure"]  # of the window alone
+    course: Float[Array, "batch channel change"]  # against the windows around it
+    present: Bool[Array, "batch channel 1"]
+    level: Float[Array, "batch channel band"]  # the log amplitude
+    pitch: Float[Array, "batch channel rhythm"]  # in octaves from each band's centre
+
+
+class EvolvingRhythms(nn.Module):
+    """Two layers on each channel, then the mean and the maximum over channels.
+
+    It is blind to amplitude, to polarity and to where a channel lies. In our corpora those tell children from adults
+    and one laboratory from another, better than they tell seizures.
+    """
+
+    classes: int
+    rate_hz: float
+    usual_windows: int = 15  # on each side
+    width: int = 64
+    noise: float = 0.3  # added in training to the measures, in deviations
+    dropout: float = 0.1
+    channel_dropout: float = 0.2
+
+    montage_free: ClassVar[bool] = True
+
+    @property
+    def context_windows(self) -> int:
+        return evolution.reach(self.usual_windows)
+
+    def front_end(self, x: Segments) -> Rhythms:
+        """Each window as if it were all of its recording."""
+        if self.rate_hz < 2 * CENTRES_HZ[-1]:
+            raise UserError(f"evolving_rhythms needs a data.rate_hz of at least 64; got {self.rate_hz:g}.")
+        require_length("A band at 2 Hz", x.shape[1], math.floor(self.rate_hz))
+        present = ~jnp.isnan(x).all(axis=1)[..., None]
+        pattern, level, pitch = lax.map(lambda each: self._measure(*each), (jnp.where(present, x.mT, 0), present))
+        still = self._course(*(np.zeros((1, 1, each.shape[-1]), np.float32) for each in (level, pitch)))
+        return Rhythms(pattern, jnp.broadcast_to(still, (*level.shape[:2], still.shape[-1])), present, level, pitch)
+
+    def in_context(self, windows: Rhythms) -> Rhythms:
+        """The measures of consecutive windows, in NumPy, each now with what the others show."""
+        return windows._replace(course=self._course(windows.level, windows.pitch))  # type: ignore[arg-type]
+
+    @nn.compact
+    def __call__(self, measures: Rhythms, mode: Mode) -> Output:
+        expert = Expert(self.classes, self.width, self.noise, self.dropout, self.channel_dropout, name="expert")
+        return Output(
+            expert(jnp.concatenate([measures.pattern, measures.course], axis=-1), measures.present, None, mode)
+        )
+
+    @nn.nowrap
+    def _measure(self, window: Float[Array, "channel time"], present: Bool[Array, "channel 1"]) -> tuple[Array, ...]:
+        spectra, hertz = bands.tapered_spectra(window, self.rate_hz)
+        spectra, hertz = spectra[:, : (hertz < _HIGHEST_HZ).sum()], hertz[hertz < _HIGHEST_HZ]
+        channels = jnp.maximum(present.sum(), 1)
+        gain = _SIZE * lax.rsqrt((bands.power_of(spectra) * waveforms.flattening(hertz) ** 2).sum() / channels + 1e-12)
+
+        rhythm, coherence = bands.rhythms(gain * spectra, hertz, CENTRES_HZ, channels / len(window))
+        shape, pitch = waveforms.waveforms(gain * spectra, hertz, CENTRES_HZ[:_RHYTHM_BANDS])
+        level, rhythm = jnp.split(rhythm, [len(CENTRES_HZ)], axis=-1)
+        overall = (level * present).sum(0) / channels
+        pattern = [level - overall.mean(), level - overall, rhythm, coherence[:, len(CENTRES_HZ) :], shape, pitch]
+        return jnp.concatenate(pattern, axis=-1), jnp.maximum(level - jnp.log(gain), _FLAT), pitch
+
+    @nn.nowrap
+    def _course(self, level: np.ndarray, pitch: np.ndarray) -> np.ndarray:
+        """How far each band's level is from the usual, and how much it and the frequencies move about."""
+        rise = evolution.change(level, self.usual_windows)
+        pitch = evolution.nearby_mean(pitch, 1)
+        glide = np.abs(pitch - evolution.nearby_mean(pitch, self.usual_windows))
+        course = [
+            np.tanh(rise),
+            np.log(0.1 + np.abs(rise)),
+            np.log(0.05 + evolution.nearby_mean(np.abs(rise), self.usual_windows)),
+            np.log(0.01 + evolution.nearby_mean(glide, math.ceil(self.usual_windows / 4))),
+        ]
+        return np.concatenate(course, axis=-1)
