@@ -112,7 +112,7 @@ class Dataset(SegmentSet):
         if faults:
             listed = "".join(f"\n  {fault}" for fault in faults[:_FAULTS_SHOWN])
             more = f"\n  All are listed in {self.folder / 'metadata.json'}." if len(faults) > _FAULTS_SHOWN else ""
-            log.warning("%d stretches of signal hold no EEG. They are kept:%s%s", len(faults), listed, more)
+            log.warning("%d remarks on the signal, all of which is kept:%s%s", len(faults), listed, more)
         if offset := sorted({fault.split(f": {OFFSET}")[0] for fault in self.faults if f": {OFFSET}" in fault}):
             log.warning(
                 "%d recordings have large offsets or drift, which a model can learn in place of seizures: %s. "

@@ -147,6 +147,10 @@ class Stage:
         return fft.irfft(fft.rfft(x) * gain, x.shape[1])
 
 
+def any_copy(usable: Bool[np.ndarray, "copy segment"], random: np.random.Generator) -> Indices:
+    return (usable * random.random(usable.shape)).argmax(axis=0)
+
+
 def _repeated(x: Samples, first: int, length: int) -> Samples:
     """From `first` on. Past its end it runs backwards, and so has no jump."""
     return np.pad(x, [(0, 0), (0, max(0, first + length - x.shape[1]))], "reflect")[:, first : first + length]

@@ -12,7 +12,7 @@ import numpy as np
 from seizure_jax.data.batches import evaluation_batches, training_batches
 from seizure_jax.data.drawing import Draw
 from seizure_jax.data.folds import FoldPlan, Indices
-from seizure_jax.data.scenes import Stage
+from seizure_jax.data.scenes import Stage, any_copy
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError
 from seizure_jax.models.classifier import Classifier, Prediction, Variables, fit_scaling
@@ -133,9 +133,7 @@ class Trainer:
             batches = [batch + offsets[: len(batch)] for batch, offsets in zip(batches, drawn, strict=True)]
         elif self._stage:
             usable = self._stage.usable(fold.plan.train)
-            batches = [
-                b + len(lengths) * (usable[:, b] * random.random((len(usable), len(b)))).argmax(0) for b in batches
-            ]
+            batches = [batch + len(lengths) * any_copy(usable[:, batch], random) for batch in batches]
         return batches
 
     def false_alarms(self, variables: Variables, wanted: np.ndarray, pause: Callable[[], None]) -> np.ndarray:
