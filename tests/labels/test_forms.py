@@ -139,6 +139,7 @@ def test_what_mne_saves(tmp_path, name, earlier_s):
         ("a_events.tsv", "onset\tduration\teventType\n10\t0.004\tsz", "has no length"),
         ("a_a1.tsv", "# Subject: P1\nabout 10\t30\tFA\tHem:L", "line 2: expected a number"),
         ("a_events.tsv", "onset\tduration\tBefund\n10\t20\teyes closed", []),
+        ("a_a1.tsv", "# Subject: P1\n#REF!\t30\tFA\tHem:L", "line 2: expected a number"),
         ("a_events.tsv", "<html>", "has no header"),
     ],
 )

@@ -16,6 +16,7 @@ from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
 
 _NUMBER_FIRST = re.compile(r"[\s\"]*[-+.]?[0-9]")
+_COMMENT = re.compile(r'[\s"]*#(?![A-Z/0]+[!?]|N/A)')  # and not a spreadsheet's error, such as #REF!
 _SEIZEIT = re.compile(r"_a[12]\.(tsv|csv|txt)$", re.IGNORECASE)
 
 
@@ -52,7 +53,7 @@ def read_tse(lines: Sequence[str], path: Path, ledger: Ledger) -> Entry:
         cells = [cell for cell in re.split(r'[\s;"]+', line) if cell]
         if len(cells) == 1 and line.count(",") >= 2:
             cells = [cell for cell in cells[0].split(",") if cell]
-        if cells and (rows or _is_row(cells)) and not line.lstrip().startswith("#"):
+        if cells and (rows or _is_row(cells)) and not _COMMENT.match(line):
             if len(cells) not in (3, 4):
                 raise UserError(f"{path}, line {number}: expected `start stop label probability`, got {line[:60]!r}.")
             rows.append((f"{path}, line {number}", cells))
@@ -75,7 +76,7 @@ def read_seizeit(lines: Sequence[str], path: Path, ledger: Ledger) -> Entry:
     for number, line in enumerate(lines, start=1):
         if subject := re.match(r'\W*#\s*Subject:\s*([^\s,;"]+)', line):
             patient = subject[1]
-        if line.lstrip(' "').startswith("#") or not line.strip('\t ,;"'):
+        if _COMMENT.match(line) or not line.strip('\t ,;"'):
             continue
         delimiter = next((each for each in "\t;|" if each in line), ",")
         cells = [cell.strip() for cell in next(csv.reader([line[:1000]], delimiter=delimiter, skipinitialspace=True))]
