@@ -86,35 +86,50 @@ class Feed:
         self._labels, self._class_weights = np.tile(labels, 1 + source.copies), placement.put(class_weights)
         self._table = source if resident and isinstance(source, Table) else None
         self._columns = jax.tree.map(lambda column: self._send(column, P()), self._table.columns if self._table else {})
+        self._gather = jax.jit(
+            jax.shard_map(gather, mesh=placement.mesh, in_specs=(P(), PER_ROW), out_specs=PER_ROW, check_vma=False)
+        )
         self.resident_bytes = self._table.bytes if self._table else 0
 
-    def dispatches(self, steps: Sequence[Step], most: Callable[[], int]) -> Iterator[Dispatch]:
-        """`most` is asked, just before each dispatch is made, how many steps it may have."""
+    def dispatches(self, steps: Sequence[Step], most: Callable[[], int], singly: bool) -> Iterator[Dispatch]:
+        """`most` is asked, just before each dispatch is made, how many steps it may have.
+
+        `singly`, a resident table's rows are gathered by a program of their own, and then go as streamed ones do.
+        """
         if self._table is None:
             yield from prefetched(steps, lambda step: self.dispatch([step]))
+            return
+        if singly:
+            yield from (self.dispatch([step], singly) for step in steps)
             return
         for _, of_one_length in itertools.groupby(steps, lambda step: step.length):
             while taken := list(itertools.islice(of_one_length, min(most(), MOST_STEPS))):
                 yield self.dispatch(taken)
 
-    def dispatch(self, steps: Sequence[Step]) -> Dispatch:
+    def dispatch(self, steps: Sequence[Step], singly: bool = False) -> Dispatch:
         length, given = steps[0].length, np.stack([step.segments for step in steps], axis=-1)
         real = given != NO_SEGMENT
         # Padding repeats the real rows, so that a layer which cannot be told about it still sees only EEG.
         rows = np.take_along_axis(given, np.arange(given.shape[1])[:, None] % real.sum(1, keepdims=True).clip(1), 1)
         labels = np.where(real, self._labels[rows], _PADDING).astype(np.int32)
         counts = (real[:, 0] * np.arange(1, len(steps) + 1)).max(axis=1).astype(np.int32)
-        if self._table is None:
+        if self._table is None or singly:
             # Streamed rows are gathered on the device too, in a loop with room for two steps, which XLA cannot
             # simplify. It then compiles the model as it does for a resident table, and the bits are the same.
-            own = self._placement.assemble_rows(rows[..., 0], lambda theirs: self.source.read(theirs, length))
+            own = self._own_rows(rows[..., 0], length)
             on_each_device = rows.shape[1] // self._placement.mesh.shape[ROW]
             places, room = np.indices(rows.shape, np.int32)[1] % on_each_device, 2
         else:
             own, places, room = None, self._table.places(rows), MOST_STEPS
         sent_places, sent_labels = (self._send(_filled(array, room), PER_ROW) for array in (places, labels))
         load = Load(own, sent_places, sent_labels, self._send(counts, PER_FOLD), self._class_weights)  # type: ignore[arg-type]
-        return Dispatch(steps, load, Shared(self._columns.get(length), self._send(np.array(len(steps), np.int32), P())))
+        table = self._columns[length] if own is None else None
+        return Dispatch(steps, load, Shared(table, self._send(np.array(len(steps), np.int32), P())))
+
+    def _own_rows(self, rows: np.ndarray, length: int) -> Measures:
+        if self._table is None:
+            return self._placement.assemble_rows(rows, lambda theirs: self.source.read(theirs, length))
+        return self._gather(self._columns[length], self._send(self._table.places(rows), PER_ROW))
 
     def _send(self, array: np.ndarray, spec: P) -> jax.Array:
         return self._placement.assemble(array.shape, spec, array.__getitem__)

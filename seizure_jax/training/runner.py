@@ -23,6 +23,8 @@ from seizure_jax.training.step import Learner
 Task = Literal["train", "statistics", "predict"]
 ROUND_S = 1.0
 _MOST_GROWTH = 16  # from one round to the next, in case the first steps were unusually quick
+# These take few steps, with one program for resident and streamed rows: two were seen to round differently.
+_SINGLY = ("statistics", "predict")
 _IN_FLIGHT = 2  # dispatches, each of which may hold its own rows
 
 
@@ -60,7 +62,7 @@ class Runner:
         for length in np.unique(self.lengths)[::-1].tolist():
             if (task, length) not in self._programs:
                 with together():
-                    _, *inputs = self.feed.dispatch([Step(np.full(self._shape, NO_SEGMENT), length)])
+                    _, *inputs = self.feed.dispatch([Step(np.full(self._shape, NO_SEGMENT), length)], task in _SINGLY)
                     self._programs[task, length], self.placement = compile_fitting(
                         lambda placement, inputs=inputs: self.program(task, placement).lower(carry, *inputs),  # type: ignore[misc]
                         self.placement,
@@ -85,7 +87,7 @@ class Runner:
         self.compile(task, carry)
         left = len(steps)
         # The feed reads `wanted` and `taken` as they stand when it makes each dispatch.
-        dispatches = self.feed.dispatches(steps, lambda: wanted - taken)
+        dispatches = self.feed.dispatches(steps, lambda: wanted - taken, task in _SINGLY)
         while left:
             wanted, taken, input_seconds = min(left, self._steps_per_round[task]), 0, 0.0
             outputs: list[tuple[Sequence[Step], Any]] = []
