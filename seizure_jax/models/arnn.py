@@ -1,17 +1,19 @@
 """The attentive recurrent network of Rukhsar and Tiwari. Inside it, features come before time: see ops/attention.py."""
 
 import math
+from typing import NamedTuple
 
 import flax.linen as nn
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from seizure_jax.errors import UserError
 from seizure_jax.models.layers import Dropout, Features, Output, Segments, fan_in_uniform, require_length
-from seizure_jax.ops.attention import Heads, cosine_attention, unit_length
+from seizure_jax.ops.attention import Abreast, Gains, Heads, Tokens, map_blocks, recomputed_on_tpus, unit_length
 from seizure_jax.ops.batch import Mode
 
-Tokens = Float[Array, "batch feature row"]
+Carry = tuple[Tokens, Tokens]  # the state c, and the output h
 
 
 class AttentiveRNN(nn.Module):
@@ -35,8 +37,7 @@ class AttentiveRNN(nn.Module):
 
         first = self.param("first_state", nn.initializers.normal(1), (self.width, self.state_vectors or rows))
         state = jnp.broadcast_to(first, (batch, *first.shape))
-        cells = nn.scan(ARNNCell, variable_broadcast="params", split_rngs={"params": False})  # a lax.scan
-        (_, h), _ = cells(self.heads, name="cell")((state, jnp.zeros_like(state)), blocks)
+        (_, h), _ = ARNNCell(self.heads, name="cell")((state, jnp.zeros_like(state)), blocks)
         return h.swapaxes(1, 2)
 
 
@@ -63,35 +64,73 @@ class ARNN(nn.Module):
 
 
 class ARNNCell(nn.Module):
-    """One block of samples meets the state vectors (Eq. 1-4). It carries the state c and its output h."""
+    """Blocks of samples meet the state vectors, one after another (Eq. 1-4). A lone block needs no axis of its own.
+
+    All that does not depend on the state is done for every block at once, before the scan.
+    """
 
     heads: int
 
     @nn.compact
-    def __call__(self, carry: tuple[Tokens, Tokens], block: Tokens) -> tuple[tuple[Tokens, Tokens], None]:
-        state, _ = carry
-        batch, width, vectors = state.shape
+    def __call__(self, carry: Carry, blocks: Float[Array, "*block batch input row"]) -> tuple[Carry, None]:
+        (batch, width, vectors), rows = carry[0].shape, blocks.shape[-1]
+        abreast = Abreast.fitting(max(rows, vectors))
 
-        def query_key_value(tokens: Tokens, name: str) -> tuple[Heads, Heads, Heads]:
-            parts = (Linear(width, use_bias=False, name=f"{name}_{part}")(tokens) for part in ("query", "key", "value"))
-            query, key, value = (part.reshape(batch, self.heads, width // self.heads, -1) for part in parts)
+        def linear(*names: str, use_bias: bool = False) -> list[Affine]:
+            return [Linear(width, use_bias, name=name).weights(width) for name in names]
+
+        def gains(name: str) -> Gains:
+            return self.param(name, nn.initializers.ones, (2, width // self.heads))
+
+        input_to_state, input_to_input = gains("input_to_state"), gains("input_to_input")
+        to_vectors = self.param("rows_to_vectors", fan_in_uniform(rows), (rows, vectors)) if vectors != rows else None
+        state_to_input = gains("state_to_input")
+        from_input = linear("input_query", "input_key", "input_value")
+        from_state = linear("state_query", "state_key", "state_value")
+        gates = linear("candidate", "input_gate", "forget_gate", use_bias=True)
+        state_gain = LayerNorm(name="state_norm").gain(width)
+        output = Linear(width, use_bias=False, name="output").weights(3 * width).kernel
+        with_state, without_state = map(Affine, jnp.split(output, [2 * width], axis=1))
+
+        def query_key_value(layers: list[Affine], x: Tokens) -> tuple[Heads, Heads, Heads]:
+            query, key, value = (layer(x).reshape(len(x), self.heads, -1, x.shape[-1]) for layer in layers)
             return unit_length(query), unit_length(key), value
 
-        def attend(query: Heads, key: Heads, value: Heads, name: str) -> Tokens:
-            gains = self.param(name, nn.initializers.ones, (2, width // self.heads))
-            return cosine_attention(query, key, value, gains).reshape(batch, width, -1)
+        def per_vector(per_sample: Tokens) -> Tokens:
+            return per_sample if to_vectors is None else per_sample @ abreast.for_each(to_vectors)
 
-        q_x, k_x, v_x = query_key_value(LayerNorm(name="input_norm")(Linear(width, name="embed")(block)), "input")
-        q_s, k_s, v_s = query_key_value(LayerNorm(name="state_norm")(state), "state")
-        per_sample = [attend(q_x, k_s, v_s, "input_to_state"), attend(q_x, k_x, v_x, "input_to_input")]
-        if vectors != (rows := block.shape[-1]):
-            to_vectors = self.param("rows_to_vectors", fan_in_uniform(rows), (rows, vectors))
-            per_sample = [part @ to_vectors for part in per_sample]
-        joined = jnp.concatenate([attend(q_s, k_x, v_x, "state_to_input"), *per_sample], axis=1)
-        h = Linear(width, use_bias=False, name="output")(joined)
+        def step(carry: Carry, block: list[Array]) -> tuple[Carry, None]:
+            (state, _), (q_x, k_x, v_x, h_x) = carry, block
+            q_s, k_s, v_s = query_key_value(from_state, layer_norm(state, state_gain))
+            of_input = abreast.attend(abreast.query(q_s, state_to_input), k_x, v_x, state_to_input)
+            of_state = abreast.attend(q_x, abreast.key(k_s, input_to_state), v_s, input_to_state)
+            h = h_x + with_state(jnp.concatenate([of_input, per_vector(of_state)], axis=1))
+            z, i, f = (gate(h) for gate in gates)
+            return (state * nn.sigmoid(f + 1) + jnp.tanh(z) * nn.sigmoid(i - 1), h), None
 
-        z, i, f = (Linear(width, name=name)(h) for name in ("candidate", "input_gate", "forget_gate"))
-        return (state * nn.sigmoid(f + 1) + jnp.tanh(z) * nn.sigmoid(i - 1), h), None
+        def by_block(*arrays: Array) -> list[Array]:
+            return [each.reshape(-1, len(first[0]), *each.shape[1:]) for each in arrays]
+
+        first, x = (abreast.pack(carry[0]), abreast.pack(carry[1])), abreast.pack(blocks)
+        x = LayerNorm(name="input_norm")(Linear(width, name="embed")(x.reshape(-1, *x.shape[-2:])))
+        q_x, k_x, v_x = query_key_value(from_input, x)
+        own = by_block(abreast.query(q_x, input_to_input), abreast.key(k_x, input_to_input), v_x)
+        within = map_blocks(lambda block: abreast.attend(block[0], block[1], block[2], input_to_input), own).reshape(
+            x.shape
+        )
+        h_x = without_state(per_vector(within))
+        ready = by_block(abreast.query(q_x, input_to_state), abreast.key(k_x, state_to_input), v_x, h_x)
+        (state, h), _ = lax.scan(recomputed_on_tpus(step), first, ready)
+        return (abreast.unpack(state, batch), abreast.unpack(h, batch)), None
+
+
+class Affine(NamedTuple):
+    kernel: Float[Array, "feature input"]
+    bias: Float[Array, " feature"] | None = None
+
+    def __call__(self, x: Tokens) -> Tokens:
+        y = jnp.broadcast_to(self.kernel, (len(x), *self.kernel.shape)) @ x
+        return y if self.bias is None else y + self.bias[:, None]
 
 
 class Linear(nn.Module):
@@ -99,17 +138,25 @@ class Linear(nn.Module):
     use_bias: bool = True
 
     @nn.compact
+    def weights(self, inputs: int) -> Affine:
+        init = fan_in_uniform(inputs)
+        kernel = self.param("kernel", init, (self.features, inputs))
+        return Affine(kernel, self.param("bias", init, (self.features,)) if self.use_bias else None)
+
     def __call__(self, x: Tokens) -> Tokens:
-        init = fan_in_uniform(x.shape[1])
-        kernel = self.param("kernel", init, (self.features, x.shape[1]))
-        y = jnp.broadcast_to(kernel, (len(x), *kernel.shape)) @ x
-        return y + self.param("bias", init, (self.features,))[:, None] if self.use_bias else y
+        return self.weights(x.shape[1])(x)
 
 
 class LayerNorm(nn.Module):
     """With a gain and no bias."""
 
     @nn.compact
+    def gain(self, features: int) -> Float[Array, " feature"]:
+        return self.param("scale", nn.initializers.ones, (features,))
+
     def __call__(self, x: Tokens) -> Tokens:
-        gain = self.param("scale", nn.initializers.ones, (x.shape[1],))
-        return nn.standardize(x, axis=1, epsilon=1e-5) * gain[:, None]
+        return layer_norm(x, self.gain(x.shape[1]))
+
+
+def layer_norm(x: Tokens, gain: Float[Array, " feature"]) -> Tokens:
+    return nn.standardize(x, axis=1, epsilon=1e-5) * gain[:, None]

@@ -81,10 +81,14 @@ def numpy_arnn(params, x, blocks):
     return affine(params["head"], affine(params["mix"], h).T.ravel())
 
 
-@pytest.mark.parametrize(("length", "state_vectors"), [(18, 0), (18, 4), (16, 0)])
-def test_arnn(length, state_vectors):
+@pytest.mark.parametrize(
+    ("length", "state_vectors", "platform"), [(18, 0, "cpu"), (18, 4, None), (16, 0, None), (18, 50, "tpu")]
+)
+def test_arnn(length, state_vectors, platform, monkeypatch):
+    """In its form for a TPU, the three segments lie two abreast."""
+    monkeypatch.setattr("seizure_jax.ops.attention.mesh_platform", lambda: platform)
     random = np.random.default_rng(0)
-    model, x = ARNN(2, blocks=3, state_vectors=state_vectors), random.normal(size=(2, length, 5))
+    model, x = ARNN(2, blocks=3, state_vectors=state_vectors), random.normal(size=(3, length, 5))
     params = randomised(jax.eval_shape(lambda: model.init(jax.random.key(0), x, Mode()))["params"], random)
     logits = jax.jit(lambda: model.apply({"params": params}, x, Mode()).logits)()
     expected = [numpy_arnn(params, np.pad(row, [(18 - length, 0), (0, 0)]), 3)[0] for row in x]
