@@ -71,7 +71,7 @@ def _check_output(name: str, output: Output, classes: int, channels: int) -> Non
         ("member_logits", output.member_logits, "members x batch x classes", (*members, _ROWS, classes)),
     ):
         if (value is not None or what == "logits") and getattr(value, "shape", None) != wanted:
-            given = f"shape {value.shape}" if hasattr(value, "shape") else f"a {type(value).__name__}"
+            given = f"shape {value.shape}" if isinstance(value, jax.ShapeDtypeStruct) else f"a {type(value).__name__}"
             raise UserError(f"{name} must return {what} of shape {axes}, here {wanted}. It returned {given}.")
     if not jnp.issubdtype(output.logits.dtype, jnp.floating):
         raise UserError(f"{name} must return logits as floats. It returned {output.logits.dtype}.")

@@ -53,7 +53,7 @@ def _tell_layer(mode: Mode, method: Callable, args: tuple, options: dict[str, An
     layer = context.module
     if context.method_name not in ("__call__", "moments") or not mode.train:
         return method(*args, **options)
-    x = args[0] if args else options.get("x")
+    x: Any = args[0] if args else options.get("x")
     mask = mode.mask if mode.mask is not None and getattr(x, "shape", ())[:1] == mode.mask.shape else None
     rests = (
         bool(mode.resting) and layer.scope is not None and any(layer.path[: len(path)] == path for path in mode.resting)

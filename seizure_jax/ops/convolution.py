@@ -38,7 +38,10 @@ def convolve(
 
 def convolve_like_lax(x: Array, kernel: Array, strides: Sequence[int], padding: Any, **options: Any) -> Array:
     """Stands in for `lax.conv_general_dilated` in Flax's own Conv. What `convolve` cannot do is left to XLA."""
-    by_xla = functools.partial(lax.conv_general_dilated, window_strides=strides, padding=padding, **options)
+
+    def by_xla(x: Array, kernel: Array) -> Array:
+        return lax.conv_general_dilated(x, kernel, strides, padding, **options)
+
     if x.ndim != 3 or options["feature_group_count"] != 1 or tuple(options["lhs_dilation"]) != (1,):
         return by_xla(x, kernel)
     (dilation,) = options["rhs_dilation"]
