@@ -35,7 +35,8 @@ def labelled(
     names = [recording_name(each.path.relative_to(root)) for each in wanted]
     by_name = dict(zip(names, wanted, strict=True))
     ledger.used |= {each.path for each in wanted} | {entry.path for entry in entries}
-    paired = pair(entries, root, NameIndex(names))
+    index = NameIndex(names)
+    paired = pair(entries, root, index)
     labels = Labels(paired.entries, lambda name: Extent.of(open_recording(by_name[name].path)), ledger)
     stated = {name: next((e.patient for e in paired.entries.get(name, ()) if e.patient), "") for name in names}
     patients = settle_patients(stated, {name: each.patient for name, each in by_name.items()})
@@ -60,7 +61,7 @@ def labelled(
             found.append(Skipped(each.name, str(error)))
     if ledger.is_thorough:
         _count_absent(paired.absent, ledger)
-    return found + list(_absent(paired.absent, {each.name for each in wanted}))
+    return found + list(_absent(paired.absent, {each.name for each in wanted}, index))
 
 
 def _open(path: Path) -> Source:
@@ -86,12 +87,16 @@ def _count_absent(absent: Sequence[tuple[Name, Entry]], ledger: Ledger) -> None:
             ledger.remark(str(error))
 
 
-def _absent(absent: Sequence[tuple[Name, Entry]], taken: set[str]) -> Iterator[Skipped]:
+def _absent(absent: Sequence[tuple[Name, Entry]], taken: set[str], index: NameIndex) -> Iterator[Skipped]:
     for name, entry in absent:
         whole = "/".join(name)
         listed = name[-1] if entry.is_sidecar or len(entry.names[0]) == 1 else whole
         how = "has no file column, so it is named after its recording" if entry.is_sidecar else "lists it"
+        reason = f"{entry.origin} {how}, but the file is absent: no recording is called {whole}."
+        if namesakes := index.namesakes(name[-1]):
+            reason += f" {'/'.join(namesakes[0])} lies in another folder, so it is taken for another patient's."
+            reason += " If it is not, put this file beside it, or in a folder called `labels`." * entry.is_sidecar
         yield Skipped(
             next(each for each in (listed, whole, f"{whole} (absent)") if each not in taken),
-            f"{entry.origin} {how}, but the file is absent: no recording is called {whole}.",
+            reason,
         )

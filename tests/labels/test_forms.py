@@ -53,6 +53,25 @@ def test_bids_events(tmp_path, rows):
         ("file,start,end,type\na,10,20,focal\na,40,50,XYZ", "line 3: is 'XYZ' a seizure"),
         ("file,start,end,notes\na,10,20,asleep\na,40,50,movement artefact", TWO),
         ("file,start,end,notes\na,10,20,\na,40,50,not a seizure", "line 3 mentions a seizure"),
+        ("file,start,end,notes\na,10,20,\na,40,50,not a seizure - chewing", "line 3 mentions a seizure"),
+        ("file,start,end,type,comment\na,10,20,focal,possible seizure", [(10, 20)]),
+        ("file,start,end,seizure type,comment\na,10,20,focal,possible seizure", "line 2 mentions a seizure"),
+        ("file,start,end,diagnosis\na,10,20,epileptic\na,40,50,PNES", "line 3 mentions a seizure"),
+        ("file,start,end,side,video\na,10,20,?,FALSE\na,40,50,left,TRUE", TWO),
+        ("file,start,end,label,confirmed\na,10,20,sz,yes\na,40,50,sz,no", "line 3: is 'confirmed = no' a seizure"),
+        ("file,start,end,artifact\na,10,20,0\na,40,50,1", "line 3: is 'artifact = 1' a seizure"),
+        ("file,start,end,seizure,artifact\na,10,30,1,1\na,40,50,0,1", ONE),
+        ("file,start,end,notes\na,,,not reviewed yet", "may not be seizure-free"),
+        ("file,start,end,notes\na,,,too many seizures to mark", "may not be seizure-free"),
+        ("file,start,end,notes\na,,,slept well; no seizures seen", []),
+        ("file,start,end,seizure type\na,10,20,dialeptic\na,40,50,", TWO),
+        ("file,start,end,seizure type\na,10,30,2\na,40,50,NES", ONE),
+        ("file,seizure start,seizure end,second seizure start,second seizure end\na,10,20,40,50", TWO),
+        ("file,start,end,start B,end B\na,10,20,40,50", TWO),
+        ("file,start,end,next sz start,next sz end\na,10,20,40,50", "times under 'next sz start'"),
+        ("file,start,end,sz start sample,sz end sample\na,10,30,80,240", ONE),
+        ("file,start time,end time,seizure onset,seizure offset\na,09:00:00,09:01:00,09:00:10,09:00:30", ONE),
+        ("file,tmin,tmax\na,10,30", ONE),
         ("file,start,end,y\na,0,10,0\na,10,30,1\na,30,60,0", "consecutive windows, graded by 'y'"),
         ("file,seizure start,seizure end,seizure 2 start,seizure 2 end\na.edf,10,20,40,50", TWO),
         ("file,onset_1,duration_1,onset_2,duration_2,onset_3,duration_3\na,10,10,40,10,,", TWO),
@@ -86,6 +105,7 @@ def test_sheets(tmp_path, content, expected):
     [
         ("00.00.20", "file,date,recording start,start time,end time\na.edf,2020-02-01,00:00:20,00:00:30,00:00:50"),
         ("00.00.20", "file,start (clock),end (clock)\na.edf,00:00:30,00:00:50"),
+        ("23.59.55", "file,date,start,end\na,2020-02-02,00:00:05,00:00:25"),
         ("23.59.40", "file,start,end\na,23:59:50,00:00:10"),
         ("00.00.00", "file,recording start,start,end\na,23:59:55,00:00:05,00:00:25"),
     ],
@@ -94,6 +114,20 @@ def test_times_of_day_around_midnight(tmp_path, start, content):
     edf(tmp_path / "a.edf", time=start)
     text(tmp_path / "seizures.csv", content)
     check(outcome(tmp_path), ONE)
+
+
+def test_naming_an_objection_settles_its_row(tmp_path):
+    edf(tmp_path / "a.edf")
+    text(tmp_path / "s.csv", "file,start,end,notes,valid", "a,10,30,,", "a,40,45,not a seizure,", "a,50,55,,0")
+    check(outcome(tmp_path, ignore_labels=["not a seizure", "valid = 0"]), ONE)
+    check(outcome(tmp_path, ignore_labels=["not a seizure"], seizure_labels=["valid = 0"]), [*ONE, (50, 55)])
+
+
+def test_a_count_above_the_times_given_is_remarked_on(tmp_path, caplog):
+    edf(tmp_path / "a.edf")
+    text(tmp_path / "s.csv", "file,number of seizures,start,end", "a,2,10,30")
+    check(outcome(tmp_path), ONE)
+    assert "counts 2 seizures, and gives the times of 1" in caplog.text
 
 
 def test_a_sheet_keeps_to_one_way_of_counting(tmp_path, caplog):
@@ -140,6 +174,7 @@ def test_what_mne_saves(tmp_path, name, earlier_s):
         ("a_a1.tsv", "# Subject: P1\nabout 10\t30\tFA\tHem:L", "line 2: expected a number"),
         ("a_events.tsv", "onset\tduration\tBefund\n10\t20\teyes closed", []),
         ("a_a1.tsv", "# Subject: P1\n#REF!\t30\tFA\tHem:L", "line 2: expected a number"),
+        ("a_events.tsv", "onset\tduration\tstim_file\n10\t20\tface.png", "is 'face.png' a seizure"),
         ("a_events.tsv", "<html>", "has no header"),
     ],
 )
@@ -208,6 +243,15 @@ def test_workbooks(tmp_path, rows, options, expected):
     check(outcome(tmp_path), expected)
 
 
+def test_a_row_that_was_struck_out_is_no_seizure(tmp_path):
+    edf(tmp_path / "a.edf")
+    book = openpyxl.load_workbook(workbook(tmp_path / "s.xlsx", HEADER, ("a", 10, 30), ("a", 40, 50)))
+    for cell in book["log"][3]:
+        cell.font = openpyxl.styles.Font(strike=True)
+    book.save(tmp_path / "s.xlsx")
+    check(outcome(tmp_path), "row 3: expected a number, got '(struck out) 40'")
+
+
 @pytest.mark.parametrize(
     ("filling", "limit"),
     [(b"<c/>" * (workbooks.MAX_CELLS + 1), "1,000,000 cells"), (b" " * workbooks.MAX_UNPACKED_BYTES, "64 MB")],
@@ -227,7 +271,9 @@ def test_a_file_that_cannot_be_read_is_named_and_background_is_not_advised(tmp_p
     edf(tmp_path / "a.edf")
     write(tmp_path / "seizures.xlsx", "damaged")
     write(tmp_path / "old.xls", "another format")
+    write(tmp_path / "labels.json", "{}")
     reason = outcome(tmp_path)
+    assert "labels.json" in reason
     assert ("seizures.xlsx" in reason, "old.xls" in reason, "background" in reason) == (True, True, False)
 
 

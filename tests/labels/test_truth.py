@@ -71,6 +71,20 @@ def test_an_experts_szcore_file_is_truth_beside_a_tree_of_detections(tmp_path, c
         seizure_jax.score(tmp_path / "derivatives/detector", tmp_path / "sub-01")
 
 
+def test_derivatives_and_source_data_yield_to_the_dataset(tmp_path, caplog):
+    other = BIDS.replace("01", "02")
+    for stem in (BIDS, other, f"derivatives/clean/{BIDS}_desc-clean"):
+        edf(tmp_path / f"{stem}_eeg.edf")
+    edf(tmp_path / "sourcedata/ann/night.edf", [(10, 20, "seizure")])
+    for stem in (BIDS, f"derivatives/clean/{BIDS}_desc-clean", f"derivatives/experts/{other}"):
+        text(tmp_path / f"{stem}_events.tsv", ("onset", "duration", "trial_type"), (10, 20, "seizure"))
+    text(tmp_path / f"derivatives/theirs/{BIDS}_events.tsv", ("onset", "duration", "trial_type"), (40, 5, "seizure"))
+    assert seizures(tmp_path) == {f"{BIDS}_eeg": ONE, f"{other}_eeg": ONE}
+    assert "derivatives/theirs" in caplog.text
+    scores = seizure_jax.score(tmp_path, tmp_path / "derivatives/theirs")
+    assert (scores["recordings"], scores["ovlp"]["fp"], scores["skipped"]) == (2, 1, [])
+
+
 def test_probabilities_are_no_hypothesis(tmp_path):
     reference = edf(tmp_path / "night.edf", [(10, 20, "seizure")])
     rows = (f"{k},{k + 4},0.01" for k in range(0, 60, 4))
@@ -105,6 +119,7 @@ def test_a_review_outranks_all_else(tmp_path, name, caplog):
         ("s.csv", "file,start,end\nD:\\ward 3\\pa\\night.edf,10,30", True),
         ("from the ward/s.csv", "file,start,end\nnight.edf,10,30", True),
         ("labels/night_events.tsv", "onset\tduration\n10\t20", True),
+        ("expert 1/night_events.tsv", "onset\tduration\n10\t20", True),
     ],
 )
 def test_annotations_never_move_to_another_patients_file(tmp_path, name, content, moves):
@@ -113,7 +128,7 @@ def test_annotations_never_move_to_another_patients_file(tmp_path, name, content
     if moves:
         assert seizures(tmp_path) == {"night": ONE}
     else:
-        with pytest.raises(UserError, match=r"absent: no recording is called .*night"):
+        with pytest.raises(UserError, match=r"absent: no recording is called .*night\. pa/night lies in another"):
             seizures(tmp_path, unannotated="background")
 
 

@@ -9,9 +9,9 @@ from tests.labels.folders import ONE, check, edf, outcome, text
 READINGS = {
     "seizure": "Seizure|SZ|sz3|Seizure #2|ictal|Anfall|crise épileptique|Crisis|発作|발작|Приступ|status epilepticus|"
     "non-convulsive seizure|Seizure T3-T5|seizure with eye deviation|sz_uo_m_tonic_clonic|Comment/seizure|"
-    "seizure during sleep|Seizure (left temporal)",
+    "seizure during sleep|Seizure (left temporal)|Sz (Lt temp)|Seizure - pt staring|sz w/ head version",
     "focal seizure": "fnsz|sz_foc_ia_m_tonic|FIAS|FBTCS|F-BTC|focal to bilateral tonic-clonic seizure|complex partial",
-    "generalised seizure": "GTCS|absence|sz_gen_nm|Generalized tonic-clonic seizure|grand mal",
+    "generalised seizure": "GTCS|absence|sz_gen_nm|Generalized tonic-clonic seizure|grand mal|crise tonico-clonique",
     "seizure onset": "sz onset|SeizureStart|Seizure 2 begins|Anfallsbeginn|début de crise|sz_on|sz onset: turns away",
     "seizure end": "sz offset|End of seizure|seizure over|Anfallsende|fin de crise|seizure1_end",
     "EEG seizure onset": "EEG seizure onset|electrographic onset|UEO|eeg sz start",
@@ -22,9 +22,10 @@ READINGS = {
     "background activity",
     "doubtful": "seizure?|possible seizure|r/o seizure|Seizure-like|anti-seizure medication|siezure|GTCS?|absence?|"
     "seizure, no EEG change|history of seizures|sz_foc possible|onset|PNES vs seizure|V.a. Anfall|"
-    "sz onset (not sure)|seizure onset zone",
+    "sz onset (not sure)|seizure onset zone|tonic-clonic, then postictal",
     "a detector's mark": "@SeizureDetected(P14) p=0.9|Seizure detection|@Seizure",
-    "unknown": "Trawiad|event|3|spike and wave|Trawiad in sleep|rhythmic theta|EEG start|artifact?|eye deviation",
+    "unknown": "Trawiad|event|3|spike and wave|Trawiad in sleep|rhythmic theta|EEG start|artifact?|eye deviation|"
+    "3 cps|focal activity|bad spell",
 }
 
 
@@ -80,6 +81,9 @@ MARKS = [
     ([(10, 20, "seizure"), (14, 0, "clinical onset"), (30, 0, "seizure end"), (59, 0, "EEG end")], ONE),
     ([(10, 0, "sz 1 start"), (20, 0, "sz 1 end"), (20, 0, "sz 2 start"), (30, 0, "sz 2 end")], ONE),
     ([(10, 20, "seizure"), (40, 10, "nurse in room")], ONE),
+    ([(10, 20, "seizure"), (45, 0, "Patient Event")], ONE),
+    ([(10, 20, "seizure"), (40, 10, "typical spell")], "--seizure-labels"),
+    ([(10, 20, "seizure"), (40, 0, "event start"), (50, 0, "event end")], "--seizure-labels"),
     ([(10, 0, "sz onset"), (40, 0, "sz onset"), (50, 0, "sz offset")], "neither a duration nor"),
     ([(10, 0, "sz 1 onset"), (50, 0, "sz 2 offset")], "has no start"),
     ([(10, 20, "seizure"), (50, 0, "sz offset")], "has no start"),

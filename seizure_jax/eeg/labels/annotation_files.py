@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from seizure_jax.eeg.labels import annotations, siena, summary
+from seizure_jax.eeg.labels import annotations, bids, siena, summary
 from seizure_jax.eeg.labels.annotation_writers import COLUMNS, PROBABILITY_COLUMNS, is_detection
 from seizure_jax.eeg.labels.entries import Entry, NotLabels, Role
 from seizure_jax.eeg.labels.event_tables import EventTable
@@ -24,7 +24,10 @@ from seizure_jax.files import find_files
 
 OWN_OUTPUT = "a detector wrote it, so it is never taken for truth. Review it, and save that"
 _BIDS_METADATA = re.compile(r"(participants|_channels|_scans|_sessions|_electrodes|_optodes)\.tsv$|^readme|^license")
-_OTHER_FORMS = re.compile(r"\.(xls|xlsb|ods|numbers|docx?|odt|rtf|pdf|xml|mat|evt|ann|lbl|rml|eaf|vmrk)$|annot.*\.fif$")
+_OTHER_FORMS = re.compile(
+    r"\.(xls|xlsb|ods|numbers|docx?|odt|rtf|pdf|xml|mat|evt|ann|lbl|rml|eaf|vmrk)$"
+    r"|^(?!sub-).*(seizure|annot|label).*\.(json|ya?ml|np[yz]|pkl|h5|parquet)$|annot.*\.fif$"
+)
 _ALWAYS_LABELS = (".csv_bi", ".tse_bi", ".tse", "_events.tsv", "_reviewed.tsv")
 _NO_HEADER = "has no header that names a start (or onset) column and an end or duration column"
 
@@ -62,11 +65,13 @@ def find_entries(
     if is_truth:
         for entry in (entry for entry in entries if entry.role == Role.DETECTION):
             ledger.unused_file(entry.path, OWN_OUTPUT)
-    return [entry for entry in entries if not (is_truth and entry.role == Role.DETECTION)]
+        return bids.own_entries([entry for entry in entries if entry.role != Role.DETECTION], ledger)
+    return entries
 
 
 def one_of_each(recordings: Sequence[Path], ledger: Ledger) -> list[Path]:
-    """Of a recording that is there as an EDF or BDF file and in another format too, the former."""
+    """Of a recording that is there twice, the EDF or BDF file, and in BIDS the raw one."""
+    recordings = bids.own_recordings(recordings, ledger)
     native = {recording_name(path): path for path in recordings if path.suffix.lower() in edf.SUFFIXES}
     copies = {path for path in recordings if path.suffix.lower() not in edf.SUFFIXES and recording_name(path) in native}
     for path in sorted(copies):

@@ -14,10 +14,15 @@ _UNITS_S |= {"timeofday": 1.0, "clocktime": 1.0, "elapsed": 1.0}
 _UNIT = f"(?:in)?(?P<unit>{'|'.join(_UNITS_S)})"
 _SEEN = "(?:eeg|electrographic|electrical|clinical)?"
 _SEIZURE = "(?:seizure|sz|ictal|event|anfalls?|crise|crisis?)"
-_START = "(?:start|onset|begin|beginning|beginn|anfang|debut|inicio|inizio|from)"
-_STOP = "(?:end|stop|offset|ende|fin|fine|fim|einde|to)"
+_START = "(?:start|onset|begin|beginning|beginn|anfang|debut|inicio|inizio|from|tmin)"
+_STOP = "(?:end|stop|offset|ende|fin|fine|fim|einde|to|tmax)"
 _RECORDING = "(?:recording|registration|record|rec|file|edf|study)"
 _WHEN = "(?:time|datetime|dateandtime|timestamp)?"
+
+_COUNTS = ("first second third fourth fifth sixth seventh eighth ninth tenth", "i ii iii iv v vi", "a b c d e f")
+_NUMBERS = {word: k for counts in _COUNTS for k, word in enumerate(counts.split(), start=1)}
+# An ordinal stands before the rest of the heading, as in "second seizure", where a unit would not.
+_COUNTING = re.compile(rf"^(?:{_COUNTS[0].replace(' ', '|')})(?=[ _-])|(?<=[ _])(?:i{{1,3}}|iv|vi?|[a-f])(?![^ _])")
 
 
 def _time(word: str) -> str:
@@ -36,9 +41,12 @@ _ROLES = {
     "patient": "(?:patient|subject|participant|case|paciente|paziente)(?:id|name)?",
     "label": f"label|event|class|(?:{_SEIZURE}|trial)?type",
     "description": "(?:event)?(?:description|annotation|category|eventname)s?",
-    "value": "value|marker|text|(?:stim|event|seizure)(?:label|type|class)",
+    "value": "value|marker|text|stimfile|hed|(?:stim|event|seizure)(?:label|type|class)",
     "flag": f"(?:is|has|any)?(?:{words.SEIZURE}|ictal)(?:flag|present|yn|yesno)?",
     "count": "(?:n|nb|num|number|count)(?:of)?seizures(?:infile)?|seizures?count",
+    "confirmed": f"(?:is)?(?:confirmed|accepted|verified|valid|real|true|included?|keep){_SEIZURE}?(?:yn|yesno)?",
+    "denied": "(?:is)?(?:rejected|excluded?|deleted|false(?:positive|alarm)|uncertain|pnes)(?:yn|yesno)?",
+    "artefact": "(?:is)?art[ei]fact(?:yn|yesno)?",
     "channel": "channel",
     "reviewed": "reviewed",
     "remark": "notes?|comments?|remarks?|semiology|vigilance|state",
@@ -58,13 +66,17 @@ class Column:
         return _UNITS_S[self.unit]
 
     @property
+    def names_seizure(self) -> bool:
+        return words.has(words.SEIZURE, words.split(self.heading))
+
+    @property
     def is_of_day(self) -> bool:
         return self.unit in ("clock", "clocktime", "timeofday")
 
 
 @functools.lru_cache(maxsize=4096)
 def name_column(heading: str) -> Column:
-    text = words.plain(heading[:200])
+    text = _COUNTING.sub(lambda found: str(_NUMBERS[found[0]]), words.plain(heading[:200]))
     numbers = re.findall(r"[0-9]+", text)
     letters = re.sub(r"[\W_]|(?:(?<![a-z])n[or]?\W*)?[0-9]+(?:(?:st|nd|rd|th)\b)?", "", text)
     for role, pattern in _ROLES.items():

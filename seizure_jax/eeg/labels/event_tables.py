@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from seizure_jax.eeg.labels import words
 from seizure_jax.eeg.labels.annotation_writers import is_marked
 from seizure_jax.eeg.labels.columns import TIMES, Column
 from seizure_jax.eeg.labels.entries import Entry, Mark, Role
@@ -23,6 +24,8 @@ from seizure_jax.errors import UserError
 from seizure_jax.files import fold_name
 
 _SEVERAL = re.compile(r"\s*(?:[;\n|&]|,\s| / | and )\s*")
+# The same seizure in another unit or on another clock, or the time around it.
+_NO_MORE_SEIZURES = "(?:samples?|index|idx|frames?|epochs?|video|utc|unix|abs(?:olute)?|rel(?:ative)?|pre|post)"
 _SINGLE = ("file", "patient", "recording_start", "recording_duration", "count", "channel", "reviewed")
 
 
@@ -123,10 +126,12 @@ class EventTable:
 
     def _marks(self, row: Row, verdicts: set[Verdict]) -> Iterator[Mark]:
         self._check_unheaded(row)
+        self._check_unread_times(row)
         filled = [(slot, cells) for slot in self._slots if (cells := self._filled(row, slot))]
         for slot, cells in filled or [(self._slots[0], {})]:
             labelled = self._labels.read(row, slot.number)
             if labelled is None and not cells and (self.lists_files or not self._labels.has_labels):
+                self._labels.check_seizure_free(row)
                 verdicts.add(Verdict.BACKGROUND)
                 continue
             meaning, label = labelled or self._labels.unlabelled(row)
@@ -187,9 +192,12 @@ class EventTable:
         return moment and dataclasses.replace(moment, is_of_day=True)
 
     def _check_count(self, marks: list[Mark], rows: Sequence[Row]) -> None:
-        for row in rows:
-            if not marks and re.fullmatch("[1-9][0-9]*", count := row[self._at["count"]]):
-                raise UserError(f"{row.origin} counts {count} seizures, and gives no times.")
+        counted = next((row for row in rows if re.fullmatch("[1-9][0-9]{0,5}", row[self._at["count"]])), None)
+        if counted and (count := int(counted[self._at["count"]])) > len(marks):
+            if not marks:
+                raise UserError(f"{counted.origin} counts {count} seizures, and gives no times.")
+            # The count may be the patient's.
+            self._ledger.remark(f"{counted.origin} counts {count} seizures, and gives the times of {len(marks)}.")
 
     def _check_unheaded(self, row: Row) -> None:
         last = max(self._table.having(*TIMES))
@@ -197,6 +205,17 @@ class EventTable:
         if len(extra) > 1:
             raise UserError(
                 f"{row.origin} has numbers under no heading. If they are seizures, head them `start 2`, `end 2`."
+            )
+
+    def _check_unread_times(self, row: Row) -> None:
+        unread = [self._table.columns[k] for k in self._unused if row[k][:1].isdigit()]
+        said = {words.split(column.heading): column.heading for column in unread if column.names_seizure}
+        times = [text for text in said if not words.has(_NO_MORE_SEIZURES, text)]
+        starts = [text for text in times if words.has(words.ONSET, text)]
+        if starts and any(words.has(f"(?:{words.END}|duration)", text) for text in times):
+            raise UserError(
+                f"{row.origin} has times under {said[starts[0]]!r}, which is not understood. If they are another "
+                "seizure's, head them `start 2`, `end 2`."
             )
 
     def _check_windows(self, marks: list[Mark], rows: Sequence[Row]) -> None:
@@ -218,19 +237,23 @@ def _span(mark: Mark) -> tuple[float, float]:
 
 
 def _with_recording_start(table: Table) -> Table:
-    """Beside a seizure's own start, `EEG start` and `EEG end` are the recording's."""
-    starts = [table.columns[k] for k in table.having("start")]
-    whole = [c for c in starts if re.fullmatch(r"eeg\W*start\W*(time)?", c.heading.casefold().replace("_", " "))]
-    if not whole or all(c in whole or c.seen == CLINICAL for c in starts) or table.having("recording_start"):
+    """Beside a seizure's own start, `EEG start` and its end are the recording's; so is a bare `start` by the clock."""
+    starts = {k: table.columns[k] for k in table.having("start")}
+    is_named = any(c.names_seizure and not c.number for c in starts.values())
+    prefix = "" if is_named and not any(c.seen for c in starts.values()) else "eeg "
+    whole = [k for k, c in starts.items() if re.fullmatch(f"{prefix}start( time)?", words.split(c.heading))]
+    if not whole or all(k in whole or c.seen == CLINICAL for k, c in starts.items()) or table.having("recording_start"):
+        return table
+    if not prefix and not all(":" in row[k] for row in table.rows for k in whole if row[k]):
         return table
 
-    def renamed(column: Column) -> Column:
-        if column in whole:
+    def renamed(k: int, column: Column) -> Column:
+        if k in whole:
             return Column(column.heading, "recording_start")
-        is_its_end = column.seen == EEG and re.match(r"eeg[\W_]*(end|stop|dur|length)", column.heading.casefold())
-        return Column(column.heading) if is_its_end else column
+        is_its_end = re.match(f"{prefix}(end|stop|dur|length)", words.split(column.heading))
+        return Column(column.heading) if is_its_end and column.role in TIMES and not column.names_seizure else column
 
-    return dataclasses.replace(table, columns=[renamed(column) for column in table.columns])
+    return dataclasses.replace(table, columns=[renamed(*each) for each in enumerate(table.columns)])
 
 
 def _slots(table: Table) -> list[_Slot]:

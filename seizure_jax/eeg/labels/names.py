@@ -22,7 +22,8 @@ SUBJECT = re.compile(r"sub-[^_.]+|[a-z0-9]+(?=_s[0-9]+_t[0-9]+)|chb[0-9]{2}|pn[0
 # Folders that are named for what they hold, and so are nobody's.
 _IMPERSONAL = re.compile(
     r"label|annot|event|seizure|marked|marker|review|detect|predict|hypothes|truth|result|export|download|derivative"
-    r"|recording|signal|data|^(i?eeg|[eb]df|raw|files|csv|tsv|txt|docs?|ref(erence)?|out(put)?|desktop|[a-z]:|\.\.)s?$"
+    r"|recording|signal|data|sidecar|expert|rater|reader|scor(e|ing)|consensus|gold.?standard|onset|befund|anotac|etiquet"
+    r"|^(i?eeg|[eb]df|raw|files|csv|tsv|txt|docs?|ref(erence)?|gt|gold|notes?|out(put)?|desktop|[a-z]:|\.\.)s?$"
 )
 
 

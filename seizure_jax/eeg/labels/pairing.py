@@ -140,12 +140,13 @@ def _alone(marker: Placed) -> Event:
 
 
 def _weigh(unknown: Sequence[Placed], entry: Entry, has_seizures: bool) -> None:
-    """Among remarks, a writer whose word for a seizure is known is taken to keep to it."""
+    """Among remarks, a writer whose word for a seizure is known is taken to keep to it, or to a suspect word."""
     has_ends = any(each.mark.meaning.edge == END for each in unknown)
     for each in unknown:
         mark, verdict = each.mark, each.mark.meaning.verdict
         is_long = each.length_s >= _SHORTEST_HIDDEN_S or (mark.meaning.edge == ONSET and has_ends)
-        could_hide = (is_long or not entry.is_understood) and not (entry.is_free_text and has_seizures)
+        is_aside = entry.is_free_text and has_seizures and not mark.meaning.is_suspect
+        could_hide = (is_long or not entry.is_understood) and not is_aside
         if verdict == Verdict.DOUBTFUL or (could_hide and verdict != Verdict.VAGUE):
             raise doubt(mark.origin, mark.label, verdict)
 

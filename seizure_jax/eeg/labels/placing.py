@@ -39,12 +39,14 @@ def is_ambiguous(entry: Entry) -> bool:
 def are_times_of_day(listed: Iterable[tuple[Entry, Extent]]) -> bool:
     """A file keeps to one way of counting: the one that fits more of its recordings.
 
-    If both fit as many, they are times of day where the file gives the recording's start.
+    If both fit as many, they are times of day where the file gives the recording's start, or dates an event to
+    the day after it.
     """
     votes: collections.Counter[bool] = collections.Counter()
     gives_start = False
     for entry, extent in listed:
-        gives_start |= entry.start is not None
+        next_day = extent.start and extent.start.date() + datetime.timedelta(days=1)
+        gives_start |= entry.start is not None or any(next_day in mark.dates for mark in entry.marks)
         votes.update(of_day for of_day in (False, True) if _fitting(entry, extent, of_day))
     return gives_start if votes[True] == votes[False] else votes[True] > votes[False]
 

@@ -8,6 +8,7 @@ from seizure_jax.eeg.labels import words
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.tables import Row, Table
 from seizure_jax.eeg.labels.vocabulary import HARMLESS, Meaning, Verdict
+from seizure_jax.errors import UserError
 
 ABSENT = frozenset({"", "n/a", "na", "-", "none", "\N{EN DASH}", "\N{EM DASH}"})
 _TICKS = {"x", "\N{CHECK MARK}"}
@@ -15,6 +16,14 @@ _YES = {"1", "1.0", "1,0", "true", "yes", "y", "ja", "oui", "si", "wahr", "vrai"
 _NO = {"0", "0.0", "0,0", "false", "no", "n", "nein", "non", "falsch", "faux"}
 _UNINFORMATIVE = (Verdict.UNKNOWN, Verdict.VAGUE)
 NO_LABEL = "(a row with no label)"
+_SEIZURE = f"(?:an? |real |true |epileptic )*(?:{words.SEIZURE}|epileptic)"
+# What a remark on a seizure may say against it. "Movement artefact" only says what came with it.
+_OBJECTION = (
+    rf"(?:(?:no|not|non|keine?|pas de|{words.DOUBT}) {_SEIZURE}|{words.SEIZURE} (?:\?|vs|versus|or|like)"
+    rf"|{words.NOT_EPILEPTIC}|false (?:positive|alarm)|^(?:{words.DOUBT} )?arte?i?fact(?: \?)?$)"
+)
+_ONLY_DOUBT = rf"{words.DOUBT}(?: {words.DOUBT})*"  # under another heading than "notes", it is about something else
+_NOT_READ = r"(?:(?:not|un|to be|needs?) ?(?:yet )?(?:review|annotat|read|scor|mark|label|check)\w*|pending|to ?do|tbd)"
 
 
 class RowLabels:
@@ -28,7 +37,12 @@ class RowLabels:
         if not self._first and not self._second:
             self._first = [k for k in table.having("") if self._holds_labels(k)]
         self._flags = {k for k in self._values if self._is_flag(k)}
-        self.columns = [*self._values, *self._first, *self._second]
+        self._checks = table.having("confirmed", "denied", "artefact")
+        self.columns = [*self._values, *self._first, *self._second, *self._checks]
+        self._remarks = [k for k in table.having("remark", "") if k not in self.columns]
+        # Under "seizure type", a word need not be known to be the type of a seizure.
+        self._types = {k for k in table.having("label") if table.columns[k].names_seizure}
+        self._lists_seizures = {*self._first, *self._second} <= self._types
         self.has_labels = bool(self._first or self._second)
         self.is_free_text = not self._first and bool(table.having("description"))
 
@@ -75,22 +89,50 @@ class RowLabels:
         if not (first or second):
             return None
         meaning, label = _agreed(known or first or second)
+        if meaning.verdict == Verdict.SEIZURE and (objection := self._objection(row)):
+            return objection
         return self._ledger.count(label, meaning, self._path), label
 
     def unlabelled(self, row: Row) -> tuple[Meaning, str]:
         """A row that has times and no label."""
-        if self.has_labels:
+        if not self._lists_seizures:
             return self._ledger.count(NO_LABEL, Meaning(Verdict.DOUBTFUL), self._path), NO_LABEL
-        for column in self._table.having("remark"):
-            if row[column] and self._denies(row[column]):
-                return self._ledger.count(row[column], Meaning(Verdict.DOUBTFUL), self._path, is_note=True), ""
+        if objection := self._objection(row):
+            return objection
         return self._ledger.count(NO_LABEL, Meaning(Verdict.SEIZURE), self._path), NO_LABEL
 
-    def _denies(self, remark: str) -> bool:
-        """Whether a remark says, and says no more than, that its row is something else."""
-        verdict, text = self._ledger.vocabulary.read(remark).verdict, words.split(remark)
-        is_denial = text.startswith("not ") or text in ("artifact", "artefact") or words.has(words.NOT_EPILEPTIC, text)
-        return verdict == Verdict.BACKGROUND or (verdict == Verdict.OTHER and is_denial)
+    def check_seizure_free(self, row: Row) -> None:
+        """A row with no times says that, unless its remarks say why it has none."""
+        for text in (row[k] for k in self._table.having("remark") if row[k]):
+            meaning, said = self._ledger.vocabulary.read(text), words.split(text)
+            has_seizures = meaning.verdict not in HARMLESS and words.has(words.SEIZURE, said)
+            is_unsure = words.has(_NOT_READ, said) or (has_seizures and not words.has(words.NEGATION, said))
+            if is_unsure and meaning.verdict != Verdict.IGNORED:
+                self._ledger.count(text, Meaning(Verdict.DOUBTFUL), self._path, is_note=True)
+                raise UserError(
+                    f"{row.origin} has no times, but by its remark it may not be seizure-free. If it is, name the "
+                    "remark in data.ignore_labels (--ignore-labels)."
+                )
+
+    def _objection(self, row: Row) -> tuple[Meaning, str] | None:
+        """What another column says against a seizure. It is a doubt, until the user's words settle it.
+
+        A label outranks a remark, and a seizure that is labelled one may hold an artefact.
+        """
+        for k in (*self._checks, *(self._remarks if self._lists_seizures else ())):
+            column, said = self._table.columns[k], words.split(row[k])
+            is_remark = k not in self._checks
+            label = row[k] if is_remark else f"{column.heading} = {row[k]}"
+            if is_remark:
+                is_doubt = column.role == "remark" and bool(re.fullmatch(_ONLY_DOUBT, said))
+                objects = is_doubt or words.has(_OBJECTION, said)
+            else:
+                objects = words.plain(row[k]) in (_NO if column.role == "confirmed" else _YES)
+                objects &= self._lists_seizures or column.role != "artefact"
+            if objects:
+                meaning = self._ledger.vocabulary.named(label) or Meaning(Verdict.DOUBTFUL)
+                return self._ledger.count(label, meaning, self._path, is_remark), "" if is_remark else label
+        return None
 
     def _cell(self, row: Row, column: int) -> tuple[Meaning, str] | None:
         text, heading = row[column], self._table.columns[column].heading
@@ -99,7 +141,15 @@ class RowLabels:
             return Meaning(Verdict.SEIZURE if value in _YES else Verdict.BACKGROUND), f"{heading} = {text}"
         if column in self._flags and not value and self._values[column] and self._values[column] <= _TICKS:
             return Meaning(Verdict.BACKGROUND), f"{heading} is blank"
-        return None if value in ABSENT - {"none"} else (self._ledger.vocabulary.read(text), text)
+        if value in ABSENT - {"none"}:
+            return None
+        meaning = self._ledger.vocabulary.read(text)
+        is_type = column in self._types and meaning.verdict == Verdict.UNKNOWN and value not in _NO
+        if is_type and not any(
+            words.has(each, words.split(text)) for each in (words.DOUBT, words.NEGATION, words.OTHER)
+        ):
+            return Meaning(Verdict.SEIZURE), f"{heading} = {text}"
+        return meaning, text
 
 
 def _agreed(found: list[tuple[Meaning, str]]) -> tuple[Meaning, str]:

@@ -44,6 +44,7 @@ class Meaning:
     seen: str = ""  # EEG or CLINICAL, if it says
     number: int | None = None
     is_implied: bool = False  # it describes a seizure and names none, as "EEG onset" and "tonic" do
+    is_suspect: bool = False  # it is unknown, and has a word that often stands for a seizure, as "typical spell" does
 
     def __str__(self) -> str:
         if self.verdict != Verdict.SEIZURE:
@@ -65,6 +66,13 @@ class Vocabulary:
         if label not in self._known:
             self._known[label] = self._read(label.strip()[:_LONGEST_LABEL])
         return self._known[label]
+
+    def named(self, label: str) -> Meaning | None:
+        """Its meaning, if the user's words give it one."""
+        words = w.split(label)
+        choices = self._seizures, self._ignored
+        is_named = any(words in c.phrases or c.matches(label) or c.removed_from(words) != words for c in choices)
+        return self.read(label) if is_named else None
 
     def _read(self, label: str) -> Meaning:
         whole = w.split(label)
@@ -138,9 +146,11 @@ def _built_in(words: str) -> Meaning:
         return _about_seizure(words)
     if w.has(w.DOUBT, rest):
         is_serious = w.has(w.NOT_EPILEPTIC, words) or _implied(w.without(rest, w.DOUBT))
-        return Meaning(Verdict.DOUBTFUL if is_serious else Verdict.UNKNOWN)
-    if rest != words:
-        return Meaning(Verdict.OTHER)
+        return Meaning(Verdict.DOUBTFUL) if is_serious else _unknown(words)
+    if rest != words:  # "tonic-clonic, then post-ictal" is not only what came after
+        return Meaning(
+            Verdict.DOUBTFUL if w.has(w.KINDS, rest) and not w.has(w.NOT_EPILEPTIC, words) else Verdict.OTHER
+        )
     if _implied(words):
         return dataclasses.replace(_seizure(words), is_implied=True)
     if words == "onset":
@@ -151,7 +161,11 @@ def _built_in(words: str) -> Meaning:
     is_other = (w.has(w.OTHER, words) and not unexplained) or re.fullmatch(
         r"eyes? (?!deviat|version)\w+|sleep( \w+)+|bad( \w+)*", words
     )
-    return Meaning(Verdict.OTHER) if is_other else Meaning(Verdict.UNKNOWN, edge=_edge(words))
+    return Meaning(Verdict.OTHER) if is_other and not w.has(w.SUSPECT, words) else _unknown(words)
+
+
+def _unknown(words: str) -> Meaning:
+    return Meaning(Verdict.UNKNOWN, edge=_edge(words), is_suspect=w.has(w.SUSPECT, words) or w.has(w.KINDS, words))
 
 
 def _about_seizure(words: str) -> Meaning:
@@ -179,7 +193,8 @@ def _implied(words: str) -> bool:
         return False
     is_seen = w.has(w.ON_EEG, words) or w.has(w.CLINICAL, words)
     is_edge = w.has(w.EEG_ONSET, words) or words == "offset" or (is_seen and w.has(f"(?:onset|{w.END})", words))
-    return is_edge or w.has(w.FOCAL, words) or w.has(w.GENERALISED, words)
+    is_placed = (w.has(w.FOCAL, words) or w.has(w.GENERALISED, words)) and not w.has("(?:activity|pattern|hz)", words)
+    return is_edge or is_placed or w.has(w.KINDS, words)
 
 
 def _mentions_seizure(words: str) -> bool:

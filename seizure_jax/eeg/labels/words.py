@@ -16,9 +16,10 @@ SEIZURE = _any("""
 """)
 # A type's name or abbreviation says by itself that there is a seizure.
 FOCAL_TYPE = _any("fnsz spsz cpsz fias? fas fbtcs? f_btcs? f2b cps sps w?ias sgtcs?")
-GENERALISED_TYPE = _any("gnsz absz tnsz cnsz tcsz atsz mysz gtcs? gtcsz tcs grand_mal petit_mal")
+GENERALISED_TYPE = _any("gnsz absz tnsz cnsz tcsz atsz mysz gtcs? gtcsz btcs? tcs grand_mal petit_mal")
 FOCAL = _any("focale? fokaler? partial partielle parcial parziale secondar(?:y|ily)")
-GENERALISED = _any("generali[sz]ed generalisee generalisierter generalizada absences? a?tonic clonic myoclonic")
+KINDS = _any("absences? a?tonic tonico tonisch (?:myo)?(?:clonic[ao]?|clonique|klonischer)")
+GENERALISED = _any(f"generali[sz]ed generalisee generalisierter generalizada {KINDS}")
 
 ONSET = _any("onsets? starts? started begins? beginning beginn anfang debut inicio inizio начало 開始 开始 on$")
 END = _any("ends? ended stops? stopped offsets? termination over$ ende fin fine fim einde конец 終了 结束 off$")
@@ -33,10 +34,12 @@ DETAIL = _any("""
     (?:non_?)?motor (?:non_?)?convulsive (?:un)?aware(?:ness)? impaired hyperkinetic hypermotor automatisms? spasms?
     (?:no|without)_clinical_(?:signs?|correlates?|changes?) (?:from|in|during)_sleep activity pattern event episode type
     arms? legs? hands? face head jerk(?:s|ing)? twitch(?:es|ing)? staring stiffening shaking
+    pt patient (?:un)?responsive(?:ness)? confus(?:ed|ion) vocali[sz]ation posturing smacking lip oral manual gelastic
+    eyes?_deviation version versive sensory autonomic cognitive behaviou?r(?:al)?_arrest [0-9]+_(?:st|nd|rd|th) gen foc
 """)
 FILLER = _any("""
-    [0-9]+ left right lt rt bilateral [lrabcn] nr num number (?:fronto|temporo|centro|parieto|occipito) frontal temporal
-    central parietal occipital hemisphere lobe of the to and on in at de la du des der del della di van hz sec min
+    [0-9]+ left right lt rt bilateral [lrabcn] nr num number (?:fronto|temporo|centro|parieto|occipito) frontal central
+    temp(?:oral)? parietal occipital hemisphere lobe of the to and on in at de la du des der del della di van hz sec min
 """)
 
 NEGATION = _any("no not non without never free negative absent keine? pas sans sin sem nessuna? geen brak нет")
@@ -51,7 +54,7 @@ BACKGROUND = f"(?:bckg|background|(?:seizure|sz) free|anfallsfrei|{_NONE_OF})"
 # These hold a seizure's name, and are none.
 NEAR_SEIZURE = _any("(?:inter|pre|post)_?i[ck]tale? (?:pre|post|before|after)_?(?:the_)?(?:seizure|sz)")
 NOT_EPILEPTIC = _any("""
-    pnes pseudo_?seizures? (?:psychogenic_)?(?:non_?epileptic|psychogenic|dissociative)(?:_(?:seizure|event)s?)?
+    p?nes nead pseudo_?seizures? (?:psychogenic_)?(?:non_?epileptic|psychogenic|dissociative)(?:_(?:seizure|event)s?)?
     functional_seizures?
 """)
 OTHER = _any("""
@@ -68,11 +71,14 @@ OTHER_DETAIL = _any("""
     open(?:ed)? closed? check test change[ds]? new good bad stage [swr] post pre patient pt fast alpha beta theta delta
     diffuse discharges? activity on off eeg acq skip
 """)
+# What a seizure is called by those who will not commit themselves, or do not know the word.
+SUSPECT = _any("fits? spells? events? episodes? attacks? auras? spasms? evolv(?:es|ing) evolution b[ie]rds? pges")
 # Somebody noticed something, and did not say what. In intracranial data, it is often an electrode that behaves oddly.
 VAGUE = _any("odd_behaviou?r (?:patient_|event_|push_?)?button(?:_press(?:ed)?)?")
 
 _ELECTRODE = re.compile(r"\b(fp|af|f|fc|ft|c|t|cp|tp|p|po|o)([0-9]{1,2}|z)\b")
 _JOINED = re.compile(r"\b(seizure|sz|anfall)s?(?=(onset|offset|start|stop|end|ende|beginn?)\b)")
+_PER_SECOND = re.compile(r"(?<=[0-9]) ?[cs]ps\b")  # cycles or samples, and no partial seizure
 _UNSPACED = re.compile("(発作|发作|發作|발작|癫痫|開始|开始|終了|结束)")
 
 
@@ -87,6 +93,7 @@ def plain(text: str) -> str:
 def split(label: str, electrodes: bool = True) -> str:
     """The label's words, numbers and question marks, with one space between them."""
     text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label)).replace("_", " ")
+    text = _PER_SECOND.sub(" hz", re.sub(r"\bw/(?!o\b)", "with ", text).replace("w/o", "without"))
     text = _UNSPACED.sub(r" \1 ", _JOINED.sub(r"\1 ", text if electrodes else _ELECTRODE.sub(" ", text)))
     return " ".join(re.findall(r"[^\W\d]+|\d+|\?", text))
 
