@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from seizure_jax.ops.batch import Mode, Moments, moments_from_sums
 from seizure_jax.ops.indrnn_block import INPUT, Block, BlockResult, Layer, Signal
-from seizure_jax.ops.recurrence import indrnn_parallel
 
 
 class Source(NamedTuple):
@@ -64,7 +63,8 @@ class _Unnormalised(NamedTuple):
         return (self.signal - self.centre) * self.gain + self.offset
 
 
-def folded_block(x: Signal, block: Block, mode: Mode, sweep: Sweep) -> BlockResult:
+def folded_block(x: Signal, block: Block, mode: Mode, sweep: Sweep, length: int = 0) -> BlockResult:
+    """`sweep` may keep time in a layout of its own. Then x comes in that layout, and `length` counts its real steps."""
     signals, used = {INPUT: _Unnormalised.of(x)}, {}
     for layer in block.layers:
         reads = [signals[name] for name in layer.reads]
@@ -79,21 +79,8 @@ def folded_block(x: Signal, block: Block, mode: Mode, sweep: Sweep) -> BlockResu
             pool_sign = jnp.ones_like(bias) if layer.norm is None else jnp.sign(layer.norm.scale)
         h, sums, squares = sweep(sources, Units(bias, layer.recurrent, pool_sign), layer.reverse)
         if layer.norm is not None:
-            used[layer.name] = moments_from_sums(sums, squares, len(x), mode) if mode.train else layer.norm.moments
+            used[layer.name] = (
+                moments_from_sums(sums, squares, length or len(x), mode) if mode.train else layer.norm.moments
+            )
         signals[layer.name] = _Unnormalised.of(h, layer, used.get(layer.name))
     return jnp.concatenate([signals[name].normalised() for name in block.outputs], axis=-1), used
-
-
-def parallel_sweep(sources: list[Source], units: Units, reverse: bool) -> Swept:
-    """In plain JAX, parallel in time."""
-    z = sum(((signal - centre) @ kernel for signal, centre, kernel in sources), units.bias)
-    h = output = indrnn_parallel(z, units.recurrent, reverse)
-    if units.pool_sign is not None:
-        pairs = (jnp.concatenate([h, h[-1:]]) if len(h) % 2 else h).reshape(-1, 2, *h.shape[1:])
-        earlier = _earlier_wins(pairs, units.pool_sign)
-        output = jnp.where(earlier[:, None] == jnp.array([True, False])[:, None, None], pairs, 0).sum(1)
-    return Swept(output, h.sum(0), (h * h).sum(0))
-
-
-def _earlier_wins(pairs: Float[Array, "pair 2 batch feature"], sign: Array) -> Bool[Array, "pair batch feature"]:
-    return pairs[:, 0] * sign >= pairs[:, 1] * sign

@@ -5,15 +5,15 @@ import importlib.util
 from collections.abc import Callable
 
 from seizure_jax.ops.batch import Mode
-from seizure_jax.ops.folded_block import folded_block, parallel_sweep
+from seizure_jax.ops.folded_block import folded_block
 from seizure_jax.ops.indrnn_block import Block, BlockResult, Signal, plain_block
 from seizure_jax.ops.platforms import by_platform, mesh_platform
 from seizure_jax.ops.recurrence import indrnn_scan
 from seizure_jax.ops.time_blocked import time_blocked_block
+from seizure_jax.ops.time_parallel import time_parallel_block
 
 Form = Callable[[Signal, Block, Mode], BlockResult]
 _scan = functools.partial(plain_block, recurrence=indrnn_scan)
-_parallel = functools.partial(folded_block, sweep=parallel_sweep)
 
 
 def _kernel(x: Signal, block: Block, mode: Mode, interpret: bool = False) -> BlockResult:
@@ -22,7 +22,7 @@ def _kernel(x: Signal, block: Block, mode: Mode, interpret: bool = False) -> Blo
     from seizure_jax.ops.kernel_check import kernel_is_sound
 
     if not interpret and not kernel_is_sound(x, block):
-        return _parallel(x, block, mode)
+        return time_parallel_block(x, block, mode)
     return folded_block(x, block, mode, functools.partial(kernel_sweep, interpret=interpret))
 
 
@@ -33,9 +33,9 @@ def _kernel_on_tpus(x: Signal, block: Block, mode: Mode, **others: Form) -> Bloc
 
 
 FORMS: dict[str, Form] = {
-    "auto": functools.partial(_kernel_on_tpus, cpu=time_blocked_block, default=_parallel),
+    "auto": functools.partial(_kernel_on_tpus, cpu=time_blocked_block, default=time_parallel_block),
     "blocked": time_blocked_block,
     "kernel": functools.partial(_kernel_on_tpus, default=functools.partial(_kernel, interpret=True)),
-    "parallel": _parallel,
+    "parallel": time_parallel_block,
     "scan": _scan,
 }

@@ -18,7 +18,8 @@ from jax.experimental import pallas as pl
 from jax.experimental.pallas import tpu as pltpu
 from jaxtyping import Array, Float
 
-from seizure_jax.ops.folded_block import Source, Swept, Units, parallel_sweep
+from seizure_jax.ops.folded_block import Source, Swept, Units
+from seizure_jax.ops.time_parallel import parallel_sweep
 
 Piece = Float[Array, "step row feature"]
 Ref = Any  # a block of an array, in vector memory

@@ -42,6 +42,7 @@ def assert_close(ours, plain):
         pytest.param((35, 41, 3), 4, {}, True, id="two groups of rows, an odd length"),
         pytest.param((7, 3, 130), 260, {"pool": False}, False, id="wider than a tile, evaluated"),
         pytest.param((33, 2, 1), 1, {"norm": False, "bidirectional": True}, True, id="one unit, both ways"),
+        pytest.param((5, 2, 6000), 2, {}, True, id="too many inputs for vector memory"),
     ],
 )
 def test_equals_the_scan_with_padded_rows(shape, width, options, train):
@@ -79,7 +80,7 @@ def test_auto_follows_the_mesh_and_traces_one_form():
         with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((1,), ("fold",), abstract_device=device)):
             return str(jax.make_jaxpr(lambda: block.apply(variables, x, Mode()))())
 
-    marks = {"tpu": "pallas_call", "cuda": "indrnn_parallel", "cpu": "_standardised_block"}
+    marks = {"tpu": "pallas_call", "cuda": "indrnn_in_stretches", "cpu": "_standardised_block"}
     for platform, mark in marks.items():
         text = traced(platform)
         assert [each for each in marks.values() if each in text] == [mark]
@@ -110,5 +111,5 @@ def test_a_kernel_that_fails_its_check_gives_way(sweep, warning, monkeypatch, ca
     for length in (4, 9):
         run = functools.partial(indrnn_forms._kernel, mode=Mode())
         text = str(jax.make_jaxpr(run)(jnp.ones((length, 2, 2)), Block((layer,), ("only",), True)))
-        assert ("pallas_call" in text, "indrnn_parallel" in text) == (not warning, bool(warning))
+        assert ("pallas_call" in text, "indrnn_in_stretches" in text) == (not warning, bool(warning))
     assert [warning in record.getMessage() for record in caplog.records] == [True] * bool(warning)
