@@ -8,9 +8,9 @@ from pathlib import Path
 
 from seizure_jax.eeg.events import Annotation
 from seizure_jax.eeg.labels.entries import Entry
-from seizure_jax.eeg.labels.folder import Labels, pair
+from seizure_jax.eeg.labels.folder import Labels, pair, place_of
 from seizure_jax.eeg.labels.ledger import Ledger
-from seizure_jax.eeg.labels.names import Name, NameIndex, recording_name, settle_patients
+from seizure_jax.eeg.labels.names import Name, NameIndex, may_be_anothers, recording_name, settle_patients
 from seizure_jax.eeg.labels.placing import Extent
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.eeg.signals.formats import open_recording
@@ -37,6 +37,7 @@ def labelled(
     ledger.used |= {each.path for each in wanted} | {entry.path for entry in entries}
     index = NameIndex(names)
     paired = pair(entries, root, index)
+    _remark_on_moves(paired.entries, root, ledger)
     labels = Labels(paired.entries, lambda name: Extent.of(open_recording(by_name[name].path)), ledger)
     stated = {name: next((e.patient for e in paired.entries.get(name, ()) if e.patient), "") for name in names}
     patients = settle_patients(stated, {name: each.patient for name, each in by_name.items()})
@@ -62,6 +63,18 @@ def labelled(
     if ledger.is_thorough:
         _count_absent(paired.absent, ledger)
     return found + list(_absent(paired.absent, {each.name for each in wanted}, index))
+
+
+def _remark_on_moves(entries: dict[Name, list[Entry]], root: Path, ledger: Ledger) -> None:
+    """Nothing tells a list in `from the ward` from one in the folder of a patient whose recordings are absent."""
+    moved = collections.defaultdict(list)
+    for name, theirs in entries.items():
+        for entry in theirs:
+            if not entry.is_sidecar and len(entry.names[0]) == 1 and may_be_anothers(place_of(entry, root), name):
+                moved[entry.path].append(name)
+    for path, names in moved.items():
+        if len({name[:-1] for name in names}) == 1:
+            ledger.remark(f"{path} labels {'/'.join(names[0])}, in another folder. Check that it is that patient's.")
 
 
 def _open(path: Path) -> Source:

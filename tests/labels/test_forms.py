@@ -71,6 +71,13 @@ def test_bids_events(tmp_path, rows):
         ("file,start,end,next sz start,next sz end\na,10,20,40,50", "times under 'next sz start'"),
         ("file,start,end,sz start sample,sz end sample\na,10,30,80,240", ONE),
         ("file,start time,end time,seizure onset,seizure offset\na,09:00:00,09:01:00,09:00:10,09:00:30", ONE),
+        ("All times are in milliseconds\nfile,start,end\na,10000,30000", ONE),
+        ("file,start,end,unit\na,10000,30000,ms", ONE),
+        ("file,start,end,unit\na,10,30,ICU", ONE),
+        ("file,recording,patient,case,start,end\na,night,P1,17,10,30", ONE),
+        ("file,seizure,start,end\na,S1,10,20\na,S2,40,50", TWO),
+        ("file,start,end,from,text\na,10,30,sleep,woke up", ONE),
+        ("file,start,end,value\na,10,30,1\na,40,50,0", "line 2: is '1' a seizure"),
         ("file,tmin,tmax\na,10,30", ONE),
         ("file,start,end,y\na,0,10,0\na,10,30,1\na,30,60,0", "consecutive windows, graded by 'y'"),
         ("file,seizure start,seizure end,seizure 2 start,seizure 2 end\na.edf,10,20,40,50", TWO),
@@ -175,6 +182,10 @@ def test_what_mne_saves(tmp_path, name, earlier_s):
         ("a_events.tsv", "onset\tduration\tBefund\n10\t20\teyes closed", []),
         ("a_a1.tsv", "# Subject: P1\n#REF!\t30\tFA\tHem:L", "line 2: expected a number"),
         ("a_events.tsv", "onset\tduration\tstim_file\n10\t20\tface.png", "is 'face.png' a seizure"),
+        ("a.csv", "start,end,stage\n0,20,W\n20,40,N1\n40,60,N2", "consecutive windows, graded by 'stage'"),
+        ("a_seizures.csv", "start,end,doing\n10,30,eating", ONE),
+        ("a_annotations.txt", "Onset,Duration,Annotation\n+10.0,20,Seizure, left temporal", ONE),
+        ("a_annotations.txt", "Onset,Duration,Annotation\n+10,5,20,Seizure", "4 cells under 3 columns"),
         ("a_events.tsv", "<html>", "has no header"),
     ],
 )
@@ -241,6 +252,26 @@ def test_workbooks(tmp_path, rows, options, expected):
     edf(tmp_path / "a.edf")
     workbook(tmp_path / "seizures.xlsx", *rows, **options)
     check(outcome(tmp_path), expected)
+
+
+def test_a_list_that_is_named_for_other_things_holds_no_seizures(tmp_path, caplog):
+    edf(tmp_path / "a.edf")
+    text(tmp_path / "interictal_segments.csv", "file,start,end", "a,0,5")
+    book = openpyxl.load_workbook(workbook(tmp_path / "s.xlsx", HEADER, ("a", 10, 30)))
+    sheet = book.create_sheet("Artifacts")
+    for row in (HEADER, ("a", 40, 50)):
+        sheet.append(row)
+    book.save(tmp_path / "s.xlsx")
+    check(outcome(tmp_path), ONE)
+    assert caplog.text.count("lists something other than seizures") == 2
+
+
+def test_a_faulty_sheet_that_lists_no_files_stops_nothing(tmp_path):
+    edf(tmp_path / "a.edf", [(10, 20, "seizure")])
+    workbook(tmp_path / "drugs.xlsx", ("drug", "start", "onset", "end"), ("LEV", 1, 2, 3))
+    check(outcome(tmp_path), ONE)
+    (tmp_path / "drugs.xlsx").rename(tmp_path / "a.xlsx")
+    check(outcome(tmp_path), "two columns could be the start")
 
 
 def test_a_row_that_was_struck_out_is_no_seizure(tmp_path):

@@ -108,11 +108,23 @@ def test_a_review_outranks_all_else(tmp_path, name, caplog):
 
 
 @pytest.mark.parametrize(
+    ("began", "expected"),
+    [("2/1/2020 9:00", ONE), ("2020-02-01 22:00:45", "another start"), ("2021-02-01 09:00:45", "another start")],
+)
+def test_a_review_is_held_against_its_recordings_start(tmp_path, began, expected):
+    edf(tmp_path / "a.edf", time="09.00.45")
+    text(tmp_path / "a_reviewed (1).tsv", REVIEWED_COLUMNS, (10, 20, "sz", "n/a", "n/a", began, 60, "yes"))
+    check(outcome(tmp_path), expected)
+
+
+@pytest.mark.parametrize(
     ("name", "content", "moves"),
     [
         ("s.csv", "file,start,end\npb/night.edf,10,30", False),
         ("s.csv", "file,start,end\nalice\\night.edf,10,30", False),
         ("s.csv", "patient,file,start,end\npb,night.edf,10,30", False),
+        ("s.csv", "folder,file,start,end\nalice,night.edf,10,30", False),
+        ("s.csv", "patient,file,start,end\nalice,night.edf,10,30\npa,day.edf,,", False),
         ("pb/s.csv", "file,start,end\nnight.edf,10,30", False),
         ("alice/night_events.tsv", "onset\tduration\n10\t20", False),
         ("s.csv", "patient,file,start,end\nAlice,night.edf,10,30", True),
@@ -122,14 +134,25 @@ def test_a_review_outranks_all_else(tmp_path, name, caplog):
         ("expert 1/night_events.tsv", "onset\tduration\n10\t20", True),
     ],
 )
-def test_annotations_never_move_to_another_patients_file(tmp_path, name, content, moves):
+def test_annotations_never_move_to_another_patients_file(tmp_path, name, content, moves, caplog):
     edf(tmp_path / "pa/night.edf")
     text(tmp_path / name, content)
     if moves:
         assert seizures(tmp_path) == {"night": ONE}
+        assert ("in another folder" in caplog.text) == name.startswith("from the ward")
     else:
         with pytest.raises(UserError, match=r"absent: no recording is called .*night\. pa/night lies in another"):
             seizures(tmp_path, unannotated="background")
+
+
+def test_a_list_may_give_the_one_folder_that_its_files_came_from(tmp_path):
+    edf(tmp_path / "pa/night.edf")
+    edf(tmp_path / "pb/day.edf")
+    text(tmp_path / "s.csv", "file,start,end", "/mnt/emu/night.edf,10,30", "/mnt/emu/day.edf,,")
+    assert seizures(tmp_path) == {"pa/night": ONE, "pb/day": []}
+    text(tmp_path / "s.csv", "file,start,end", "pc/night.edf,10,30", "pc/day.edf,,")
+    with pytest.raises(UserError, match="absent"):
+        seizures(tmp_path)
 
 
 def test_names_that_only_look_alike_stay_apart(tmp_path):

@@ -9,6 +9,7 @@ from tests.labels.folders import ONE, check, edf, outcome, text
 READINGS = {
     "seizure": "Seizure|SZ|sz3|Seizure #2|ictal|Anfall|crise épileptique|Crisis|発作|발작|Приступ|status epilepticus|"
     "non-convulsive seizure|Seizure T3-T5|seizure with eye deviation|sz_uo_m_tonic_clonic|Comment/seizure|"
+    "Stimulus/seizure|seizure@@EEG Fp1-Ref|"
     "seizure during sleep|Seizure (left temporal)|Sz (Lt temp)|Seizure - pt staring|sz w/ head version",
     "focal seizure": "fnsz|sz_foc_ia_m_tonic|FIAS|FBTCS|F-BTC|focal to bilateral tonic-clonic seizure|complex partial",
     "generalised seizure": "GTCS|absence|sz_gen_nm|Generalized tonic-clonic seizure|grand mal|crise tonico-clonique",

@@ -29,6 +29,7 @@ _OTHER_FORMS = re.compile(
     r"|^(?!sub-).*(seizure|annot|label).*\.(json|ya?ml|np[yz]|pkl|h5|parquet)$|annot.*\.fif$"
 )
 _ALWAYS_LABELS = (".csv_bi", ".tse_bi", ".tse", "_events.tsv", "_reviewed.tsv")
+_OTHER_THINGS = "has no labels, and by its name lists something other than seizures"
 _NO_HEADER = "has no header that names a start (or onset) column and an end or duration column"
 
 
@@ -123,13 +124,27 @@ def read_entries(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> lis
     raise NotLabels(f"{path} {'has no `File Name:` line, so it is no CHB-MIT summary' if is_summary else _NO_HEADER}.")
 
 
+def _event_table(table: Table, path: Path, ledger: Ledger) -> EventTable | Entry:
+    """Or, where its headings are at fault and it lists no files, that fault as one recording's."""
+    try:
+        return EventTable(table, path, ledger)
+    except UserError as error:
+        if table.having("file"):
+            raise
+        return Entry(path, str(path), sidecar_names(path), is_sidecar=True, fault=str(error))
+
+
 def _read_table(table: Table, lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entry]:
     headings = tuple(column.heading for column in table.columns)
     if headings == PROBABILITY_COLUMNS:
         raise NotLabels(f"{path} holds a probability for each window, and not events. Use the _events.tsv beside it.")
-    events = EventTable(table, path, ledger)
+    events = _event_table(table, path, ledger)
+    if isinstance(events, Entry):
+        return [events]
     if not events.holds_events:
         raise NotLabels(f"{path} has no end or duration column, and names no seizure.")
+    if events.is_of_other_things(path.stem):
+        raise NotLabels(f"{path} {_OTHER_THINGS}.")
     entries = events.entries(path.name)
     if events.lists_files:
         return entries
@@ -168,14 +183,18 @@ def _read_workbook(path: Path, ledger: Ledger) -> list[Entry]:
     entries, passed_over = [], {}
     for sheet in read_sheets(path):
         table = None if sheet.is_hidden else sheet_table(sheet.rows)
-        events = table and EventTable(table, path, ledger)
-        if events and events.holds_events:
-            named = sidecar_names(Path(sheet.title or "sheet"))
+        events = table and _event_table(table, path, ledger)
+        named = sidecar_names(Path(sheet.title or "sheet"))
+        if isinstance(events, Entry):
+            entries.append(dataclasses.replace(events, names=(*named, *events.names)))
+        elif events and any(map(events.is_of_other_things, (sheet.title, path.stem))):
+            passed_over[f"{path}, sheet {sheet.title}"] = f"it {_OTHER_THINGS}"
+        elif events and events.holds_events:
             found = events.entries(path.name)
             entries += [dataclasses.replace(e, names=(*named, *e.names)) if e.is_sidecar else e for e in found]
         elif sheet.rows:
             passed_over[f"{path}, sheet {sheet.title}"] = "it is hidden" if sheet.is_hidden else f"it {_NO_HEADER}"
-    if not entries:
+    if not entries and f"it {_OTHER_THINGS}" not in passed_over.values():
         raise NotLabels(f"{path} {_NO_HEADER}, in any visible sheet.")
     for place, reason in passed_over.items():
         ledger.unused_file(place, reason, may_hold_labels=True)

@@ -8,10 +8,12 @@ from seizure_jax.eeg.labels import words
 from seizure_jax.eeg.labels.vocabulary import CLINICAL, EEG
 
 TIMES = ("start", "stop", "duration")
-_UNITS_S = dict.fromkeys(["", "s", "sec", "secs", "seconds", "hmmss", "hhmmss", "mmss", "minsec", "clock"], 1.0)
-_UNITS_S |= {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "min": 60.0, "mins": 60.0, "minutes": 60.0}
-_UNITS_S |= {"timeofday": 1.0, "clocktime": 1.0, "elapsed": 1.0}
-_UNIT = f"(?:in)?(?P<unit>{'|'.join(_UNITS_S)})"
+UNITS_S = dict.fromkeys(
+    ["", "s", "sec", "secs", "second", "seconds", "hmmss", "hhmmss", "mmss", "minsec", "clock"], 1.0
+)
+UNITS_S |= {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "min": 60.0, "mins": 60.0, "minutes": 60.0}
+UNITS_S |= {"timeofday": 1.0, "clocktime": 1.0, "elapsed": 1.0}
+_UNIT = f"(?:in)?(?P<unit>{'|'.join(UNITS_S)})"
 _SEEN = "(?:eeg|electrographic|electrical|clinical)?"
 _SEIZURE = "(?:seizure|sz|ictal|event|anfalls?|crise|crisis?)"
 _START = "(?:start|onset|begin|beginning|beginn|anfang|debut|inicio|inizio|from|tmin)"
@@ -38,6 +40,8 @@ _ROLES = {
     "recording_start": f"(?:{_RECORDING}{_START}|{_START}of{_RECORDING}){_WHEN}{_UNIT}",
     "recording_duration": f"(?:recording|file)(?:duration|length){_UNIT}",
     "file": "(?:edf|eeg)?(?:file|recording|record|edf|path|datei|fichier|archivo)(?:name|id|path)?",
+    "folder": "(?:folder|directory)(?:name)?",
+    "unit": "(?:time)?units?",
     "patient": "(?:patient|subject|participant|case|paciente|paziente)(?:id|name)?",
     "label": f"label|event|class|(?:{_SEIZURE}|trial)?type",
     "description": "(?:event)?(?:description|annotation|category|eventname)s?",
@@ -63,7 +67,7 @@ class Column:
 
     @property
     def unit_s(self) -> float:
-        return _UNITS_S[self.unit]
+        return UNITS_S[self.unit]
 
     @property
     def names_seizure(self) -> bool:

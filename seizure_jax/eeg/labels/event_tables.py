@@ -10,7 +10,7 @@ from pathlib import Path
 
 from seizure_jax.eeg.labels import words
 from seizure_jax.eeg.labels.annotation_writers import is_marked
-from seizure_jax.eeg.labels.columns import TIMES, Column
+from seizure_jax.eeg.labels.columns import TIMES, UNITS_S, Column
 from seizure_jax.eeg.labels.entries import Entry, Mark, Role
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import recording_name, sidecar_names
@@ -26,7 +26,11 @@ from seizure_jax.files import fold_name
 _SEVERAL = re.compile(r"\s*(?:[;\n|&]|,\s| / | and )\s*")
 # The same seizure in another unit or on another clock, or the time around it.
 _NO_MORE_SEIZURES = "(?:samples?|index|idx|frames?|epochs?|video|utc|unix|abs(?:olute)?|rel(?:ative)?|pre|post)"
-_SINGLE = ("file", "patient", "recording_start", "recording_duration", "count", "channel", "reviewed")
+_NO_SEIZURES = re.compile(
+    r"((inter|pre|post) ?ictal|art[ei]facts?|background|bckg|baseline|(non ?|no )seizures?|seizure free|spikes?|ieds?"
+    r"|sleep( stages?)?|bad|noise|excluded?)( (segments|list|times|periods|intervals|events|labels|annotations))?"
+)
+_SINGLE = ("file", "folder", "patient", "recording_start", "recording_duration", "count", "channel", "reviewed")
 
 
 @dataclasses.dataclass
@@ -43,7 +47,7 @@ class EventTable:
         self._path, self._ledger = path, ledger
         self._at = {role: table.only(role) for role in _SINGLE}
         self._slots, self._labels = _slots(table), RowLabels(table, path, ledger)
-        used = {*table.having(*_SINGLE, *TIMES, "date"), *self._labels.columns}
+        used = {*table.having(*_SINGLE, *TIMES, "date", "unit"), *self._labels.columns}
         self._unused = [k for k in range(len(table.columns)) if k not in used and any(row[k] for row in table.rows)]
 
     @property
@@ -69,6 +73,12 @@ class EventTable:
         texts = {row[k] for row in self._table.rows for k in self._labels.columns}
         return any(self._ledger.vocabulary.read(text).verdict in (Verdict.SEIZURE, Verdict.DOUBTFUL) for text in texts)
 
+    def is_of_other_things(self, title: str) -> bool:
+        """Whether only its title, such as "Artifacts", says what a list's rows are."""
+        is_named = any(self._table.columns[k].names_seizure for k in self._table.having(*TIMES))
+        is_bare = self.lists_files and not is_named and not self._labels.has_labels
+        return is_bare and bool(_NO_SEIZURES.fullmatch(words.split(title)))
+
     def entries(self, named_after: str) -> list[Entry]:
         """With a file column, a row with no times declares its file seizure-free."""
         table = self._table
@@ -80,7 +90,9 @@ class EventTable:
         by_file: dict[tuple[str, ...], list[Row]] = collections.defaultdict(list)
         for row in table.rows:
             if row[self._at["file"]]:
-                by_file[recording_name(row[self._at["file"]])].append(row)
+                name = recording_name(row[self._at["file"]])
+                folders = recording_name(f"{row[self._at['folder']]}/")[:-1] if len(name) == 1 else ()
+                by_file[(*folders, *name)].append(row)
             elif any(row[k] for k in table.having("start", "stop")):
                 raise UserError(f"{row.origin} names no file. Fill the file column in every row.")
             else:
@@ -112,7 +124,7 @@ class EventTable:
                 entry,
                 marks=tuple(marks),
                 duration_s=self._recording_duration_s(timed) if timed else None,
-                start=self._recording_start(started) if started else None,
+                start=self._recording_start(started) if started else self._reviewed_start(rows),
                 is_free_text=self._labels.is_free_text,
                 is_understood=not verdicts or bool(verdicts & UNDERSTOOD),
                 is_about_seizures=not verdicts or bool(verdicts - {Verdict.OTHER, Verdict.IGNORED, Verdict.VAGUE}),
@@ -175,7 +187,10 @@ class EventTable:
             match := re.fullmatch(r"([0-9]{1,6}):([0-5][0-9]([.,][0-9]+)?)", text)
         ):
             return 60 * int(match[1]) + float(match[2].replace(",", "."))
-        time = parse_time(text, row.origin, self._table.mark, column.unit_s)
+        stated = (row[k].casefold() for k in self._table.having("unit") if not column.unit)
+        time = parse_time(
+            text, row.origin, self._table.mark, next(filter(None, map(UNITS_S.get, stated)), column.unit_s)
+        )
         if isinstance(time, Moment) and column.unit == "elapsed":
             return time.seconds
         is_share_of_day = not isinstance(time, Moment) and column.unit in ("hmmss", "hhmmss") and 0 < time < 1
@@ -190,6 +205,13 @@ class EventTable:
     def _recording_start(self, row: Row) -> Moment | None:
         moment = parse_moment(row[self._at["recording_start"]], row.origin, needs_seconds=False)
         return moment and dataclasses.replace(moment, is_of_day=True)
+
+    def _reviewed_start(self, rows: Sequence[Row]) -> Moment | None:
+        """SzCORE's `dateTime`, which a spreadsheet may have saved without its seconds."""
+        headings = [column.heading.casefold() for column in self._table.columns]
+        if self.role != Role.REVIEWED or "datetime" not in headings:
+            return None
+        return parse_moment(rows[0][headings.index("datetime")], rows[0].origin, needs_seconds=False)
 
     def _check_count(self, marks: list[Mark], rows: Sequence[Row]) -> None:
         counted = next((row for row in rows if re.fullmatch("[1-9][0-9]{0,5}", row[self._at["count"]])), None)
@@ -223,7 +245,8 @@ class EventTable:
         if self._labels.has_labels or self._at["channel"] is not None or len(marks) < 3:
             return
         spans = [_span(mark) for mark in marks]
-        varying = [k for k in self._unused if all(row[k][:1].isdigit() for row in rows)]
+        varying = [k for k in self._unused if not self._table.columns[k].role and all(row[k] for row in rows)]
+        varying = [k for k in varying if rows[0][k][0].isdigit() or len({row[k] for row in rows}) > 1]
         if varying and all(a[0] < b[0] <= a[1] + 1e-6 for a, b in itertools.pairwise(spans)):
             raise UserError(
                 f"{rows[0].origin}: these rows are consecutive windows, graded by "

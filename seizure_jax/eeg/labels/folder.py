@@ -16,6 +16,7 @@ from seizure_jax.eeg.labels.entries import Entry, Role
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import SUBJECT, Name, NameIndex, recording_name
 from seizure_jax.eeg.labels.placing import Extent
+from seizure_jax.eeg.labels.times import Moment
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.files import fold_name
@@ -44,11 +45,14 @@ def pair(
     """
     paired = Paired(collections.defaultdict(list), [])
     shared, blamed = _shared_places(entries, root, index), set()
-    for entry in entries:
-        place = place_of(entry, root)
+    patients = {fold_name(entry.patient) for entry in entries if entry.patient}
+    for entry in _without_shared_folders(entries, index):
+        place, patient = place_of(entry, root), fold_name(entry.patient)
         is_placed = is_truth and entry.is_sidecar and entry.role != Role.REVIEWED and place not in shared
         names = [*entry.names, (*entry.names[-1][:-1], f"{entry.names[-1][-1]}_raw")]  # as MNE ends a FIF file's name
         matches = next(filter(None, (index.find(place, name, entry.patient, is_placed) for name in names)), [])
+        if patient and len(entry.names[0]) == 1:  # a folder that is named after another of the listed patients
+            matches = [match for match in matches if patient in match or patients.isdisjoint(match[:-1])]
         if len(matches) == 1:
             paired.entries[matches[0]].append(entry)
         elif not matches:
@@ -63,6 +67,25 @@ def pair(
             for match in matches:
                 paired.entries[match].append(dataclasses.replace(entry, fault=fault, role=Role.LABELS))
     return paired
+
+
+def _without_shared_folders(entries: Sequence[Entry], index: NameIndex) -> list[Entry]:
+    """A list may give one folder, such as an export's, for all its files, which now lie in several others."""
+    given, homes = collections.defaultdict(set), collections.defaultdict(set)
+    for entry in entries:
+        *folders, stem = entry.names[0]
+        namesakes = index.namesakes(stem)
+        given[entry.path].add(tuple(folders))
+        homes[entry.path].add(namesakes[0][:-1] if len(namesakes) == 1 else None)
+
+    def is_shared(path: Path) -> bool:
+        if len(given[path]) > 1 or len(homes[path]) < 2 or None in homes[path]:
+            return False
+        (folders,) = given[path]
+        return bool(folders) and not index.has_folder(folders[-1])
+
+    shared = set(filter(is_shared, given))
+    return [dataclasses.replace(e, names=tuple(n[-1:] for n in e.names)) if e.path in shared else e for e in entries]
 
 
 def _shared_places(entries: Iterable[Entry], root: Path, index: NameIndex) -> set[Name]:
@@ -120,6 +143,12 @@ class Labels:
                 f"{found.origin} is the review of {found.duration_s:g} s, and this recording holds "
                 f"{extent.duration_s:g} s. It may be of another recording of the same name."
             )
+        for entry in reviewed:
+            if entry.start and extent.start and not entry.start.is_about(Moment.of(extent.start)):
+                raise UserError(
+                    f"{entry.origin} is the review of a recording with another start than this one's, "
+                    f"{extent.start:%Y-%m-%d %H:%M:%S}. It may be of another recording of the same name."
+                )
         self._overrule(found, lambda: self._agreed(others, extent) if others else self._noted(file, extent))
         return dataclasses.replace(found, patient=next((e.patient for e in (*reviewed, *others) if e.patient), ""))
 

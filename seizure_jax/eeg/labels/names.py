@@ -39,6 +39,12 @@ def sidecar_names(path: PurePath) -> tuple[Name, ...]:
     return tuple(dict.fromkeys([(whole,), recording_name(_ROLE.sub("", whole))]))
 
 
+def may_be_anothers(place: Name, recording: Name) -> bool:
+    """Whether an annotation and its recording lie in two folders that could each be a patient's."""
+    personal = {folder for folder in {*place} ^ {*recording[:-1]} if not _IMPERSONAL.search(folder)}
+    return bool(personal & {*place} and personal - {*place}) and not SUBJECT.match(recording[-1])
+
+
 class NameIndex:
     """Finds the recordings that a name can mean, in time that does not grow with their number."""
 
@@ -51,6 +57,10 @@ class NameIndex:
             for folder in set(name[:-1]):
                 self._by_folder[folder, name[-1]].append(name)
         self._folders = {folder for folder, _ in self._by_folder}
+
+    def has_folder(self, folder: str) -> bool:
+        """Or one that is named as it is, as pa is to pb."""
+        return any(folder == other or _are_alike(folder, other) for other in self._folders)
 
     def namesakes(self, stem: str) -> list[Name]:
         return self._by_stem.get(stem, [])

@@ -33,13 +33,17 @@ class RowLabels:
         self._table, self._path, self._ledger = table, path, ledger
         self._values = {k: {words.plain(row[k]) for row in table.rows} - ABSENT for k in table.having("label", "flag")}
         self._first = [k for k in self._values if not self._is_numbering(k)]
-        self._second = table.having("description", "value")
+        self._is_named = any(table.columns[k].names_seizure for k in table.having("start"))
+        self._is_named |= path.stem.casefold().endswith("seizures")
+        self._second = table.having("description") + [k for k in table.having("value") if not self._is_aside(k)]
         if not self._first and not self._second:
             self._first = [k for k in table.having("") if self._holds_labels(k)]
+            if self._first:
+                ledger.remark(f"{table.origin}: {table.columns[self._first[0]].heading!r} is taken to hold labels.")
         self._flags = {k for k in self._values if self._is_flag(k)}
         self._checks = table.having("confirmed", "denied", "artefact")
         self.columns = [*self._values, *self._first, *self._second, *self._checks]
-        self._remarks = [k for k in table.having("remark", "") if k not in self.columns]
+        self._remarks = [k for k in table.having("remark", "value", "") if k not in self.columns]
         # Under "seizure type", a word need not be known to be the type of a seizure.
         self._types = {k for k in table.having("label") if table.columns[k].names_seizure}
         self._lists_seizures = {*self._first, *self._second} <= self._types
@@ -47,11 +51,19 @@ class RowLabels:
         self.is_free_text = not self._first and bool(table.having("description"))
 
     def _is_numbering(self, column: int) -> bool:
-        """A `seizure` column may count a file's seizures: 1, 2, 3."""
+        """A `seizure` column may count a file's seizures: 1, 2, 3, or S1, S2, S3."""
         timed = (row for row in self._table.rows if any(row[k] not in ABSENT for k in self._table.having("start")))
         values = {row[column] for row in timed}
-        is_counted = bool(values - {"1"}) and all(value.isdigit() and value.strip("0") for value in values)
+        is_counted = bool(values - {"1"}) and all(re.fullmatch(r"(?:[Ss#]|.+[_-])?0*[1-9][0-9]*", v) for v in values)
         return self._table.columns[column].role == "flag" and is_counted
+
+    def _is_aside(self, column: int) -> bool:
+        """In what is called a list of seizures, a `text` or a `value` that says nothing known is no label."""
+        if not self._is_named:
+            return False
+        texts = {row[column] for row in self._table.rows}
+        is_unknown = all(self._ledger.vocabulary.read(text).verdict == Verdict.UNKNOWN for text in texts)
+        return is_unknown and _NO.isdisjoint(map(words.plain, texts))
 
     def _is_flag(self, column: int) -> bool:
         """A `type` of 1 is a code, and a `label` or a `class` of 1 is a yes."""
@@ -73,7 +85,7 @@ class RowLabels:
         if any(m.verdict == Verdict.SEIZURE and m.kind == UNTYPED and not m.is_implied for m in read.values()):
             return bool(others)
         is_state = all(re.search("sleep|wake|drows|rem|rest|normal", text, re.IGNORECASE) for text in others)
-        return len(others) == len(read) and not is_state and not self._table.having("file")
+        return len(others) == len(read) and not (is_state or self._is_named or self._table.having("file"))
 
     def read(self, row: Row, number: int) -> tuple[Meaning, str] | None:
         """The meaning of the row's seizure of that number, and the label that decided. None if it has no label."""

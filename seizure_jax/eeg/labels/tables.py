@@ -35,6 +35,7 @@ class Table:
 
     def only(self, role: str) -> int | None:
         found = self.having(role)
+        found = [k for k in found if self.columns[k].heading.casefold() == role] or found
         if len(found) > 1:
             raise UserError(f"{self.origin}: two columns could be the {role.replace('_', ' ')}. Rename or remove one.")
         return next(iter(found), None)
@@ -50,6 +51,7 @@ def text_table(lines: Sequence[str], origin: str) -> Table | None:
         for delimiter in "\t;,|":
             above = _cells(lines[index - 1], delimiter) if index else []
             if columns := _header(_cells(line, delimiter), above):
+                columns = _in_titles_unit(columns, lines[:index])
                 # Semicolons come from places where a point may separate thousands.
                 default = None if delimiter == ";" else "."
                 return _table(f"{origin}, line {index + 1}", columns, _rows(lines, index, delimiter, origin), default)
@@ -59,9 +61,18 @@ def text_table(lines: Sequence[str], origin: str) -> Table | None:
 def sheet_table(rows: Sequence[Row]) -> Table | None:
     for index, row in enumerate(rows[:_HEADER_WITHIN_LINES]):
         if columns := _header(row.cells, rows[index - 1].cells if index else ()):
+            columns = _in_titles_unit(columns, [" ".join(title.cells) for title in rows[:index]])
             width = max(len(each.cells) for each in rows)
             return _table(row.origin, columns + [Column("")] * (width - len(columns)), iter(rows[index + 1 :]), ".")
     return None
+
+
+def _in_titles_unit(columns: list[Column], titles: Sequence[str]) -> list[Column]:
+    """A title may give the unit of all the times, as "Times in minutes" does."""
+    stated = re.search(r"\btimes (?:are )?(?:given )?in (min(?:utes)?|ms|milliseconds)\b", "\n".join(titles).casefold())
+    if not stated:
+        return columns
+    return [dataclasses.replace(each, unit=each.unit or stated[1]) if each.role in TIMES else each for each in columns]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -73,6 +84,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _header(cells: Sequence[str], above: Sequence[str]) -> list[Column] | None:
     columns = [name_column(cell) for cell in cells]
+    weak = [each for each in columns if each.heading.casefold() in ("from", "to")]  # times only if nothing else is
+    taken = {each.role for each in columns if each not in weak}
+    columns = [Column(each.heading) if each in weak and each.role in taken else each for each in columns]
     roles = [column.role for column in columns]
     has_ends, has_labels = {"stop", "duration"} & set(roles), {"label", "description", "value"} & set(roles)
     if "start" not in roles and "time" in roles and has_labels:
@@ -104,6 +118,9 @@ def _table(origin: str, columns: list[Column], found: Iterator[Row], default_mar
     times = [index for index, column in enumerate(columns) if column.role in (*TIMES, "recording_duration")]
     rows = []
     for row in found:
+        last = len(columns) - 1
+        if any(row.cells[last + 1 :]) and columns[last].role == "description" and row[last][:1].isalpha():
+            row = Row(row.origin, [*row.cells[:last], ", ".join(row.cells[last:])])  # viewers do not quote a note
         if any(row.cells[len(columns) :]):
             raise UserError(
                 f"{row.origin} has {len(row.cells)} cells under {len(columns)} columns. "

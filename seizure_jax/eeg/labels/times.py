@@ -30,6 +30,11 @@ class Moment:
     def of(cls, when: datetime.datetime) -> "Moment":
         return cls(3600 * when.hour + 60 * when.minute + when.second + when.microsecond / 1e6, True, (when.date(),))
 
+    def is_about(self, other: "Moment") -> bool:
+        """Within a minute, and on the same day if both have one."""
+        is_same_day = not (self.dates and other.dates) or bool({*self.dates} & {*other.dates})
+        return is_same_day and abs(self.seconds - other.seconds) < 60
+
 
 Time = float | Moment
 

@@ -18,6 +18,8 @@ ONSET, END = "onset", "end"
 EEG, CLINICAL = "EEG", "clinical"
 _LONGEST_LABEL = 500
 _REGULAR_EXPRESSION = re.compile(r"\.[*+]|[\\|^$\[]")
+# MNE puts a BrainVision marker's kind before its text, and an EDF+ note's channel after it. "S  1" is only a code.
+_MNE_ADDS = re.compile(r"^Comment/(?=.)|^(?:Stimulus|Response|Event|Marker)/(?=[^\W\d]{2})|(?<=.)@@.+")
 _NAMES_SEIZURE = f"(?:{w.SEIZURE}|{w.FOCAL_TYPE}|{w.GENERALISED_TYPE})"
 
 
@@ -76,7 +78,7 @@ class Vocabulary:
 
     def _read(self, label: str) -> Meaning:
         whole = w.split(label)
-        label = re.sub(r"^Comment/(?=.)", "", label)  # BrainVision's kind of marker, as MNE joins it to the text
+        label = _MNE_ADDS.sub("", label)
         words, spellings = w.split(label, electrodes=False), {whole, w.split(label)}
         if spellings & self._ignored.phrases:
             return Meaning(Verdict.IGNORED)
