@@ -98,9 +98,7 @@ def awkward(model: Any, seizures: list[Path], background: list[Path]) -> None:
             shared = np.clip(events(model, joined(lead, middle, after)), start_s, start_s + seconds)
             found[name].append(np.diff(shared).sum() / seconds)
     for name, shares in found.items():
-        print(
-            f"A seizure, {name}: {np.count_nonzero(shares)} of {len(shares)} marked; median {np.median(shares):.0%} of it"
-        )
+        print(f"A seizure, {name}: {np.count_nonzero(shares)} of {len(shares)} marked; median {np.median(shares):.0%}")
 
     pairs = [
         [bipolar(path)[: 60 * RATE_HZ] for path in pair] for pair in itertools.pairwise(random.permutation(background))

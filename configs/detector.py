@@ -37,7 +37,8 @@ def get_config(preset: str = "chbmit") -> ConfigDict:
     config.train.epochs = EPOCHS.get(preset, config.train.epochs)
     config.data.update(channels=BIPOLAR_23[:18], segment_seconds=4.0, labelling="exact", run_seconds=240.0)
     config.data.shares = (0.6, 0.4)  # the extra corpora split the second evenly
-    config.detect.update(stride_seconds=2.0, smooth_seconds=8.0, min_seconds=4.0, calibrate=True)
+    config.detect.update(stride_seconds=2.0, smooth_seconds=8.0, min_seconds=4.0)
+    config.detect.update(calibrate=True, fa_per_24h=10.0, threshold=0.65)
     if preset != "tusz":
         config.cv.protocol = "patient"
     return config

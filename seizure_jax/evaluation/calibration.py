@@ -17,6 +17,7 @@ _LARGEST_LOGIT = 16.0  # float32 probabilities tell no more
 _BINS = np.linspace(-_LARGEST_LOGIT, _LARGEST_LOGIT, 513)
 # A few patients can be told apart perfectly, which would send the slope to infinity; and it must keep the order.
 _BOUNDS = ((0.2, 2.0), (-10.0, 10.0))
+_FEWEST_ALARMS = 5  # that a rate must allow, for a count of them to be worth more than the config's threshold
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,9 +44,10 @@ class Evidence:
 
     marked: Marked
     seconds: Float[np.ndarray, "class bin"]  # of background and of seizure, by logit
+    is_excerpt: bool = False  # from a corpus of clips around seizures, which shows no false-alarm rate
 
     @classmethod
-    def of(cls, marked: Marked, trace: Trace) -> "Evidence":
+    def of(cls, marked: Marked, trace: Trace, is_excerpt: bool = False) -> "Evidence":
         recording, (start_s, stop_s) = marked.recording, trace.cells()
         seizure_s, cell_s = (
             _seconds_in(recording.seizures, start_s, stop_s),
@@ -53,7 +55,7 @@ class Evidence:
         )
         bins = np.round((_logits(trace.probability) - _BINS[0]) / (_BINS[1] - _BINS[0])).astype(int)
         weights = np.maximum(cell_s - seizure_s, 0), seizure_s
-        return cls(marked, np.array([np.bincount(bins, theirs, len(_BINS)) for theirs in weights]))
+        return cls(marked, np.array([np.bincount(bins, theirs, len(_BINS)) for theirs in weights]), is_excerpt)
 
 
 def fit(evidence: Sequence[Evidence], marking: Marking, fa_per_24h: float | None) -> dict[str, Any]:
@@ -63,12 +65,15 @@ def fit(evidence: Sequence[Evidence], marking: Marking, fa_per_24h: float | None
     """
     marked = [each.marked for each in evidence]
     has_seizures, threshold = any(each.recording.seizures for each in marked), marking.threshold
+    rated = [each.marked for each in evidence if not each.is_excerpt] or marked
     if has_seizures:
-        threshold = choose_threshold(marked, fa_per_24h)
+        threshold = choose_threshold(marked if fa_per_24h is None else rated, fa_per_24h)
         if marking.calibrate and fa_per_24h is not None:
             threshold = with_margin(marked, threshold)
+            if fa_per_24h * sum(each.recording.recorded_s for each in rated) < _FEWEST_ALARMS * 86400:
+                threshold = max(threshold, marking.threshold)
     elif marked and fa_per_24h is not None:
-        threshold = max(threshold, choose_threshold(marked, fa_per_24h))
+        threshold = max(threshold, choose_threshold(rated, fa_per_24h))
     scaling = Calibration(threshold)
     if marking.calibrate and has_seizures:
         scaling = Calibration(threshold, *_platt(np.sum([each.seconds for each in evidence], axis=0)))
@@ -77,11 +82,13 @@ def fit(evidence: Sequence[Evidence], marking: Marking, fa_per_24h: float | None
         "marked_share": marked_share(pairs),
         "seconds": sum(p.recorded_s or 0 for p in pairs),
     }
+    rate = pooled(ovlp, [each.pair(threshold) for each in rated])["fa_per_24h"]
     return {
         "threshold": float(scaling.rescaled(np.array(threshold))),
         "slope": scaling.slope,
         "intercept": scaling.intercept,
-        "target_met": None if fa_per_24h is None or not marked else bool(scores["fa_per_24h"] <= fa_per_24h),
+        "target_met": None if fa_per_24h is None or not marked else bool(rate <= fa_per_24h),
+        "rated": {"fa_per_24h": rate, "seconds": sum(each.recording.recorded_s for each in rated)},
         "calibrated_on": len(marked),
         "validation_scores": scores,
     }

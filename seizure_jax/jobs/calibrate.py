@@ -117,7 +117,7 @@ def calibrate(detector: Detector, held: HeldOut, fa_per_24h: float | None = None
         "detect": detector.folder.config["detect"],
         "threshold_for": _aim(fa_per_24h, missed),
         "target_met": None if fa_per_24h is None or not everyone else not missed,
-        "notes": _notes(named, marking.threshold, fa_per_24h),
+        "notes": _notes(named, marking.threshold, fa_per_24h) + _excerpts_note(held, fa_per_24h),
         "folds": folds,
         "mean": mean,
         "validation_curve": curve([evidence.marked for _, evidence in everyone]) if everyone else [],
@@ -129,7 +129,8 @@ def _evidence(detector: Detector, held: HeldOut) -> tuple[dict[int, list[tuple[R
     healthy, trace = detector.trained.healthy_folds, Tracer(detector)
 
     def evidence(piece: Piece) -> Evidence:
-        return Evidence.of(piece.marked(trace(piece), detector.marking), trace(piece))
+        is_excerpt = piece.recording.name in held.excerpts
+        return Evidence.of(piece.marked(trace(piece), detector.marking), trace(piece), is_excerpt)
 
     own, of_mean = collections.defaultdict(list), []
     work = [pieces for r in held.recordings if (pieces := [p for p in held.validation(r) if p.folds[0] in healthy])]
@@ -155,7 +156,7 @@ def _aim(fa_per_24h: float | None, missed: bool) -> str:
 def _notes(fits: Mapping[str, Mapping[str, Any]], default: float, fa_per_24h: float | None) -> list[str]:
     concerns: dict[str, list[str]] = collections.defaultdict(list)
     for name, fitted in fits.items():
-        scores = fitted["validation_scores"]
+        scores = fitted["validation_scores"] | fitted["rated"]
         if not fitted["calibrated_on"]:
             concerns[f"With no validation recordings, the threshold is the config's {default:g}"].append(name)
             continue
@@ -170,3 +171,10 @@ def _notes(fits: Mapping[str, Mapping[str, Any]], default: float, fa_per_24h: fl
             concern = f"Validation is too short to show a rate of {fa_per_24h:g} per 24 h, so it allowed no false alarm"
             concerns[concern].append(f"{name} ({scores['seconds'] / 3600:.2g} h)")
     return [f"{concern}: {', '.join(names)}." for concern, names in concerns.items()]
+
+
+def _excerpts_note(held: HeldOut, fa_per_24h: float | None) -> list[str]:
+    if fa_per_24h is None or not 0 < len(held.excerpts) < len(held.recordings):
+        return []
+    names = ", ".join(dict.fromkeys(held.excerpts.values()))
+    return [f"Over a third of {names} is seizure, so its false alarms, as those of clips, do not count."]

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from seizure_jax.data.chronology import Chronology, Step
 from seizure_jax.data.folds import PATIENTS_APART
+from seizure_jax.data.segment_set import Census
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.errors import UserError, name_some
@@ -21,6 +22,9 @@ class HeldOut:
 
     Args:
         by_source: The recordings of each of the run's corpora, under the names that the run gave them.
+
+    Attributes:
+        excerpts: The corpus of each recording that is one of clips around seizures, and no sample of people's time.
     """
 
     def __init__(self, folder: RunFolder, by_source: Mapping[str, Sequence[Recording]]) -> None:
@@ -28,6 +32,8 @@ class HeldOut:
         self._protocol = self._cv["protocol"]
         self.recordings = [recording for theirs in by_source.values() for recording in theirs]
         self._source = {recording.name: name for name, theirs in by_source.items() for recording in theirs}
+        clips = {name for name, theirs in by_source.items() if (Census(theirs).share_of_time or 0) > 1 / 3}
+        self.excerpts = {recording: name for recording, name in self._source.items() if name in clips}
         if absent := {row["recording"] for row in rows} - self._source.keys():
             raise UserError(f"The corpus no longer has {name_some(sorted(absent), 5)}, which the run used.")
         self.folds = sorted({int(row["fold"]) for row in rows})

@@ -71,7 +71,7 @@ def test_blocks_give_what_the_whole_recording_does(run, monkeypatch):
 @pytest.mark.parametrize(("start_s", "stop_s"), [(0, 40), (100, 106), (60, 660)])
 def test_a_seizure_at_the_first_sample_of_six_seconds_and_of_ten_minutes(model, start_s, stop_s):
     found = events(model, as_raw(record(stop_s + 90, [Event(start_s, stop_s, GENERALISED)])))
-    np.testing.assert_allclose(found, [[start_s, stop_s]], atol=4)
+    np.testing.assert_allclose(found, [[start_s, stop_s]], atol=max(4, 0.02 * (stop_s - start_s)))  # as it fades in
 
 
 def test_a_splice_is_no_seizure(model):

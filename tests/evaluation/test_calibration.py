@@ -54,6 +54,23 @@ def test_rescaling_moves_the_threshold_with_the_probabilities():
     assert np.flatnonzero(calibration.rescaled(probability) >= calibration.threshold).tolist() == [20, 21, 22]
 
 
+def test_a_few_hours_cannot_lower_the_configs_threshold_and_days_can():
+    probability = [0.02] * 20 + [0.32] * 3 + [0.02] * 20
+    short = [evidence(probability, [Event(200, 230)])]
+    assert fit(short, MARKING, 10)["validation_scores"]["tp"] == 0
+    assert fit(short * 101, MARKING, 10)["validation_scores"]["fn"] == 0  # 101 times 430 s allow five
+
+
+def test_the_false_alarms_of_clips_do_not_set_the_threshold_beside_another_corpus():
+    seizure, after = evidence([0.72] * 3, [Event(0, 30)]), evidence([0.9] * 3, [])
+    quiet = evidence([0.02] * 30, [])
+    assert fit([seizure, after, quiet], MARKING, 10)["validation_scores"]["tp"] == 0
+    clips = [dataclasses.replace(each, is_excerpt=True) for each in (seizure, after)]
+    fitted = fit([*clips, quiet], MARKING, 10)
+    assert (fitted["validation_scores"]["tp"], fitted["validation_scores"]["fp"], fitted["target_met"]) == (1, 1, True)
+    assert fit(clips, MARKING, 10)["validation_scores"]["fp"] == 0, "with nothing else, they do"
+
+
 def test_an_unmet_target_and_no_seizure_to_find():
     assert fit([evidence([0, 1, 0], [])], MARKING, 1)["target_met"] is False
     for target in (None, 1):
