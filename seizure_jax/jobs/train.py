@@ -175,7 +175,7 @@ def _ancestry(trainer: Trainer, folds: slice, folder: RunFolder) -> dict[str, An
     notes = trainer.origin.notes(trainer.model, trainer.dataset, plans)
     for note in notes:
         log.warning("%s", note)
-    return {"notes": notes, "inherited_patients": trainer.origin.seen(range(len(plans)))}
+    return {"notes": notes, "inherited_patients": trainer.origin.seen(trainer.dataset, len(plans))}
 
 
 def _open_run(

@@ -94,23 +94,28 @@ class Origin:
             )
         return {path: stored[name][rows] for name, (path, _) in wanted.items()}
 
-    def seen(self, indices: Sequence[int]) -> list[list[str]]:
-        """For each fold, whom its first weights were trained or validated on, in that run or in one before it."""
+    def seen(self, dataset: SegmentSet, folds: int) -> list[list[str]]:
+        """For each fold, whom its first weights were trained or validated on, in that run or in one before it.
+
+        Those who are in `dataset` under another name, or under their recording's, are listed under that one too.
+        """
         splits = [row for row in self.folder.table("splits") if row["part"] != "test"]
         earlier = self.folder.description.get("inherited_patients")
-        return [
-            sorted(
-                {row["patient"] or row["recording"] for row in splits if row["fold"] == str(fold)}.union(
-                    earlier[fold] if earlier else ()
-                )
-            )
-            for fold in map(self.fold_for, indices)
-        ]
+        ours = {name: s.patient or s.recording for s in dataset.segments for name in (s.patient, s.recording) if name}
+        seen = []
+        for fold in map(self.fold_for, range(folds)):
+            rows = [row for row in splits if row["fold"] == str(fold)]
+            people = {row["patient"] or row["recording"] for row in rows}.union(earlier[fold] if earlier else ())
+            names = people | {row["recording"] for row in rows}
+            moved = {_without_corpus(name) for name in names - ours.keys()}
+            people |= {person for name, person in ours.items() if name in names or _without_corpus(name) in moved}
+            seen.append(sorted(people))
+        return seen
 
     def notes(self, model: Classifier, dataset: SegmentSet, plans: Sequence[FoldPlan]) -> list[str]:
-        """What a reader of the results must know. Patients are matched by name, and by recording if they have none."""
+        """What a reader of the results must know."""
         leaks = []
-        for fold, (plan, seen) in enumerate(zip(plans, self.seen(range(len(plans))), strict=True)):
+        for fold, (plan, seen) in enumerate(zip(plans, self.seen(dataset, len(plans)), strict=True)):
             tested = {dataset.segments[k].patient or dataset.segments[k].recording for k in plan.test}
             if leaked := sorted(tested.intersection(seen)):
                 leaks.append(f"fold {fold}: {name_some(leaked, 4)}")
@@ -137,6 +142,11 @@ class Origin:
 def with_weights(variables: Variables, weights: dict[Path, np.ndarray]) -> Variables:
     flat = flatten_dict(variables, keep_empty_nodes=True)
     return unflatten_dict(flat | {path: np.array(array, flat[path].dtype) for path, array in weights.items()})
+
+
+def _without_corpus(name: str) -> str:
+    """A corpus puts its name before its patients' and recordings' only in a run that has it in `data.extra`."""
+    return name.split(":", 1)[-1]
 
 
 def _lineage(path: Path) -> list[Path]:

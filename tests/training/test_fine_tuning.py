@@ -2,15 +2,18 @@
 
 import json
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import seizure_jax
 from seizure_jax import UserError
+from seizure_jax.eeg.recording import Segment
 from seizure_jax.jobs.train import for_folder
 from seizure_jax.runs.checkpoints import to_arrays
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.training.fine_tuning import Origin
 from seizure_jax.training.loop import Loop
 from tests.running import ROOT
 from tests.training.own_runs import TINY, assert_trees_close, kept, own_config, own_trainer
@@ -39,7 +42,8 @@ def test_frozen_parts_keep_their_weights_and_statistics_and_a_leak_is_told(origi
     assert note in RunFolder(tmp_path).results()["notes"]
 
     # A run that starts from this one inherits whom both had seen.
-    seen = own_trainer(TINY, {"train.init_from": tmp_path}).origin.seen([0, 1])
+    trainer = own_trainer(TINY, {"train.init_from": tmp_path})
+    seen = trainer.origin.seen(trainer.dataset, 2)
     assert [len(each) for each in seen] == [6 if str(fold) == knows else 7 for fold in range(2)]
 
 
@@ -50,6 +54,24 @@ def test_the_same_folds_are_no_leak_and_other_folds_are(origin):
 
     assert notes(0) == []
     assert notes(1)[0].startswith("Leak")
+
+
+@pytest.mark.parametrize(
+    ("trained_on", "here", "known"),
+    [
+        (("lab:ann", "lab:night"), [("ann", "day"), ("bob", "noon")], {"ann"}),  # an extra corpus is now the source
+        (("ann", "night"), [("lab:ann", "lab:day")], {"lab:ann"}),
+        (("ann", "night"), [("", "night"), ("", "day")], {"night"}),  # the same recording, with no patient given
+        (("", "night"), [("ann", "night"), ("bob", "day")], {"ann"}),
+        (("lab:s1", "lab:a"), [("lab:s1", "lab:a"), ("s1", "a"), ("ward:s1", "ward:a")], {"lab:s1"}),  # namesakes
+    ],
+)
+def test_a_patient_is_known_under_another_name(trained_on, here, known):
+    row = {"fold": "0", "part": "train", "patient": trained_on[0], "recording": trained_on[1]}
+    folder = SimpleNamespace(table=lambda _: [row], description={}, results=lambda: {"folds": [{"diverged": False}]})
+    segments = [Segment(recording, patient, 0, 4, 0) for patient, recording in here]
+    (seen,) = Origin(folder).seen(SimpleNamespace(segments=segments), 1)
+    assert {patient or recording for patient, recording in here}.intersection(seen) == known
 
 
 def test_other_classes_get_a_new_head(origin):
