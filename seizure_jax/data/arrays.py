@@ -1,9 +1,10 @@
 """A dataset in memory, from labelled epochs."""
 
+import collections
 import hashlib
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from jaxtyping import Float, Int
 
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.eeg.recording import Segment
-from seizure_jax.eeg.signals.arrays import ArrayError, EpochSource, typical_size, unnamed
-from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
+from seizure_jax.eeg.signals.arrays import ArrayError, EpochReader, EpochSource, typical_size, unnamed
+from seizure_jax.eeg.signals.reader import SignalSpec
 
 log = logging.getLogger(__name__)
 _LARGEST_UV = 1e5
@@ -42,11 +43,9 @@ class ArrayDataset(SegmentSet):
                     f"X has {count} epochs, and {name} has the shape {values.shape}: inconsistent numbers of samples. "
                     "X is epochs x channels x times."
                 )
-        reader = SignalReader(source, signal)
+        reader = EpochReader(source, signal)
         length = max(1, signal.samples(source.length / source.rate_hz))
-        self._signals = np.empty((count, length, len(signal.channels)), np.float32)
-        for k, span in enumerate(source.spans):
-            self._signals[k] = reader.read(span, 0, length)
+        self._signals = np.fromiter(reader.epochs(length), (np.float32, (length, len(signal.channels))), count)
         typical_uv = typical_size(self._signals.mT)
         for doubt in reader.doubts():
             log.warning(doubt)
@@ -54,10 +53,9 @@ class ArrayDataset(SegmentSet):
             log.warning("The signal is typically %.3g uV. MNE objects hold volts, and arrays microvolts.", typical_uv)
 
         digest = hashlib.sha256(self._signals.data)
-        name = digest.hexdigest()[:8]  # so that fine-tuning takes no other array's epochs for these
         segments = [
-            Segment(f"epoch {k} of {name}", str(patient), 0.0, length / signal.rate_hz, int(label))
-            for k, (patient, label) in enumerate(zip(patients, labels, strict=True))
+            Segment(name, str(patient), 0.0, length / signal.rate_hz, int(label))
+            for name, patient, label in zip(_names(self._signals), patients, labels, strict=True)
         ]
         digest.update(json.dumps([list(classes), [(s.patient, s.label) for s in segments]]).encode())
         super().__init__("arrays", digest.hexdigest()[:16], classes, signal, segments, typical_uv)
@@ -68,3 +66,12 @@ class ArrayDataset(SegmentSet):
     def describe(self) -> dict[str, Any]:
         channels = self.signal.channels
         return super().describe() | {"names_channels": channels != unnamed(len(channels))}
+
+
+def _names(epochs: Float[np.ndarray, "epoch time channel"]) -> Iterator[str]:
+    """By their content, so that fine-tuning knows an epoch that it has met in another array."""
+    copies: collections.Counter[str] = collections.Counter()
+    for epoch in epochs:
+        name = f"epoch {hashlib.sha256(epoch.data).hexdigest()[:16]}"
+        yield f"{name} copy {copies[name]}" if copies[name] else name
+        copies[name] += 1

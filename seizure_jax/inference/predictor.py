@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from seizure_jax.eeg.signals.arrays import ArrayError, EpochSource, is_epochs, open_epochs, typical_size
+from seizure_jax.eeg.signals.arrays import ArrayError, EpochReader, EpochSource, is_epochs, open_epochs, typical_size
 from seizure_jax.inference.reading import open_reader, unusual_scale
 from seizure_jax.inference.scorer import Window, WindowScorer
 from seizure_jax.inference.trained import TrainedModel
@@ -33,16 +33,15 @@ class Predictor:
             source = open_epochs(X, rate_hz, ())
         else:
             source = open_epochs(X, own.rate_hz if rate_hz is None else rate_hz, channels or own.channels)
-        reader = open_reader(self.trained, source, channels if is_epochs(X) else ())
-        length, sizes = self._length(source), []
+        spec = open_reader(self.trained, source, channels if is_epochs(X) else ()).spec
+        reader, length, sizes = EpochReader(source, spec), self._length(source), []
 
         def windows() -> Iterator[Window]:
-            for span in source.spans:
-                window = reader.read(span, 0, length)
+            for window in reader.epochs(length):
                 sizes.append(typical_size(window.T[None]))
                 yield window
 
-        scores = self._scorer(reader.spec.channels)(self.variables, windows(), len(source.spans))
+        scores = self._scorer(spec.channels)(self.variables, windows(), len(source.spans))
         if not np.isfinite(scores.probabilities).all():
             raise ArrayError("The signal overflows the model. MNE objects hold volts, and arrays microvolts.")
         for doubt in (*reader.doubts(), *unusual_scale(self.trained, float(np.median(sizes)))):

@@ -82,6 +82,35 @@ def test_an_epoch_is_prepared_as_a_file_is(tmp_path):
     np.testing.assert_allclose(dataset.signal_of(1), expected, atol=2e-3)
 
 
+def test_a_rhythm_that_is_steady_through_an_epoch_is_no_tone():
+    X = np.tile(sine(5, 12, 128), (2, 3, 1)) + np.random.default_rng(0).standard_normal((2, 3, 12 * 128))
+    source = open_epochs(X + 20_000, 128, tuple(NAMES))
+    dataset = ArrayDataset(source, config_for("detector", {}, source)[1], np.arange(2), "ab")
+    assert dataset.signal.remove_tones  # as whole recordings will need
+    np.testing.assert_allclose(dataset.signal_of(1).T[:, 384:-384], X[1, :, 384:-384], atol=3)
+
+
+@pytest.mark.parametrize(("samples", "highpass_hz", "said"), [(16, 0, 1), (32, 0, 1), (32, 0.5, 0)])
+def test_offsets_in_a_few_short_epochs_are_warned_of(caplog, samples, highpass_hz, said):
+    X = epochs()[0][..., :samples]
+    X[::9, 1] += 3000
+    source = open_epochs(X, 32, ())
+    ArrayDataset(source, config_for(Linear, {"data.highpass_hz": highpass_hz}, source)[1], np.zeros(72, int), "ab")
+    assert ["in 8 of 72 epochs" in message for message in caplog.messages] == said * [True]
+
+
+def test_an_epoch_is_known_in_any_array_that_holds_it():
+    def names(X):
+        source = open_epochs(X, 32, ())
+        dataset = ArrayDataset(source, config_for(Linear, {}, source)[1], np.zeros(len(X), int), "ab")
+        return [segment.recording for segment in dataset.segments]
+
+    X = epochs()[0]
+    X[:2] = 0
+    assert len(set(whole := names(X))) == 72
+    assert names(X[[9, 4]]) == [whole[9], whole[4]]
+
+
 def test_a_config_may_be_given_in_many_ways_and_is_never_changed():
     source, given = open_epochs(epochs()[0], 32, ()), seizure_jax.load_config("best:demo")
     before, outside = given.to_dict(), f"{__name__}:Linear"

@@ -1,7 +1,8 @@
 """Arrays and mne.Epochs as sources, and the mistakes that an array invites."""
 
+import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import mne
@@ -10,7 +11,10 @@ from jaxtyping import Float
 from sklearn.utils import check_array
 
 from seizure_jax.eeg import montage
+from seizure_jax.eeg.signals.offsets import LARGE_UV
+from seizure_jax.eeg.signals.quality import OFFSET
 from seizure_jax.eeg.signals.raw import eeg_labels
+from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.eeg.signals.source import ArraySource, Source, Span
 from seizure_jax.errors import UserError, name_some
 
@@ -43,6 +47,30 @@ class EpochSource(ArraySource):
     def read_stored(self, signals: Sequence[int], first_record: int, records: int) -> Float[np.ndarray, "signal time"]:
         epoch, first = divmod(first_record, self.length)
         return self.epochs_uv[epoch, list(signals), first : first + records]
+
+
+class EpochReader:
+    """Prepares each epoch alone. It removes no tone: through an epoch, a seizure's rhythm can be as steady as one."""
+
+    def __init__(self, source: EpochSource, spec: SignalSpec) -> None:
+        self._reader, self._offset = SignalReader(source, dataclasses.replace(spec, remove_tones=False)), 0
+
+    def epochs(self, length: int) -> Iterator[Float[np.ndarray, "time channel"]]:
+        for span in self._reader.file.spans:
+            epoch = self._reader.read(span, 0, length)
+            self._offset += (np.abs(epoch.mean(axis=0)) > np.maximum(LARGE_UV, 2 * epoch.std(axis=0))).any()
+            yield epoch
+
+    def doubts(self) -> list[str]:
+        """A recording's reader tells only of offsets that last, which those of short or shuffled epochs do not."""
+        doubts = self._reader.doubts()
+        if not self._offset:
+            return doubts
+        return [
+            *(doubt for doubt in doubts if not doubt.startswith(OFFSET)),
+            f"{OFFSET} by over {LARGE_UV} uV in {self._offset} of {len(self._reader.file.spans)} epochs, which can "
+            "hide seizures, or pass for them. Subtract each epoch's mean, or train with data.highpass_hz.",
+        ]
 
 
 def is_epochs(X: Any) -> bool:
