@@ -31,12 +31,11 @@ def training_batches(indices: Indices, lengths: Indices, size: int, random: np.r
     A last batch is topped up from the start of the epoch: a batch of two or three would give batch
     norm, and the optimiser, a wild step just before the model is evaluated.
     """
-    per_length = []
-    for length in np.unique(lengths[indices]):
-        order = random.permutation(indices[lengths[indices] == length])
-        if len(order) > size:
-            order = np.resize(order, len(order) + -len(order) % size)
-        per_length.append(_cut(order, size))
+    per_length, theirs = [], lengths[indices]
+    for length in sorted(set(theirs.tolist())):
+        order = random.permutation(indices[theirs == length])
+        topped_up = np.concatenate([order, order[: -len(order) % size]])
+        per_length.append(topped_up.reshape(-1, size) if len(order) > size else order[None])
     return [batch for turn in itertools.zip_longest(*per_length) for batch in turn if batch is not None]
 
 
@@ -53,17 +52,29 @@ def _cut(indices: Indices, size: int) -> list[Indices]:
 
 def merge(batches: Sequence[Sequence[Indices]], lengths: Indices, shape: tuple[int, int]) -> list[Step]:
     """Steps of `shape` (folds, rows). Each fold takes its own batches in its own order, whatever the others have."""
-    queues = [collections.deque(theirs) for theirs in batches]
-    steps = []
+    step_lengths, turns = _schedule([lengths[[batch[0] for batch in theirs]].tolist() for theirs in batches])
+    segments = np.full((len(step_lengths), *shape), NO_SEGMENT)
+    for fold, (theirs, steps) in enumerate(zip(batches, turns, strict=True)):
+        for step, batch in zip(steps, theirs, strict=True):
+            segments[step, fold, : len(batch)] = batch
+    return list(map(Step, segments, step_lengths))
+
+
+def _schedule(lengths: Sequence[list[int]]) -> tuple[list[int], Sequence[Sequence[int]]]:
+    """From the lengths of each fold's batches to each step's length, and the steps that each fold takes."""
+    if len(set().union(*lengths)) == 1:
+        return max(lengths, key=len), [range(len(theirs)) for theirs in lengths]
+    queues = [collections.deque(theirs) for theirs in lengths]
+    steps: list[int] = []
+    turns: list[list[int]] = [[] for _ in queues]
     while any(queues):
-        length = int(lengths[max(queues, key=len)[0][0]])
-        segments = np.full(shape, NO_SEGMENT)
-        for fold, queue in enumerate(queues):
-            if queue and lengths[queue[0][0]] == length:
-                batch = queue.popleft()
-                segments[fold, : len(batch)] = batch
-        steps.append(Step(segments, length))
-    return steps
+        length = max(queues, key=len)[0]
+        for queue, theirs in zip(queues, turns, strict=True):
+            if queue and queue[0] == length:
+                queue.popleft()
+                theirs.append(len(steps))
+        steps.append(length)
+    return steps, turns
 
 
 def prefetched(steps: Sequence[Item], load: Callable[[Item], Loaded]) -> Iterator[Loaded]:

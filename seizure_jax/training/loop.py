@@ -83,9 +83,9 @@ class Loop:
                 due = unfinished & (self.snapshot.progress.epoch == epoch)
                 bar.set_description(f"Epoch {epoch + 1}/{epochs}", refresh=False)
                 placed = self._train_epoch(placed, epoch, due, bar)
+                trained = self.snapshot.state
                 self._finish_epoch(epoch + 1, due, bar)
-                # Of the state, an epoch's end changes only these.
-                changed = {name: getattr(self.snapshot.state, name) for name in ("learning_rate", "healthy", "totals")}
+                changed = _changes(trained, self.snapshot.state)
                 placed = placed._replace(**self.trainer.placement.put(changed))
                 self._stop_if_asked()
         return self.snapshot
@@ -168,3 +168,9 @@ class Loop:
             for run in runs:
                 run.checkpoints.save(to_arrays(jax.tree.map(operator.itemgetter(run.folds), self.snapshot)))
                 self._saved_at = time.perf_counter()
+
+
+def _changes(before: FoldState, after: FoldState) -> dict[str, Any]:
+    """What an epoch's end has changed of the state. It can change only these."""
+    names = ("learning_rate", "healthy", "totals")
+    return {name: getattr(after, name) for name in names if (getattr(before, name) != getattr(after, name)).any()}

@@ -32,6 +32,7 @@ from seizure_jax.training.sources import Room, Source, Table, measured_apart, me
 from seizure_jax.training.step import FoldState, Statistics
 
 _SCALING_SEGMENTS = 256
+_FEW_PARAMETERS = 200_000  # a CPU draws these sooner than it optimises the code that draws them
 _EPOCH, _STATISTICS, _SCALING = range(3)  # a random stream for each purpose
 
 
@@ -97,7 +98,9 @@ class Trainer:
 
     def initial_state(self) -> FoldState:
         """On the host, with a row per fold. It is untrained: `first_weights` has what a fine-tuned run starts from."""
-        initial_state, states = jax.jit(self.learner.initial_state, static_argnums=1), []
+        hurry = self.placement.on_cpu and self.parameters < _FEW_PARAMETERS
+        options = {"xla_backend_optimization_level": 0} if hurry else None
+        initial_state, states = jax.jit(self.learner.initial_state, static_argnums=1, compiler_options=options), []
         for fold in self.folds:
             key = jax.random.fold_in(jax.random.key(fold.seed), fold.index)
             steps, rate = np.int32(len(self.epoch_batches(fold, 0))), np.float32(fold.learning_rate)
