@@ -11,6 +11,7 @@ from seizure_jax.errors import UserError, name_some
 from seizure_jax.inference.trained import TrainedModel
 
 _SCALE_TOLERANCE = 10
+_SCALE_FREE_TOLERANCE = 1000  # even a network that is blind to gain has a floor
 _SCALE_SAMPLES = 2000
 _SCALE_READS = 9
 
@@ -52,7 +53,8 @@ def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:
 
 
 def unusual_scale(trained: TrainedModel, typical_uv: float) -> list[str]:
-    if trained.typical_uv / _SCALE_TOLERANCE <= typical_uv <= trained.typical_uv * _SCALE_TOLERANCE:
+    tolerance = _SCALE_FREE_TOLERANCE if getattr(trained.model.network, "scale_free", False) else _SCALE_TOLERANCE
+    if trained.typical_uv / tolerance <= typical_uv <= trained.typical_uv * tolerance:
         return []
     return [
         f"The signal's scale, typically {typical_uv:.3g} uV, is far from the training data's "

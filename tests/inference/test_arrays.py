@@ -1,6 +1,7 @@
 """Training on arrays and Epochs: cross_validate and the scikit-learn estimator."""
 
 import pickle
+from types import SimpleNamespace
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from seizure_jax import SeizureClassifier, UserError
 from seizure_jax.config.arrays import config_for
 from seizure_jax.data.arrays import ArrayDataset
 from seizure_jax.eeg.signals.arrays import open_epochs
+from seizure_jax.inference.reading import unusual_scale
 from seizure_jax.jobs.estimator import _plan
 from tests.inference.scalp import as_file
 from tests.making import read_all, sine
@@ -97,6 +99,12 @@ def test_offsets_in_a_few_short_epochs_are_warned_of(caplog, samples, highpass_h
     source = open_epochs(X, 32, ())
     ArrayDataset(source, config_for(Linear, {"data.highpass_hz": highpass_hz}, source)[1], np.zeros(72, int), "ab")
     assert ["in 8 of 72 epochs" in message for message in caplog.messages] == said * [True]
+
+
+@pytest.mark.parametrize(("scale_free", "doubted"), [(False, [1, 1, 0, 1, 1]), (True, [1, 0, 0, 0, 1])])
+def test_a_network_that_is_blind_to_gain_doubts_only_a_far_scale(scale_free, doubted):
+    trained = SimpleNamespace(typical_uv=30, model=SimpleNamespace(network=SimpleNamespace(scale_free=scale_free)))
+    assert [len(unusual_scale(trained, size)) for size in (0.01, 1, 200, 900, 1e5)] == doubted
 
 
 def test_an_epoch_is_known_in_any_array_that_holds_it():
