@@ -5,7 +5,7 @@ import dataclasses
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ml_collections import ConfigDict
 
@@ -24,7 +24,7 @@ _PRESET = "recordings"
 _FEWEST_TO_SCALE_ACROSS = 3
 _RECIPE: dict[str, Any] = {"epochs": 30, "batch_size": 32, "learning_rate": 1e-3}  # for a network with no config
 
-AnyConfig = ConfigDict | str | Path | type
+AnyConfig: TypeAlias = ConfigDict | str | Path | type
 
 
 def config_for(

@@ -69,7 +69,7 @@ def network_class(name: str) -> type[nn.Module]:
 
 def default_settings(name: str) -> dict[str, Any]:
     """A field with no default is None until it is set. One whose default is no plain data is not a key."""
-    settings = {"name": name}
+    settings: dict[str, Any] = {"name": name}
     for key, field in _fields(network_class(name)).items():
         value: Any = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
         value = None if value is dataclasses.MISSING else value

@@ -134,7 +134,7 @@ class Loop:
         self.snapshot = after_epoch(closed, result.variables, result.validation_loss, result.trained, recipe)
 
         runs, assessing_s = [run for run in self.runs if due[run.folds].any()], time.perf_counter() - started
-        steps, seconds = before.state.steps_per_epoch * due, before.progress.seconds
+        steps, seconds = np.asarray(before.state.steps_per_epoch) * due, before.progress.seconds
         with together():
             for run in runs:
                 for fold in np.flatnonzero((due & ~result.trained)[run.folds]):
