@@ -10,6 +10,7 @@ seizures, from files that hold nothing else, into real background.
 import argparse
 import collections
 import itertools
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -118,6 +119,7 @@ def main() -> None:
     parser.add_argument("--background", type=Path)
     args = parser.parse_args()
     mne.set_log_level("error")
+    logging.getLogger("seizure_jax").setLevel(logging.ERROR)  # it remarks on each tone and offset
     model = seizure_jax.load(args.run)
     if args.folders:
         amplifiers(model, [path for folder in args.folders for path in find_files(folder, ".edf")][:: args.every])

@@ -84,7 +84,7 @@ class Stage:
         sources = np.array([self._dataset.sources[each[0]] for each in self._stretches])
         chances = np.where(self._holds_seizure, 0.5, 1) / np.bincount(sources)[sources]
         for stretch in self._stretches:
-            cuts = random.random(len(stretch) - 1) < random.choice([0, 0.08, 0.6], p=[0.5, 0.42, 0.08])
+            cuts = random.random(len(stretch) - 1) < random.choice([0, 0.08, 0.5], p=[0.5, 0.35, 0.15])
             parts = np.split(stretch, np.flatnonzero(cuts) + 1)
             donors = random.choice(len(chances), len(parts), p=chances / chances.sum())
             for part, donor in zip(parts, donors, strict=True):
@@ -107,7 +107,7 @@ class Stage:
         return np.concatenate([x[:, start : start + window] for start in starts], axis=1)
 
     def _with_donor(self, x: Samples, donor: Indices, beside: tuple[int, int], random: np.random.Generator) -> Samples:
-        """A donor's background goes under the stretch, and on past its ends. A donor's seizure goes only beside it."""
+        """A donor's background goes under the stretch and on past its ends, or only beside it, as a seizure does."""
         lent = self._signal(donor)
         absent = np.isnan(lent[:, 0])
         lent[absent] = random.choice(lent[~absent], absent.sum())
@@ -115,6 +115,9 @@ class Stage:
         within, scale = np.s_[:, beside[0] : beside[0] + x.shape[1]], loudest(x) / loudest(lent)
         if self._has_seizure(donor):
             lent *= scale * log_uniform(random, 1, 5)
+            lent[within] = x
+        elif sum(beside) and random.random() < 0.4:
+            lent *= scale * log_uniform(random, 0.1, 1.5)
             lent[within] = x
         else:
             lent *= scale * log_uniform(random, 0.2, 0.7)

@@ -42,7 +42,8 @@ class Synthesiser:
         self._lag_s = np.arange(-round(rate_hz), round(rate_hz)) / rate_hz  # the time axis of a pulse's shape
 
     def artefact(self) -> Samples:
-        kinds = (self.blinks, self.muscle, self.muscle, self.chewing, self.pops, self.movement, self.heart, self.tremor)
+        kinds = [self.blinks, self.muscle, self.muscle, self.chewing, self.movement, self.heart]
+        kinds += [self.pops, self.tremor, self.tone]
         return kinds[self.random.integers(len(kinds))]().astype(np.float32)
 
     def alpha(self) -> Samples:
@@ -108,6 +109,17 @@ class Synthesiser:
         wave = np.cos(phase) + uniform(0, 0.5) * np.cos(2 * phase + uniform(0, 2 * np.pi))
         field = self._one_electrode() if self.random.random() < 0.7 else self.random.normal(0, 0.5, self._electrodes)
         return self._from(field, wave * np.exp(uniform(0, 0.3) * self._drift(1)) * self._between(0.7, 4))
+
+    def tone(self) -> Samples:
+        """A machine that is switched on and off. One that stays on is removed as the signal is prepared."""
+        phase = 2 * np.pi * np.cumsum(self._between(3, 9) * np.exp(0.01 * self._drift(5))) / self.rate_hz
+        fading = self.random.uniform(0, 0.35)
+        wave = sum(fading**k * np.exp(1j * ((k + 1) * phase + self.random.uniform(0, 2 * np.pi))) for k in range(3))
+        field = self.random.lognormal(0, 1, self._electrodes) * np.exp(
+            1j * self.random.normal(0, 0.3, self._electrodes)
+        )
+        tone = self._from(field, wave * (self._gate(self.random.uniform(0.3, 0.8), 30) > 0.5)).real
+        return tone * (self._between(1, 10) / np.sort(np.abs(self.head.montage @ field))[-3:][0])
 
     def _from(self, field: Field, wave: Wave) -> Samples:
         return np.outer(self.head.montage @ field, wave)

@@ -48,6 +48,7 @@ class EvolvingRhythms(nn.Module):
     channel_dropout: float = 0.2
 
     montage_free: ClassVar[bool] = True
+    scale_free: ClassVar[bool] = True
 
     @property
     def context_windows(self) -> int:
