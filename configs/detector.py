@@ -10,14 +10,12 @@ from ml_collections import ConfigDict
 from seizure_jax import base_config
 from seizure_jax.eeg.montage import BIPOLAR_23
 
-EPOCHS = {"demo": 8}
-
 
 def get_config(preset: str = "chbmit") -> ConfigDict:
     config = base_config(
         "evolving_rhythms",
         preset,
-        epochs=30,
+        epochs=45,
         batch_size=96,
         learning_rate=6e-3,
         optimizer="adamw",
@@ -26,7 +24,7 @@ def get_config(preset: str = "chbmit") -> ConfigDict:
         keep="last",  # a few validation patients are too few to choose an epoch by
         redraw_background=True,
         scenes=2 if preset == "demo" else 12,
-        mined_share=0.2,
+        mined_share=0.5,
     )
     config.data.update(rate_hz=128.0, highpass_hz=0.5, notch_hz=(50.0, 60.0), remove_tones=True)
     config.cv.balance = False
@@ -34,11 +32,12 @@ def get_config(preset: str = "chbmit") -> ConfigDict:
         config.train.scenes = 0  # their clips hold no longer stretch to play
         return config
 
-    config.train.epochs = EPOCHS.get(preset, config.train.epochs)
+    if preset == "demo":
+        config.train.epochs = 8
     config.data.update(channels=BIPOLAR_23[:18], segment_seconds=4.0, labelling="exact", run_seconds=240.0)
     config.data.shares = (0.6, 0.4)  # the extra corpora split the second evenly
-    config.detect.update(stride_seconds=2.0, smooth_seconds=8.0, min_seconds=4.0)
-    config.detect.update(calibrate=True, fa_per_24h=10.0, threshold=0.65)
+    config.detect.update(stride_seconds=2.0, smooth_seconds=4.0, min_seconds=4.0)
+    config.detect.update(calibrate=True, fa_per_24h=10.0, threshold=0.55)
     if preset != "tusz":
         config.cv.protocol = "patient"
     return config

@@ -17,7 +17,7 @@ from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.data.synthetic import Head, Samples, Synthesiser, log_uniform, loudest, sizes
 
 _SEGMENTS_PER_SCENE = 30
-_MOST_BESIDE = 8  # windows on each side
+_MOST_BESIDE = 11  # windows on each side
 
 
 def stretches(dataset: SegmentSet, longest: int | None = None) -> list[Indices]:
@@ -71,9 +71,9 @@ class Stage:
         own = self._signal(scene.segments)
         absent = np.isnan(own[:, 0])
         x = self._at_another_pace(np.nan_to_num(own), random)
-        before, after = random.integers(_MOST_BESIDE, size=2) * (len(scene.donor) > 0 and random.random() < 0.6)
+        before, after = random.integers(_MOST_BESIDE, size=2) * (len(scene.donor) > 0 and random.random() < 0.7)
         if len(scene.donor):
-            x = self._with_donor(x, scene.donor, (before * window, after * window), random)
+            x = self._with_donor(x, scene, (before * window, after * window), random)
         x = self._through_another_amplifier(self._disturbed(x, float(np.median(sizes(x)[~absent])), random), random)
         x[absent] = np.nan
         return x.reshape(len(x), -1, window).transpose(1, 2, 0), slice(before, before + len(scene.segments))
@@ -106,18 +106,18 @@ class Stage:
         starts = np.clip(np.round(middles - window / 2).astype(int), 0, x.shape[1] - window)
         return np.concatenate([x[:, start : start + window] for start in starts], axis=1)
 
-    def _with_donor(self, x: Samples, donor: Indices, beside: tuple[int, int], random: np.random.Generator) -> Samples:
+    def _with_donor(self, x: Samples, scene: Scene, beside: tuple[int, int], random: np.random.Generator) -> Samples:
         """A donor's background goes under the stretch and on past its ends, or only beside it, as a seizure does."""
-        lent = self._signal(donor)
+        lent = self._signal(scene.donor)
         absent = np.isnan(lent[:, 0])
         lent[absent] = random.choice(lent[~absent], absent.sum())
         lent = _repeated(lent, int(random.integers(lent.shape[1])), x.shape[1] + sum(beside))
         within, scale = np.s_[:, beside[0] : beside[0] + x.shape[1]], loudest(x) / loudest(lent)
-        if self._has_seizure(donor):
+        if self._has_seizure(scene.donor):
             lent *= scale * log_uniform(random, 1, 5)
             lent[within] = x
-        elif sum(beside) and random.random() < 0.4:
-            lent *= scale * log_uniform(random, 0.1, 1.5)
+        elif sum(beside) and random.random() < 0.5:
+            lent *= scale * log_uniform(random, 0.1, 1 if self._has_seizure(scene.segments) else 5)
             lent[within] = x
         else:
             lent *= scale * log_uniform(random, 0.2, 0.7)

@@ -71,9 +71,8 @@ class EvolvingRhythms(nn.Module):
     @nn.compact
     def __call__(self, measures: Rhythms, mode: Mode) -> Output:
         expert = Expert(self.classes, self.width, self.noise, self.dropout, self.channel_dropout, name="expert")
-        return Output(
-            expert(jnp.concatenate([measures.pattern, measures.course], axis=-1), measures.present, None, mode)
-        )
+        x = jnp.concatenate([measures.pattern, measures.course], axis=-1)
+        return Output(expert(x, measures.present, None, mode))
 
     @nn.nowrap
     def _measure(self, window: Float[Array, "channel time"], present: Bool[Array, "channel 1"]) -> tuple[Array, ...]:

@@ -108,7 +108,7 @@ class Loop:
         taken = np.asarray(state.step - epoch * state.steps_per_epoch)  # not 0 if the epoch was interrupted
         alarms: Any = [None] * len(due)
         if trainer.recipe.mined_share and epoch:  # by the kept weights, which an interrupted epoch finds unchanged
-            alarms = trainer.false_alarms(self.snapshot.kept, due, self._stop_if_asked)
+            alarms = trainer.false_alarms(self.snapshot.kept, epoch, due, self._stop_if_asked)
         batches = [
             trainer.epoch_batches(fold, epoch, alarms=alarms[k])[taken[k] :] if due[k] else []
             for k, fold in enumerate(trainer.folds)

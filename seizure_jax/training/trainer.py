@@ -33,7 +33,7 @@ from seizure_jax.training.step import FoldState, Statistics
 
 _SCALING_SEGMENTS = 256
 _FEW_PARAMETERS = 200_000  # a CPU draws these sooner than it optimises the code that draws them
-_EPOCH, _STATISTICS, _SCALING = range(3)  # a random stream for each purpose
+_EPOCH, _STATISTICS, _SCALING, _SCENES = range(4)  # a random stream for each purpose
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,17 +135,22 @@ class Trainer:
             drawn = len(lengths) * random.integers(1, copies + 1, (len(batches), self.recipe.batch_size))
             batches = [batch + offsets[: len(batch)] for batch, offsets in zip(batches, drawn, strict=True)]
         elif self._stage:
-            usable = self._stage.usable(fold.plan.train)
-            batches = [batch + len(lengths) * any_copy(usable[:, batch], random) for batch in batches]
+            rows = self._rows(fold, epoch)
+            batches = [rows[batch] for batch in batches]
         return batches
 
-    def false_alarms(self, variables: Variables, wanted: np.ndarray, pause: Callable[[], None]) -> np.ndarray:
-        """For each fold that is wanted, its probability of seizure in its own training background; 0 elsewhere."""
+    def false_alarms(
+        self, variables: Variables, epoch: int, wanted: np.ndarray, pause: Callable[[], None]
+    ) -> np.ndarray:
+        """For each fold that is wanted, its probability of seizure in its training background, as the epoch has it."""
         is_background = self.dataset.labels != len(self.dataset.classes) - 1
-        parts = [f.plan.train[is_background[f.plan.train] & want] for f, want in zip(self.folds, wanted, strict=True)]
+        parts = [
+            np.sort(self._rows(fold, epoch)[fold.plan.train[is_background[fold.plan.train] & want]])
+            for fold, want in zip(self.folds, wanted, strict=True)
+        ]
         alarms = np.zeros((len(parts), len(is_background)))
-        for theirs, part, prediction in zip(alarms, parts, self.predict(variables, parts, pause), strict=True):
-            theirs[part] = np.nan_to_num(prediction.probabilities[:, -1])
+        for theirs, rows, prediction in zip(alarms, parts, self.predict(variables, parts, pause), strict=True):
+            theirs[rows % len(theirs)] = np.nan_to_num(prediction.probabilities[:, -1])
         return alarms
 
     @functools.cached_property
@@ -189,7 +194,8 @@ class Trainer:
         """For each fold, a row per segment of its part, which must be in ascending order."""
         if not any(map(len, parts)):
             return [Prediction(np.zeros((0, len(self.dataset.classes))), None) for _ in parts]  # type: ignore[arg-type]
-        batches = [evaluation_batches(part, self.dataset.lengths, self.recipe.batch_size) for part in parts]
+        lengths = np.tile(self.dataset.lengths, 1 + self.recipe.scenes)
+        batches = [evaluation_batches(part, lengths, self.recipe.batch_size) for part in parts]
         done = []
         for finished in self.runner.rounds("predict", self.placement.put(variables), batches):
             for steps, placed in finished.outputs:
@@ -205,6 +211,13 @@ class Trainer:
     @functools.cached_property
     def _head(self) -> frozenset[fine_tuning.Path]:
         return fine_tuning.head_of(self.model, self._shape, len(self.dataset.classes))
+
+    def _rows(self, fold: Fold, epoch: int) -> Indices:
+        """For each segment, the row of the scene that it plays in during this epoch."""
+        segments = np.arange(len(self.dataset.labels))
+        if self._stage is None:
+            return segments
+        return segments + len(segments) * any_copy(self._stage.usable(fold.plan.train), fold.random(_SCENES, epoch))
 
     def _weigh_classes(self) -> np.ndarray:
         """For each fold, by what it trains on in an epoch."""
