@@ -29,7 +29,7 @@ TINY_SET = {
 ONE_BATCH = {"cv.test_fraction": 0.85, "train.batch_size": 8, "train.epochs": 20}
 CHANGES = {
     "indrnn": ONE_BATCH,
-    "aindrnn": ONE_BATCH,
+    "aindrnn": ONE_BATCH | {"train.learning_rate": 0.00013},  # at the paper's rate its loss leaps about
     "r_transformer": {"data.rate_hz": 24},
     "tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 4},
 }
