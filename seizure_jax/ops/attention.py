@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from seizure_jax.ops.platforms import mesh_platform
@@ -15,6 +16,7 @@ Tokens = Float[Array, "batch feature row"]
 Heads = Float[Array, "batch head feature row"]
 Gains = Float[Array, "2 feature"]  # of the queries and of the keys
 _TPU_LANES = 128
+_KEPT = "attended"  # small beside the scores, and dear to make again
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Abreast:
             bound = jnp.where(of_key[:, None] == of_query, bound, jnp.inf)
         weights = jnp.exp(jnp.einsum("bhfk,bhfq->bhkq", key, query) - bound)
         sums = jnp.concatenate([value, jnp.ones_like(value[..., :1, :])], axis=-2) @ weights
+        sums = checkpoint_name(sums, _KEPT)
         return (sums[..., :-1, :] / sums[..., -1:, :]).reshape(len(query), -1, query.shape[-1])
 
 
@@ -79,7 +82,8 @@ def unit_length(x: Heads) -> Heads:
 
 def recomputed_on_tpus(function: Callable) -> Callable:
     """For a loop's body. A TPU makes a block's scores again sooner than it fetches them from its main memory."""
-    return jax.checkpoint(function, prevent_cse=False) if mesh_platform() == "tpu" else function
+    policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
+    return jax.checkpoint(function, prevent_cse=False, policy=policy) if mesh_platform() == "tpu" else function
 
 
 def map_blocks(function: Callable[[list[Array]], Array], blocks: list[Array]) -> Array:

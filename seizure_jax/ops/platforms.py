@@ -15,7 +15,10 @@ def mesh_platform() -> str | None:
 
 
 def by_platform(*arguments: Any, default: Callable[..., Result], **forms: Callable[..., Result]) -> Result:
-    """`lax.platform_dependent`, which traces every form. Under a mesh the platform is known, and only one is traced."""
+    """`lax.platform_dependent`, which traces every form. Under a mesh the platform is known, and only one is traced.
+
+    `forms` are for `cpu` and `tpu`. A GPU takes `default`, since a mesh does not tell CUDA from ROCm.
+    """
     if platform := mesh_platform():
         return forms.get(platform, default)(*arguments)
     return lax.platform_dependent(*arguments, default=default, **forms)

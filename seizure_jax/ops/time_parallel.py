@@ -11,32 +11,34 @@ from seizure_jax.ops.recurrence import indrnn_in_stretches, join_time, split_tim
 
 
 def time_parallel_block(x: Signal, block: Block, mode: Mode) -> BlockResult:
-    y, moments = folded_block(split_time(x), block, mode, functools.partial(_sweep, len(x)), len(x))
-    return join_time(y, _length_after(len(x), block.pool)), moments
+    length, batch, _ = x.shape
+    y, moments = folded_block(split_time(x), block, mode, functools.partial(_sweep, length, batch), length)
+    return join_time(y, _length_after(length, block.pool), batch), moments
 
 
 def parallel_sweep(sources: list[Source], units: Units, reverse: bool) -> Swept:
     """One layer alone, on signals whose time is not cut."""
-    length = len(sources[0].signal)
-    swept = _sweep(length, [source._replace(signal=split_time(source.signal)) for source in sources], units, reverse)
-    return swept._replace(signal=join_time(swept.signal, _length_after(length, units.pool_sign is not None)))
+    length, batch, _ = sources[0].signal.shape
+    cut = [source._replace(signal=split_time(source.signal)) for source in sources]
+    swept = _sweep(length, batch, cut, units, reverse)
+    return swept._replace(signal=join_time(swept.signal, _length_after(length, units.pool_sign is not None), batch))
 
 
 def _length_after(length: int, pool: bool) -> int:
     return (length + 1) // 2 if pool else length
 
 
-def _sweep(length: int, sources: list[Source], units: Units, reverse: bool) -> Swept:
-    steps, stretches = sources[0].signal.shape[:2]
+def _sweep(length: int, batch: int, sources: list[Source], units: Units, reverse: bool) -> Swept:
+    steps, rows, _ = sources[0].signal.shape
 
     def within(values: Signal, beyond: float) -> Signal:
         """Replaces the values that lie past the signal's end."""
-        time = jnp.arange(steps)[:, None] + steps * jnp.arange(stretches)
-        return values if time.size == length else jnp.where((time < length)[..., None, None], values, beyond)
+        time = jnp.arange(steps)[:, None] + steps * (jnp.arange(rows) // batch)
+        return values if time.size == length * batch else jnp.where((time < length)[..., None], values, beyond)
 
     z = sum(((signal - centre) @ kernel for signal, centre, kernel in sources), units.bias)
-    h = output = within(indrnn_in_stretches(within(z, 0), units.recurrent, reverse), 0)
+    h = output = within(indrnn_in_stretches(within(z, 0), units.recurrent, batch, reverse), 0)
     if units.pool_sign is not None:
         pairs, ranks = (each.reshape(-1, 2, *h.shape[1:]) for each in (h, within(h * units.pool_sign, -jnp.inf)))
         output = jnp.where(ranks[:, 0] >= ranks[:, 1], pairs[:, 0], pairs[:, 1])
-    return Swept(output, h.sum((0, 1)), (h * h).sum((0, 1)))
+    return Swept(output, *(each.sum(0).reshape(-1, batch, h.shape[-1]).sum(0) for each in (h, h * h)))
