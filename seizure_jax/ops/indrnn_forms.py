@@ -26,9 +26,10 @@ def _kernel(x: Signal, block: Block, mode: Mode, interpret: bool = False) -> Blo
     return folded_block(x, block, mode, functools.partial(kernel_sweep, interpret=interpret))
 
 
-def _kernel_on_tpus(x: Signal, block: Block, mode: Mode, **others: Form) -> BlockResult:
+def _kernel_on_tpus(x: Signal, block: Block, mode: Mode, **forms: Callable[..., BlockResult]) -> BlockResult:
     # With no mesh every platform's form is traced. A process that has no TPU compiler can do without the kernel's.
-    forms = others | {"tpu": _kernel} if mesh_platform() or importlib.util.find_spec("libtpu") else others
+    if mesh_platform() or importlib.util.find_spec("libtpu"):
+        forms["tpu"] = _kernel
     return by_platform(x, block, **{name: functools.partial(form, mode=mode) for name, form in forms.items()})
 
 

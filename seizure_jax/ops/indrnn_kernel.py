@@ -23,6 +23,7 @@ from seizure_jax.ops.time_parallel import parallel_sweep
 
 Piece = Float[Array, "step row feature"]
 Ref = Any  # a block of an array, in vector memory
+Spec = Any  # a BlockSpec, a shape or None, in the place of an array in a tree of operands
 MOST_STEPS = 32
 _MOST_ROWS, _MOST_UNITS = 32, 256
 _SUBLANES, _LANES = 8, 128
@@ -49,11 +50,11 @@ class _Plan:
     def piece(self, visit: Array) -> Array:
         return self.grid[1] - 1 - visit if self.reverse else visit
 
-    def in_pieces(self, signal: Any, pooled: bool = False) -> pl.BlockSpec:
+    def in_pieces(self, signal: Any, pooled: bool = False) -> Spec:
         shape = self.steps // 2 if pooled else self.steps, self.rows, signal.shape[-1]
         return pl.BlockSpec(shape, lambda rows, visit: (self.piece(visit), rows, 0))
 
-    def in_rows(self, array: Any) -> pl.BlockSpec:
+    def in_rows(self, array: Any) -> Spec:
         """Of batch x feature. The block stays in place for all of time, so it can hold a running sum."""
         return pl.BlockSpec((self.rows, array.shape[-1]), lambda rows, _: (rows, 0))
 
@@ -182,11 +183,15 @@ def _backward_kernel(plan: _Plan, inputs: tuple, outputs: tuple, state: Ref, h: 
         dx[...] = plan.contract(dz_rows, kernel[...], (1, 1)).reshape(dx.shape)
 
 
-def _whole(array: Any) -> pl.BlockSpec:
+def _whole(array: Any) -> Spec:
     return pl.BlockSpec(array.shape, lambda *_: (0, 0))
 
 
-def _shaped(*shape: int) -> Any:
+def _for_each_group(array: Any) -> Spec:
+    return pl.BlockSpec((None, *array.shape), lambda rows, _: (rows, 0, 0))
+
+
+def _shaped(*shape: int) -> Spec:
     return jax.ShapeDtypeStruct(shape, jnp.float32)
 
 
@@ -204,6 +209,8 @@ def _call(
     matmuls: int,
 ) -> Any:
     """`inputs` are trees of arrays and of their blocks, and `outputs` of shapes and of theirs."""
+    in_tree: Any
+    out_tree: Any
     arrays, in_tree = jax.tree.flatten(inputs[0])
     shapes, out_tree = jax.tree.flatten(outputs[0])
 
@@ -241,8 +248,9 @@ Saved = tuple[list[Source], Units, Array]
 def _forward(plan: _Plan, sources: list[Source], units: Units) -> tuple[Swept, Saved]:
     width, pool = units.bias.size, units.pool_sign is not None
     h, sums = _shaped(plan.length, plan.batch, width), _shaped(plan.batch, width)
-    pooled = _shaped(pl.cdiv(plan.length, 2), plan.batch, width) if pool else None
-    blocks = Swept(plan.in_pieces(h, pooled=True) if pool else None, plan.in_rows(sums), plan.in_rows(sums))
+    pooled: Spec = _shaped(pl.cdiv(plan.length, 2), plan.batch, width) if pool else None
+    pooled_block: Spec = plan.in_pieces(h, pooled=True) if pool else None
+    blocks = Swept(pooled_block, plan.in_rows(sums), plan.in_rows(sums))
     h, swept = _call(
         _forward_kernel,
         plan,
@@ -259,11 +267,9 @@ def _backward(plan: _Plan, saved: Saved, cotangent: Swept) -> tuple[list[Source]
     width, per_row = units.bias.size, plan.in_rows(cotangent.sums)
     cotangent_blocks = Swept(plan.in_pieces(h, pooled=units.pool_sign is not None), per_row, per_row)
     # Each group of rows sums its own gradient of the weights, so that a chip's two cores can take one each.
-    shapes = [Source(_shaped(*x.shape), None, _shaped(plan.grid[0], *kernel.shape)) for x, _, kernel in sources]
-    blocks = [
-        Source(plan.in_pieces(x), None, pl.BlockSpec((None, *kernel.shape), lambda rows, _: (rows, 0, 0)))
-        for x, _, kernel in sources
-    ]
+    no_gradient: Spec = None
+    shapes = [Source(_shaped(*x.shape), no_gradient, _shaped(plan.grid[0], *kernel.shape)) for x, _, kernel in sources]
+    blocks = [Source(plan.in_pieces(x), no_gradient, _for_each_group(kernel)) for x, _, kernel in sources]
     sums = _shaped(plan.batch, width)
     dsources, dbias, du = _call(
         _backward_kernel,
