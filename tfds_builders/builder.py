@@ -25,7 +25,7 @@ from tfds_builders.catalogue import Catalogue
 from tfds_builders.options import DataOptions
 from tfds_builders.presets import preset_options
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHARD_BYTES = 64 * 2**20
 # Starting worker processes takes about as long as building this many shards.
 _SHARDS_WORTH_WORKERS = 5

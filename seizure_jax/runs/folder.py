@@ -23,7 +23,7 @@ from seizure_jax.runs.newer_keys import completed
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
 _PACKAGES = ("seizure-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "mne", "tensorflow-datasets")
 # These say where and how a run is computed, not what: they may change when it is resumed.

@@ -78,7 +78,7 @@ def test_a_kill_then_two_builds_at_once(source, tmp_path):
     kill = "import os, tfds_builders.builder as b\nb.SegmentBuilder._metadata = lambda *_: os.kill(os.getpid(), 9)"
     assert subprocess.run(build_command(source, cache, kill), capture_output=True).returncode == -9
     assert list(cache.rglob("*.array_record-*"))
-    assert not list(cache.rglob("1.0.0"))
+    assert not list(cache.rglob(str(builder.SegmentBuilder.VERSION)))
 
     both = [subprocess.Popen(build_command(source, cache), stdout=subprocess.PIPE, text=True) for _ in range(2)]
     (folder,) = {process.communicate()[0].strip() for process in both}
@@ -94,7 +94,7 @@ def test_a_full_disk_leaves_nothing_that_passes_for_complete(source, tmp_path, m
     options = OPTIONS | {"cache_dir": tmp_path / "cache"}
     with pytest.raises(UserError, match="Could not write"), full_disk(100_000):
         built("chbmit", source, **options)
-    assert not list(tmp_path.rglob("1.0.0"))
+    assert not list(tmp_path.rglob(str(builder.SegmentBuilder.VERSION)))
     assert built("chbmit", source, **options).gather(np.arange(25), 1024).std() > 20
 
 
