@@ -7,6 +7,8 @@ import pytest
 import seizure_jax
 from seizure_jax.config.loading import SHIPPED
 from seizure_jax.data.dataset import Dataset
+from seizure_jax.data.scenes import stretches
+from seizure_jax.inference.context import rows_of
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.ops.batch import Mode
 from seizure_jax.runs.folder import RunFolder
@@ -30,9 +32,18 @@ ONE_BATCH = {"cv.test_fraction": 0.85, "train.batch_size": 8, "train.epochs": 20
 CHANGES = {
     "indrnn": ONE_BATCH,
     "aindrnn": ONE_BATCH | {"train.learning_rate": 0.00013},  # at the paper's rate its loss leaps about
+    "detector": {"train.scenes": 0, "train.mined_share": 0, "detect.calibrate": False},  # one patient is too few
     "r_transformer": {"data.rate_hz": 24},
     "tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 4},
 }
+
+
+def among_neighbours(model, dataset, segments):
+    """Each segment's measures, with what it takes from the stretch that it lies in."""
+    alone = jax.device_get(jax.jit(model.measure)(np.array([*map(dataset.signal_of, range(len(dataset.labels)))])))
+    for segment in segments:
+        stretch = next(stretch for stretch in stretches(dataset) if segment in stretch)
+        yield rows_of(model.in_context(rows_of(alone, stretch)), stretch == segment)
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in SHIPPED.glob("*.py")))
@@ -47,10 +58,15 @@ def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path):
     # The stored weights, on another batch than the one that each segment was tested in.
     trained, dataset = TrainedModel.load(folder), Dataset(seizure_jax.build(config))
     tested = rows(tmp_path / "predictions.csv")[::-7]
-    signal = np.array([dataset.signal_of(int(row["segment"])) for row in tested])
+    model, segments = trained.model, [int(row["segment"]) for row in tested]
+    signal = np.array([dataset.signal_of(segment) for segment in segments])
     variables = jax.tree.map(lambda leaf: leaf[0], trained.variables)
     batch = np.concatenate([signal, 50 * signal[:1], 0 * signal[:1]])
-    logits = jax.jit(lambda v, x: trained.model.apply(v, x, Mode()).logits)(variables, batch)
+    measures = jax.jit(model.measure)(batch)
+    if model.context_windows:
+        parts = *among_neighbours(model, dataset, segments), rows_of(measures, np.s_[-2:])
+        measures = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    logits = jax.jit(lambda v, x: model.apply(v, x, Mode(), method="classify").logits)(variables, measures)
     assert np.isfinite(logits).all()
     stored = [[float(row["p_0"]), float(row["p_1"])] for row in tested]
     np.testing.assert_allclose(jax.nn.softmax(logits)[:-2], stored, rtol=1e-2, atol=1e-6)
