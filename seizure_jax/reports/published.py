@@ -34,7 +34,8 @@ _PLAIN = _keys(
     | {"common_average": False, "notch_hz": (), "remove_mean": False, "highpass_hz": 0, "remove_tones": False},
     train={"optimizer": "adam", "schedule": "constant", "weight_decay": 0, "clip_norm": 0, "clip_value": 0}
     | {"keep": "best", "patience": 0, "redraw_background": False, "init_from": "", "freeze": ()}
-    | {"loss": "cross_entropy", "class_weights": (), "label_smoothing": 0, "augment": ()},
+    | {"loss": "cross_entropy", "class_weights": (), "label_smoothing": 0, "augment": ()}
+    | {"scenes": 0, "mined_share": 0},
 )
 
 
