@@ -73,4 +73,5 @@ def test_the_docs_name_every_key_and_every_public_function():
     ]
     assert [key for key in keys if f"`{key}`" not in (ROOT / "docs/configs.md").read_text()] == []
     assert [name for name in seizure_jax.__all__ if f"`{name}" not in (ROOT / "docs/api.md").read_text()] == []
-    assert all(callable(getattr(seizure_jax, name)) for name in seizure_jax.__all__)
+    assert [name for name in seizure_jax.__all__ if not callable(getattr(seizure_jax, name))] == ["nn"]
+    assert [name for name in seizure_jax.nn.__all__ if f"`{name}`" not in (ROOT / "docs/api.md").read_text()] == []
