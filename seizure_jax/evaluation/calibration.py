@@ -66,12 +66,13 @@ def fit(evidence: Sequence[Evidence], marking: Marking, fa_per_24h: float | None
     marked = [each.marked for each in evidence]
     has_seizures, threshold = any(each.recording.seizures for each in marked), marking.threshold
     rated = [each.marked for each in evidence if not each.is_excerpt] or marked
+    is_raised = False
     if has_seizures:
         threshold = choose_threshold(marked if fa_per_24h is None else rated, fa_per_24h)
         if marking.calibrate and fa_per_24h is not None:
             threshold = with_margin(marked, threshold)
-            if fa_per_24h * sum(each.recording.recorded_s for each in rated) < _FEWEST_ALARMS * 86400:
-                threshold = max(threshold, marking.threshold)
+            is_raised = threshold < marking.threshold and fa_per_24h * _distinct_s(rated) < _FEWEST_ALARMS * 86400
+            threshold = marking.threshold if is_raised else threshold
     elif marked and fa_per_24h is not None:
         threshold = max(threshold, choose_threshold(rated, fa_per_24h))
     scaling = Calibration(threshold)
@@ -88,10 +89,16 @@ def fit(evidence: Sequence[Evidence], marking: Marking, fa_per_24h: float | None
         "slope": scaling.slope,
         "intercept": scaling.intercept,
         "target_met": None if fa_per_24h is None or not marked else bool(rate <= fa_per_24h),
+        "raised_to_config": is_raised,
         "rated": {"fa_per_24h": rate, "seconds": sum(each.recording.recorded_s for each in rated)},
         "calibrated_on": len(marked),
         "validation_scores": scores,
     }
+
+
+def _distinct_s(marked: Sequence[Marked]) -> float:
+    """An hour that several folds validate on is still one hour."""
+    return sum({(each.recording.name, each.recording.spans): each.recording.recorded_s for each in marked}.values())
 
 
 def _platt(seconds: Float[np.ndarray, "class bin"]) -> tuple[float, float]:

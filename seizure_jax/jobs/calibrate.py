@@ -164,6 +164,9 @@ def _notes(fits: Mapping[str, Mapping[str, Any]], default: float, fa_per_24h: fl
             concerns[f"With no seizure in validation, the threshold is at least the config's {default:g}"].append(name)
         elif not scores["sensitivity"]:
             concerns["The threshold finds none of the validation seizures"].append(name)
+        if fitted["raised_to_config"]:
+            concern = f"Validation is too short to choose a threshold below the config's {default:g}, so that is kept"
+            concerns[f"{concern}, and rescaled"].append(name)
         if fitted["target_met"] is False:
             concern = f"The target of {fa_per_24h:g} false alarms per 24 h was not met, even at the highest threshold"
             concerns[concern].append(f"{name} ({scores['fa_per_24h']:.3g})")
@@ -174,7 +177,14 @@ def _notes(fits: Mapping[str, Mapping[str, Any]], default: float, fa_per_24h: fl
 
 
 def _excerpts_note(held: HeldOut, fa_per_24h: float | None) -> list[str]:
-    if fa_per_24h is None or not 0 < len(held.excerpts) < len(held.recordings):
+    if fa_per_24h is None or not held.excerpts:
         return []
     names = ", ".join(dict.fromkeys(held.excerpts.values()))
-    return [f"Over a third of {names} is seizure, so its false alarms, as those of clips, do not count."]
+    if len(held.excerpts) < len(held.recordings):
+        return [
+            f"Over a third of {names} is seizure, as in clips, so the threshold was chosen without its false alarms."
+        ]
+    return [
+        f"Over a third of {names} is seizure. The rate is measured beside seizures, where false alarms are many, so "
+        "the threshold is probably too high. Train with ordinary background in data.extra."
+    ]

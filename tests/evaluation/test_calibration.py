@@ -30,9 +30,9 @@ from tfds_builders.demo.corpus import Demo
 MARKING = Marking(0.5, 5, 30, "merge", calibrate=True)
 
 
-def evidence(probability, seizures):
+def evidence(probability, seizures, name="a"):
     start_s = 10.0 * np.arange(len(probability))
-    recording = Recording("a", "p", Path("a"), (Span(0, start_s[-1] + 10),), tuple(seizures))
+    recording = Recording(name, "p", Path(name), (Span(0, start_s[-1] + 10),), tuple(seizures))
     trace = Trace(start_s, start_s + 10, np.array(probability))
     return Evidence.of(Marked.at_all_thresholds(recording, trace, MARKING), trace)
 
@@ -56,9 +56,10 @@ def test_rescaling_moves_the_threshold_with_the_probabilities():
 
 def test_a_few_hours_cannot_lower_the_configs_threshold_and_days_can():
     probability = [0.02] * 20 + [0.32] * 3 + [0.02] * 20
-    short = [evidence(probability, [Event(200, 230)])]
-    assert fit(short, MARKING, 10)["validation_scores"]["tp"] == 0
-    assert fit(short * 101, MARKING, 10)["validation_scores"]["fn"] == 0  # 101 times 430 s allow five
+    many = [evidence(probability, [Event(200, 230)], str(k)) for k in range(101)]  # 101 times 430 s allow five
+    for given, is_short in ((many[:100], True), (many[:1] * 101, True), (many, False)):
+        fitted = fit(given, MARKING, 10)
+        assert (fitted["validation_scores"]["tp"] == 0, fitted["raised_to_config"]) == (is_short, is_short)
 
 
 def test_the_false_alarms_of_clips_do_not_set_the_threshold_beside_another_corpus():
@@ -126,6 +127,14 @@ def test_no_fold_is_calibrated_on_its_test_patients_nor_by_a_fold_that_trained_o
     assert quiet["mean"]["threshold"] != loud["mean"]["threshold"]
     assert {patient for patient, _ in calls} == validating and max(len(folds) for _, folds in calls) > 1
     assert not any(patient in patients[k]["train"] for patient, folds in calls for k in folds)
+
+
+def test_the_notes_say_when_validation_did_not_choose_the_threshold_or_only_clips_did(untrained):
+    folder, held, _ = untrained({"detect.calibrate": True, "detect.threshold": 0.85})
+    notes = " ".join(calibrate(made_up(folder, held), held, 1)["notes"])
+    assert "below the config's 0.85, so that is kept" in notes and "Over a third" not in notes
+    held.excerpts = {recording.name: "clips" for recording in held.recordings}
+    assert "probably too high" in calibrate(made_up(folder, held), held, 1)["notes"][-1]
 
 
 def test_a_target_that_cannot_be_met_is_not_claimed(untrained):
