@@ -14,6 +14,7 @@ POINTS = [
 ]
 
 
+@pytest.mark.slow
 def test_shared_steps_a_failed_point_resuming_and_one_table(small_run, tmp_path, cli):
     file = write(tmp_path / "mine.py", f"def get_sweep(preset):\n    return {POINTS}\n")
     flags = [f"--config.{key}={value}" for key, value in SMALL.items() if key != "train.learning_rate"]

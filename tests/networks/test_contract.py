@@ -36,6 +36,11 @@ CHANGES = {
     "r_transformer": {"data.rate_hz": 24},
     "tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 4},
 }
+QUICK = ("adindrnn", "arnn", "best", "detector")  # each network takes long to compile, so the others are `slow`
+CONFIGS = [
+    pytest.param(path.stem, marks=() if path.stem in QUICK else pytest.mark.slow)
+    for path in sorted(SHIPPED.glob("*.py"))
+]
 
 
 def among_neighbours(model, dataset, segments):
@@ -46,7 +51,7 @@ def among_neighbours(model, dataset, segments):
         yield rows_of(model.in_context(rows_of(alone, stretch)), stretch == segment)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in SHIPPED.glob("*.py")))
+@pytest.mark.parametrize("name", CONFIGS)
 def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path):
     config = seizure_jax.load_config(f"{name}:demo", TINY_SET | CHANGES.get(name, {}))
     seizure_jax.train(config, tmp_path)

@@ -34,6 +34,7 @@ def on_one_device(trained):
     return trained("on_one_device", small_config(BRIEF | {"cv.folds": 4, "devices.count": 1}))
 
 
+@pytest.mark.slow
 def test_on_3_8_and_20_devices(on_one_device, tmp_path):
     """Four folds: fewer devices that do not divide them, two to a fold, and five that split a batch of nine."""
     command = [sys.executable, "-c", ON_COUNTS, json.dumps(SMALL | BRIEF | {"cv.folds": 4}), tmp_path]
@@ -67,6 +68,7 @@ def test_one_hosts_mistake_stops_the_other_with_its_message(tmp_path, mistake):
     assert "Traceback" not in str(outputs)
 
 
+@pytest.mark.slow
 def test_from_two_processes(on_one_device, tmp_path, monkeypatch):
     monkeypatch.delenv("XLA_FLAGS")
     codes, outputs = on_two_hosts(tmp_path)

@@ -24,6 +24,7 @@ def assert_ends_like(run, uninterrupted):
     assert ours == theirs
 
 
+@pytest.mark.slow
 def test_sigkill(small_run, tmp_path):
     process = start("train", *small_flags({"devices.count": 2}), "--workdir", tmp_path)
     while len(RunFolder(tmp_path).epochs()) < 2:  # the second checkpoint is being written just then
