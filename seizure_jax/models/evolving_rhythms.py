@@ -17,8 +17,11 @@ from seizure_jax.ops.batch import Mode
 
 CENTRES_HZ = bands.band_centres(2, 32)
 _RHYTHM_BANDS = 7  # those up to 16 Hz, whose frequencies are followed
+# Each band's lulls, bursts and coherence with a lag, which one window shows only roughly, are also averaged.
+_SUSTAINED, _SUSTAINED_WINDOWS = slice(2 * len(CENTRES_HZ), 6 * len(CENTRES_HZ)), 2
 _HIGHEST_HZ = 40  # amplifiers differ most above this, and mains lies there
 _FLAT = math.log(1e-3)  # the level of a flat channel, far below any amplifier's noise
+_DEAD = 1e-3  # of the largest channel's size
 _SIZE = 10.0  # that every window is scaled to, far above the measures' floor
 
 
@@ -59,14 +62,19 @@ class EvolvingRhythms(nn.Module):
         if self.rate_hz < 2 * CENTRES_HZ[-1]:
             raise UserError(f"evolving_rhythms needs a data.rate_hz of at least 64; got {self.rate_hz:g}.")
         require_length("A band at 2 Hz", x.shape[1], math.floor(self.rate_hz))
-        present = ~jnp.isnan(x).all(axis=1)[..., None]
+        # A dead channel is as good as absent. Left in, it would drag down the mean over channels.
+        size = x.std(axis=1)
+        present = (size >= _DEAD * jnp.nanmax(size, axis=1, keepdims=True))[..., None]
         pattern, level, pitch = lax.map(lambda each: self._measure(*each), (jnp.where(present, x.mT, 0), present))
         still = self._course(*(np.zeros((1, 1, each.shape[-1]), np.float32) for each in (level, pitch)))
-        return Rhythms(pattern, jnp.broadcast_to(still, (*level.shape[:2], still.shape[-1])), present, level, pitch)
+        course = [jnp.broadcast_to(still, (*level.shape[:2], still.shape[-1])), pattern[..., _SUSTAINED]]
+        return Rhythms(pattern, jnp.concatenate(course, axis=-1), present, level, pitch)
 
     def in_context(self, windows: Rhythms) -> Rhythms:
         """The measures of consecutive windows, in NumPy, each now with what the others show."""
-        return windows._replace(course=self._course(windows.level, windows.pitch))  # type: ignore[arg-type]
+        pattern, level, pitch = map(np.asarray, (windows.pattern, windows.level, windows.pitch))
+        course = [self._course(level, pitch), evolution.nearby_mean(pattern[..., _SUSTAINED], _SUSTAINED_WINDOWS)]
+        return windows._replace(course=np.concatenate(course, axis=-1))  # type: ignore[arg-type]
 
     @nn.compact
     def __call__(self, measures: Rhythms, mode: Mode) -> Output:

@@ -82,7 +82,8 @@ class Trainer:
         check_precision(recipe.precision, devices[0])
         check_loss(recipe.loss, classes)
         self._draw = Draw(dataset, tuple(shares), recipe.redraw_background, recipe.mined_share)
-        self._stage = self._make_stage()
+        self._stage = stage = self._make_stage()
+        self._usable = {id(fold): stage.usable(fold.plan.train) for fold in folds} if stage else {}
         self._class_weights = self._weigh_classes() if recipe.class_weights else None
         self._augmenter = self._make_augmenter()
         self.origin = fine_tuning.Origin(RunFolder(Path(recipe.init_from))) if recipe.init_from else None
@@ -217,7 +218,7 @@ class Trainer:
         segments = np.arange(len(self.dataset.labels))
         if self._stage is None:
             return segments
-        return segments + len(segments) * any_copy(self._stage.usable(fold.plan.train), fold.random(_SCENES, epoch))
+        return segments + len(segments) * any_copy(self._usable[id(fold)], fold.random(_SCENES, epoch))
 
     def _weigh_classes(self) -> np.ndarray:
         """For each fold, by what it trains on in an epoch."""

@@ -53,10 +53,11 @@ def test_gain_polarity_offset_and_order_do_not_matter():
     np.testing.assert_allclose(theirs.course, ours.course[:, order], atol=5e-3)
 
 
-def test_an_absent_channel_is_as_if_it_had_never_been():
+@pytest.mark.parametrize("value", [np.nan, 0, 80])
+def test_an_absent_or_dead_channel_is_as_if_it_had_never_been(value):
     x = eeg()
     fewer = measured(x[..., :4])
-    x[..., 4] = np.nan
+    x[..., 4] = value
     masked = measured(x)
     assert masked.present[0, :, 0].tolist() == [True] * 4 + [False]
     assert np.isfinite(masked.pattern).all() and np.isfinite(masked.course).all()
