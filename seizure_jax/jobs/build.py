@@ -17,6 +17,7 @@ from seizure_jax.data.sampling import sampled
 from seizure_jax.data.segment_set import Census, SegmentSet
 from seizure_jax.data.sources import Source, parse_source, source_names
 from seizure_jax.errors import UserError, name_some
+from seizure_jax.files import is_stray
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
 
@@ -50,7 +51,32 @@ def open_dataset(config: ConfigDict) -> SegmentSet:
 def absolute_paths(data: Mapping[str, Any]) -> dict[str, Any]:
     """The `data.*` keys as a run stores them, so that `evaluate` finds the recordings from any directory."""
     paths = {key: data[key] and str(Path(data[key]).expanduser().resolve()) for key in ("source", "cache_dir")}
-    return dict(data) | paths | {"extra": [":".join(parse_source(text, "data.extra")) for text in data["extra"]]}
+    places = [parse_source(text, "data.extra") for text in data["extra"]]
+    extra = [
+        f"{corpus}:{each}" for corpus, folder in places for each in _laboratories(data, corpus, folder) or [folder]
+    ]
+    return dict(data) | paths | {"extra": extra}
+
+
+def _laboratories(data: Mapping[str, Any], corpus: str, folder: str) -> list[str]:
+    """The corpora in a folder that only gathers seizure-free ones, each with a list and a folder for each person.
+
+    As one corpus, its laboratories would pass for patients, and most folds would never train on the largest.
+    """
+    if corpus != "recordings" or not Path(folder).is_dir() or any(Path(folder).glob("*.csv")):
+        return []
+    inside = {each: _subfolders(each) for each in _subfolders(Path(folder))}
+    people = [person.name.casefold() for theirs in inside.values() for person in theirs]
+    are_sessions = len(set(people)) < len(people) or any(name.startswith("ses") for name in people)
+    if are_sessions or not all(len(theirs) > 2 and any(each.glob("*.csv")) for each, theirs in inside.items()):
+        return []
+    options = data_options({**data, "corpus": corpus, "source": folder, "subject": ""})
+    recordings = tfds_builders.get_corpus(corpus).catalogue(options).recordings
+    return [] if any(recording.seizures for recording in recordings) else [*map(str, inside)]
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    return sorted(each for each in folder.iterdir() if each.is_dir() and not is_stray(each.relative_to(folder)))
 
 
 def sources_of(data: Mapping[str, Any], names: Sequence[str] = ()) -> list[Source]:

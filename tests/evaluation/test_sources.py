@@ -14,6 +14,7 @@ from seizure_jax.data.folds import Protocol, plan_folds
 from seizure_jax.data.sources import source_names
 from seizure_jax.eeg.recording import Segment
 from seizure_jax.jobs.build import absolute_paths, open_dataset
+from tests import making
 from tests.making import Signal, sine, write, write_edf
 from tfds_builders import builder
 
@@ -68,6 +69,21 @@ def test_mistakes(tmp_path, extra, message):
     ward = corpus(tmp_path / "ward", 3, 32, seconds=20, seizure="10,14")
     with pytest.raises(UserError, match=message):
         open_dataset(config(ward, extra.format(ward)))
+
+
+@pytest.mark.parametrize(
+    ("person", "seizure", "count"), [("{lab}{k}", ",", 2), ("night{k}", ",", 1), ("{lab}{k}", "1,2", 1)]
+)
+def test_a_folder_of_seizure_free_laboratories_is_a_corpus_for_each(tmp_path, person, seizure, count):
+    for lab in "ab":
+        files = [f"{person.format(lab=lab, k=k)}/rest.edf" for k in range(3)]
+        for file in files:
+            making.write_edf(tmp_path / lab / file, making.noise(making.ELECTRODES, 8))
+        making.write(tmp_path / lab / "seizures.csv", "file,start,end\n" + "".join(f"{f},{seizure}\n" for f in files))
+    data = seizure_jax.load_config("best:chbmit", {"data.extra": f"recordings:{tmp_path}"}).data.to_dict()
+    stored = absolute_paths(data)
+    assert len(stored["extra"]) == count
+    assert absolute_paths(stored) == stored
 
 
 def test_names_and_paths(tmp_path, monkeypatch):
