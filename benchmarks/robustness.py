@@ -102,7 +102,8 @@ def awkward(model: Any, seizures: list[Path], background: list[Path]) -> None:
         print(f"A seizure, {name}: {np.count_nonzero(shares)} of {len(shares)} marked; median {np.median(shares):.0%}")
 
     pairs = [
-        [bipolar(path)[: 60 * RATE_HZ] for path in pair] for pair in itertools.pairwise(random.permutation(background))
+        [bipolar(path)[: 60 * RATE_HZ] for path in pair]
+        for pair in itertools.pairwise(background[k] for k in random.permutation(len(background)))
     ]
     alarms = sum(
         bool(len(events(model, joined(a[: 30 * RATE_HZ], b[: 20 * RATE_HZ], a[30 * RATE_HZ :])))) for a, b in pairs
