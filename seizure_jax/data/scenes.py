@@ -121,14 +121,15 @@ class Stage:
             lent[within] = x
         else:
             lent *= scale * log_uniform(random, 0.2, 0.7)
-            lent[within] += self._focal(x, random) if random.random() < 0.5 else x
+            lent[within] += self._focal(x, random) if random.random() < 0.75 else x
         return lent
 
     def _focal(self, x: Samples, random: np.random.Generator) -> Samples:
-        """Faded with the distance from one of its louder channels."""
+        """Faded with the distance from one of its louder channels, which stay as loud as the loudest were."""
         places, power = self._head.channel_places, sizes(x).astype(float) ** 4
         distances = ((places - places[random.choice(len(x), p=power / power.sum())]) ** 2).sum(axis=1, keepdims=True)
-        return x * (0.15 + np.exp(-distances / random.uniform(0.5, 1) ** 2)).astype(np.float32)
+        faded = x * (random.uniform(0, 0.15) + np.exp(-distances / random.uniform(0.3, 1) ** 2)).astype(np.float32)
+        return faded * (loudest(x) / loudest(faded))
 
     def _disturbed(self, x: Samples, size: float, random: np.random.Generator) -> Samples:
         synthesiser = Synthesiser(self._head, self._dataset.signal.rate_hz, x.shape[1], random)
