@@ -37,7 +37,7 @@ def get_config(preset: str = "chbmit") -> ConfigDict:
     config.data.update(channels=BIPOLAR_23[:18], segment_seconds=4.0, labelling="exact", run_seconds=240.0)
     config.data.shares = (0.6, 0.4)  # the extra corpora split the second evenly
     config.detect.update(stride_seconds=2.0, smooth_seconds=4.0, min_seconds=4.0, gap_seconds=15.0)
-    config.detect.update(calibrate=True, fa_per_24h=10.0, threshold=0.5)
+    config.detect.update(calibrate=True, fa_per_24h=10.0, threshold=0.55)
     if preset != "tusz":
         config.cv.protocol = "patient"
     return config
