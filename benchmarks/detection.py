@@ -62,7 +62,9 @@ def detect(run: str, file: str, out: str) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+", default=("best", "adindrnn", "tdnn_lstm:demo"), help="configs")
+    parser.add_argument(
+        "--models", nargs="+", default=("detector", "best", "adindrnn", "tdnn_lstm:demo"), help="configs"
+    )
     parser.add_argument("--folds", type=int, default=10)
     parser.add_argument("--hours", type=float, nargs="+", default=(2.4, 24))
     args = parser.parse_args()

@@ -1,7 +1,9 @@
 """Sliding a network that judges each window with those around it."""
 
 import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -18,6 +20,7 @@ from seizure_jax.inference.windows import WindowSlider, read_windows
 from seizure_jax.models.classifier import Classifier, Measures, Variables
 from seizure_jax.ops.batch import Mode
 
+Block = TypeVar("Block")
 WINDOWS_PER_BLOCK = 1536  # each block measures its margins again
 _ROWS_PER_PIECE = 32
 
@@ -52,9 +55,13 @@ class ContextSlider(WindowSlider):
         starts, window, model = self.starts(reader, span), self.trained.lengths[0], self.trained.model
         runs = max(1, round(self.trained.lengths_s[0] / self.stride_s)) if self.stride_s else 1
         margin, probability = runs * model.context_windows, np.empty(len(starts), np.float32)
-        for first in range(0, len(starts), WINDOWS_PER_BLOCK):
+
+        def block(first: int) -> tuple[int, np.ndarray, list[Window]]:
             held = np.arange(max(0, first - margin), min(first + WINDOWS_PER_BLOCK + margin, len(starts)))
-            measures = self._measure(read_windows(reader, span, starts[held], window), len(held))
+            return first, held, list(read_windows(reader, span, starts[held], window))
+
+        for first, held, windows in _one_ahead(block, range(0, len(starts), WINDOWS_PER_BLOCK)):
+            measures = self._measure(windows, len(held))
             for run in range(min(runs, len(held))):
                 theirs, places = model.in_context(rows_of(measures, np.s_[run::runs])), held[run::runs]
                 wanted = np.flatnonzero((places >= first) & (places < first + WINDOWS_PER_BLOCK))
@@ -69,6 +76,16 @@ class ContextSlider(WindowSlider):
 
 def rows_of(measures: Measures, rows: slice | np.ndarray) -> Measures:
     return jax.tree.map(operator.itemgetter(rows), measures)
+
+
+def _one_ahead(read: Callable[[int], Block], firsts: range) -> Iterator[Block]:
+    """Reads the next block while the last is measured. It takes one thread, since a reader has state."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(read, firsts[0])
+        for first in firsts[1:]:
+            ready, coming = coming.result(), pool.submit(read, first)
+            yield ready
+        yield coming.result()
 
 
 def _in_pieces(measures: Measures, rows: np.ndarray) -> Iterator[Measures]:
