@@ -20,6 +20,7 @@ from seizure_jax.training.epochs import assess, metrics_line
 from seizure_jax.training.fine_tuning import with_weights
 from seizure_jax.training.hosts import from_first_host, most_on_any_host, on_any_host, together
 from seizure_jax.training.interrupts import Interrupted, StopRequest, deferred_signals
+from seizure_jax.training.packing import unpack
 from seizure_jax.training.snapshot import Progress, Snapshot, after_epoch
 from seizure_jax.training.step import FoldState
 from seizure_jax.training.trainer import Trainer
@@ -70,7 +71,7 @@ class Loop:
         if not self._unfinished().any():
             return self.snapshot
         state, epochs = self.snapshot.state, self.trainer.recipe.epochs
-        placed = self.trainer.placement.put(state)
+        placed = self.trainer.place(state)
         self.trainer.prepare(placed)
         total, done = epochs * int(state.steps_per_epoch.sum()), int(state.step.sum())
         with (
@@ -129,7 +130,7 @@ class Loop:
 
     def _fetch(self, placed: FoldState) -> None:
         fetched = self.trainer.placement.get({name: getattr(placed, name) for name in _STEPPED})
-        self.snapshot = self.snapshot._replace(state=self.snapshot.state._replace(**fetched))
+        self.snapshot = self.snapshot._replace(state=self.snapshot.state._replace(**unpack(fetched)))
 
     def _finish_epoch(self, epoch: int, due: np.ndarray, bar: tqdm) -> None:
         """A stop during validation saves the epoch as trained and not yet finished."""

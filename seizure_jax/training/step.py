@@ -13,6 +13,7 @@ from seizure_jax.models.classifier import Classifier, Measures, Prediction, Vari
 from seizure_jax.ops.batch import Mode, row_keys, total
 from seizure_jax.training.augmenting import Augmenter
 from seizure_jax.training.losses import expected_loss, loss_named
+from seizure_jax.training.packing import map_by_path, unpack
 from seizure_jax.training.recipe import Recipe
 
 _OTHER_DRAWS, _AUGMENTATION = range(2)  # what a step's key is folded with; dropout takes it as it is
@@ -46,7 +47,7 @@ class Statistics(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Learner:
-    """A model and its recipe.
+    """A model and its recipe. The weights that it takes may be packed.
 
     Attributes:
         axis: The mesh axis that each batch is split over, if it is.
@@ -124,7 +125,7 @@ class Learner:
         rngs = None if key is None else {"dropout": key, "params": jax.random.fold_in(key, _OTHER_DRAWS)}
         mutable = ["batch_stats"] if mode.train else []
         with jax.default_matmul_precision(self.recipe.matmul_precision):
-            return self.model.apply(variables, measures, mode, rngs=rngs, mutable=mutable, method="classify")
+            return self.model.apply(unpack(variables), measures, mode, rngs=rngs, mutable=mutable, method="classify")
 
     def _augmented(self, batch: Batch, key: Array) -> tuple[Batch, Float[Array, "row class"] | None]:
         """And its targets, unless each row's is just its label."""
@@ -163,7 +164,9 @@ class Learner:
 
     def _trainable(self, params: Variables) -> Variables:
         """With zeros for those that are frozen."""
-        return jax.tree.map_with_path(
+        if not self.frozen:
+            return params
+        return map_by_path(
             lambda path, leaf: jnp.zeros_like(leaf) if tuple(part.key for part in path) in self.frozen else leaf, params
         )
 
