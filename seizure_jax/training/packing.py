@@ -45,9 +45,10 @@ def pack(tree: Tree, params: Any, folds: tuple[int, ...] = ()) -> Tree:
     """Packs each part of `tree` that is laid out like `params`, unless their arrays differ in type."""
     if len({leaf.dtype for leaf in jax.tree.leaves(params)}) != 1:
         return tree
+    layout: Any = jax.tree.structure(params)
 
     def is_alike(part: Any) -> bool:
-        return jax.tree.structure(part) == jax.tree.structure(params)
+        return layout == jax.tree.structure(part)
 
     return jax.tree.map(lambda part: Packed.of(part, folds) if is_alike(part) else part, tree, is_leaf=is_alike)
 
