@@ -137,6 +137,7 @@ def _build(args: argparse.Namespace) -> None:
 
 
 def _sweep(args: argparse.Namespace) -> int:
+    _load_the_stack()
     from seizure_jax.jobs.sweep import group_points, plan_sweep
 
     share, _, shares = args.shard.partition("/")

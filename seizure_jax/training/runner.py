@@ -10,7 +10,6 @@ import itertools
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -29,7 +28,6 @@ ROUND_S = 1.0
 _MOST_GROWTH = 16  # from one round to the next, in case the first steps were unusually quick
 # These take few steps, with one program for resident and streamed rows: two were seen to round differently.
 _SINGLY = ("statistics", "predict")
-_COMPILING_AT_ONCE = 3
 _IN_FLIGHT = 2  # dispatches, each of which may hold its own rows
 
 
@@ -60,28 +58,19 @@ class Runner:
         self._steps_per_round: dict[Task, int] = collections.defaultdict(lambda: 1)
 
     def compile(self, carries: Mapping[Task, Any]) -> None:
-        """For each segment length, longest first. The first that is compiled decides how many folds run at once.
-
-        On a CPU there is nothing to decide, so several compile at a time while the next is traced.
-        """
+        """For each segment length, longest first. The first that is compiled decides how many folds run at once."""
         lengths = np.unique(self.lengths)[::-1].tolist()
         wanted = [key for key in itertools.product(carries, lengths) if key not in self._programs]
         if not wanted:
             return
-        fit = functools.partial(compile_fitting, resident_bytes=self.feed.resident_bytes)
-        with together(), ThreadPoolExecutor(_COMPILING_AT_ONCE) as pool:
-            compiling = {}
+        with together():
             for task, length in wanted:
                 inputs = self.feed.dispatch([Step(np.full(self._shape, NO_SEGMENT), length)], task in _SINGLY).inputs
-                lower = functools.cache(functools.partial(self._lower, task, (carries[task], *inputs)))
-                if self.placement.on_cpu:
-                    self.placement = self.placement.with_vmap(self.vmap_folds)
-                    lower(self.placement)  # on this thread, whose JAX settings the others lack
-                    compiling[task, length] = pool.submit(fit, lower, self.placement, self.vmap_folds)
-                else:
-                    self._programs[task, length], self.placement = fit(lower, self.placement, self.vmap_folds)
-                    self.vmap_folds = self.placement.vmapped
-            self._programs |= {key: future.result()[0] for key, future in compiling.items()}
+                lower = functools.partial(self._lower, task, (carries[task], *inputs))
+                self._programs[task, length], self.placement = compile_fitting(
+                    lower, self.placement, self.vmap_folds, resident_bytes=self.feed.resident_bytes
+                )
+                self.vmap_folds = self.placement.vmapped
 
     def _lower(self, task: Task, arguments: Sequence[Any], placement: Placement) -> jax.stages.Lowered:
         return self.program(task, placement).lower(*arguments)

@@ -36,7 +36,7 @@ from seizure_jax.training.step import FoldState, Statistics
 
 log = logging.getLogger(__name__)
 _SCALING_SEGMENTS = 256
-_FEW_PARAMETERS = 200_000  # a CPU draws these sooner than it optimises the code that draws them
+_FEW_PARAMETERS = 1_000_000  # a CPU draws these sooner than it optimises the code that draws them
 _EPOCH, _STATISTICS, _SCALING, _SCENES = range(4)  # a random stream for each purpose
 
 

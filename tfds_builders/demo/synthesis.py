@@ -1,6 +1,7 @@
 """Synthetic scalp EEG: background, artefacts as large as the seizures, and seizures whose rhythm evolves."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -58,9 +59,13 @@ def _field(electrode: str, width: float) -> Float[np.ndarray, "electrode 1"]:
     return np.exp(-((_distances(electrode) / width) ** 2))
 
 
+@functools.lru_cache
+def _band_pass(low_hz: float, high_hz: float) -> np.ndarray:
+    return signal.butter(2, (low_hz, high_hz), "bandpass", fs=RATE_HZ, output="sos")
+
+
 def _band_noise(low_hz: float, high_hz: float, length: int, random: Random, rows: int = 1) -> np.ndarray:
-    band = signal.butter(2, (low_hz, high_hz), "bandpass", fs=RATE_HZ, output="sos")
-    noise = signal.sosfilt(band, random.standard_normal((rows, length)))
+    noise = signal.sosfilt(_band_pass(low_hz, high_hz), random.standard_normal((rows, length)))
     return noise / noise.std()
 
 
