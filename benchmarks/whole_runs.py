@@ -2,7 +2,7 @@
 
     python -m benchmarks.whole_runs ../released -- --config=best --config.data.source=data/clips
 
-Each has its dataset built beforehand. Every run compiles anew, unless --warm is given.
+Each has its dataset built beforehand, unless --unbuilt is given. Every run compiles anew, unless --warm is given.
 The two run for a second each in turn, while the other is paused, because a shared machine's speed drifts.
 """
 
@@ -27,10 +27,10 @@ from seizure_jax.reports.tables import Table
 TURN_S = 1.0
 
 
-def start(checkout: Path, scratch: Path, arguments: Sequence[str], compiled: str = "compiled") -> subprocess.Popen:
-    """Its messages go to `scratch`/log."""
-    environment = os.environ | {"PYTHONPATH": str(checkout), "SEIZURE_JAX_CACHE": str(scratch / "cache")}
-    environment["JAX_COMPILATION_CACHE_DIR"] = str(scratch / compiled)
+def start(checkout: Path, scratch: Path, arguments: Sequence[str], data: int = 0, steps: int = 0) -> subprocess.Popen:
+    """`data` and `steps` number its caches of datasets and of compiled steps. Its messages go to `scratch`/log."""
+    environment = os.environ | {"PYTHONPATH": str(checkout), "SEIZURE_JAX_CACHE": str(scratch / f"cache{data}")}
+    environment["JAX_COMPILATION_CACHE_DIR"] = str(scratch / f"compiled{steps}")
     scratch.mkdir(exist_ok=True)
     with (scratch / "log").open("w") as log:
         command = [sys.executable, "-P", "-m", "seizure_jax", *arguments]
@@ -68,17 +68,20 @@ def main() -> None:
     parser.add_argument("flags", nargs="+", help="of train, after --")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--warm", action="store_true", help="keep compiled steps from one repeat to the next")
+    parser.add_argument("--unbuilt", action="store_true", help="time the building of the dataset too, in each repeat")
     args = parser.parse_args()
     checkouts = {"other": args.other.resolve(), "this": Path(__file__).resolve().parents[1]}
     repeats = []
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        in_turns({name: start(path, folder / name, ["build", *args.flags]) for name, path in checkouts.items()}, folder)
+        if not args.unbuilt:
+            builds = {name: start(path, folder / name, ["build", *args.flags]) for name, path in checkouts.items()}
+            in_turns(builds, folder)
         train = ["train", "--config.wandb.mode=disabled", *args.flags]
         for repeat in range(args.repeats):
-            compiled = f"compiled{'' if args.warm else repeat}"
+            caches = repeat if args.unbuilt else 0, 0 if args.warm else repeat
             processes = {
-                name: start(path, folder / name, [*train, f"--workdir={folder}/{name}/{repeat}"], compiled)
+                name: start(path, folder / name, [*train, f"--workdir={folder}/{name}/{repeat}"], *caches)
                 for name, path in checkouts.items()
             }
             repeats.append(took := in_turns(processes, folder))
