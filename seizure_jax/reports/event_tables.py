@@ -29,9 +29,10 @@ def threshold_origin(evaluation: Mapping[str, Any]) -> str:
 def score_table(scores: Mapping[str, Any]) -> Table:
     columns = list(scores["ovlp"])
     hours = f", {scores['recorded_seconds'] / 3600:.2f} h" if scores["recorded_seconds"] else ""
-    caption = f"Events in {scores['recordings']} recordings of {scores['subjects']} subjects{hours}"
+    recordings, subjects = scores["recordings"], scores["subjects"]
+    caption = f"Events in {recordings} recording{'s' * (recordings != 1)} of {subjects} subject{'s' * (subjects != 1)}"
     return Table(
-        f"{caption}; pooled, unless a row says otherwise",
+        f"{caption}{hours}; pooled, unless a row says otherwise",
         ["scoring", *map(heading, columns)],
         [[name, *(scores[key].get(c, "") for c in columns)] for key, name in _SCORINGS.items() if key in scores],
     )
