@@ -14,7 +14,7 @@ import tfds_builders
 from seizure_jax.config.presets import LOOSE_KEYS, set_model
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.outside import is_outside, name_of, run_file
-from seizure_jax.runs.folder import flatten
+from seizure_jax.runs.keys import flatten
 from seizure_jax.training.recipe import Recipe
 
 log = logging.getLogger(__name__)

@@ -18,7 +18,8 @@ from seizure_jax.files import local_path, locked, read_json, write_json
 from seizure_jax.jobs.report import report
 from seizure_jax.jobs.train import ALL_DIVERGED, for_folder, train_together
 from seizure_jax.outside import name_of
-from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder, flatten
+from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
+from seizure_jax.runs.keys import flatten
 from seizure_jax.training.recipe import Recipe
 
 log = logging.getLogger(__name__)

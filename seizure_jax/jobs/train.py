@@ -27,7 +27,8 @@ from seizure_jax.models import build_model, network_class
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs import tracking
 from seizure_jax.runs.checkpoints import Checkpoints
-from seizure_jax.runs.folder import RunFolder, flatten
+from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.keys import flatten
 from seizure_jax.runs.newer_keys import as_it_began
 from seizure_jax.runs.results import write_results
 from seizure_jax.training.compiling import memory_advice

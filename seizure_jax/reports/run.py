@@ -20,7 +20,8 @@ from seizure_jax.reports.published import published_caveat, published_figures
 from seizure_jax.reports.resampling import HeldOut
 from seizure_jax.reports.segment_types import segment_types
 from seizure_jax.reports.tables import Cell, Table, averages_table, corpus_table, fold_table, heading, setting
-from seizure_jax.runs.folder import RunFolder, flatten
+from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.keys import flatten
 
 
 def write_run_report(folder: RunFolder, out: Path | None = None, fa_per_24h: float | None = None) -> dict[str, Path]:

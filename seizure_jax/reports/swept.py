@@ -12,7 +12,8 @@ from seizure_jax.reports.drawing import legend_below, line_style, panels
 from seizure_jax.reports.epochs import seconds_per_epoch
 from seizure_jax.reports.page import Picture
 from seizure_jax.reports.tables import heading
-from seizure_jax.runs.folder import RunFolder, flatten
+from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.keys import flatten
 
 _METRICS = ("accuracy", "sensitivity", "specificity")
 _NO_MATTER = ("wandb.", "devices.", "detect.", "data.cache_dir", "data.memory_gb")

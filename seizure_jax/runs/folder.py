@@ -8,7 +8,7 @@ import logging
 import shutil
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from seizure_jax.eeg.recording import Segment
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
 from seizure_jax.files import read_csv, read_json, replacing, write_csv, write_json, write_text
+from seizure_jax.runs.keys import INCIDENTAL_KEYS, flatten
 from seizure_jax.runs.newer_keys import completed, newer_keys
 
 log = logging.getLogger(__name__)
@@ -25,17 +26,7 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 2
 SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
 _PACKAGES = ("seizure-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "mne", "tensorflow-datasets")
-# These say where and how a run is computed, not what: they may change when it is resumed.
-_FREE_KEYS: tuple[str, ...] = (
-    "wandb.",
-    "devices.",
-    "data.source",
-    "data.cache_dir",
-    "data.memory_gb",
-    "data.beam_",
-    "model.recurrence",
-)
-_FREE_KEYS += ("data.extra", "detect.")  # the fingerprint guards the first, and training does not read the second
+_FREE_KEYS = (*INCIDENTAL_KEYS, "devices.", "model.recurrence")  # they may change when a run is resumed
 _WRITTEN = (
     "splits.csv",
     "segments.csv",
@@ -52,14 +43,6 @@ _OF_THE_WEIGHTS = (
 )
 _ANCESTRY = ("notes", "inherited_patients")
 _DATASET_KEYS = {"corpus", "fingerprint", "classes", "signal", "typical_uv", "lengths_s"}
-
-
-def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 class Predictions(NamedTuple):

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from seizure_jax.runs.keys import flatten
+
 # Each with the value that gives what runs without it did.
 BEFORE: dict[str, dict[str, Any]] = {
     "data": {
@@ -48,7 +50,7 @@ def newer_keys(description: Mapping[str, Any]) -> list[str]:
 def as_it_began(description: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:
     """Which of the `wanted` keys, such as `cv.disjoint`, give way to a run's own values, with those values."""
     config = completed(description["config"])
-    stored = {f"{part}.{key}": value for part in BEFORE for key, value in config[part].items()}
+    stored = dict(flatten(config))
     kept = [key for key in newer_keys(description) if not key.startswith("wandb.")]
     if "detect.rule" in kept:  # its other settings for marking were chosen under the old rule
         kept += [key for key in stored if key.startswith("detect.")]

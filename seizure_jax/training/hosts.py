@@ -12,14 +12,11 @@ from jax._src import distributed  # its key-value store has no public name
 from jax.experimental import multihost_utils
 
 from seizure_jax.errors import UserError
-from seizure_jax.runs.folder import flatten
+from seizure_jax.runs.keys import INCIDENTAL_KEYS, flatten
 
 Tree = TypeVar("Tree")
 _LONGEST_WAIT_MS = 7 * 24 * 3600 * 1000  # a host that dies is noticed by its heartbeat, long before
-_OWN_KEYS = (  # in which hosts may differ
-    *("devices.coordinator", "devices.process_id", "devices.local_ids", "wandb.", "detect."),
-    *("data.source", "data.extra", "data.cache_dir", "data.memory_gb", "data.beam_"),
-)
+_OWN_KEYS = (*INCIDENTAL_KEYS, "devices.coordinator", "devices.process_id", "devices.local_ids")  # hosts may differ
 _meetings = itertools.count()
 
 

@@ -9,7 +9,8 @@ import pytest
 import seizure_jax
 from seizure_jax.data.dataset import Dataset
 from seizure_jax.jobs.train import for_folder
-from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder, flatten
+from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
+from seizure_jax.runs.keys import flatten
 from tests.making import Signal, write_edf
 from tests.running import ROOT, rows
 
