@@ -1,6 +1,7 @@
 import importlib.metadata
 import logging
 import os
+import platform
 import shutil
 from pathlib import Path
 
@@ -16,6 +17,9 @@ settings.load_profile("seeded")
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 if importlib.metadata.version("jaxlib").startswith("0.10."):
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+    # Under both, one kernel may get a fused multiply-add in one program and not in another. AVX has none.
+    if platform.machine() == "x86_64":
+        os.environ["XLA_FLAGS"] += " --xla_cpu_max_isa=AVX"
 
 
 @pytest.fixture(scope="session")

@@ -63,8 +63,8 @@ def test_a_streamed_dataset_gives_the_same_run(small_run, tmp_path):
 
 
 @pytest.mark.slow
-def test_streaming_changes_no_bit_under_the_users_compiler_where_time_needs_no_padding(tmp_path):
-    """With both of the flags that speed up the other tests, XLA rounds the two programs differently at this length."""
+def test_streaming_changes_no_bit_under_the_compiler_that_users_get(tmp_path):
+    """At a length that needs no padding, so that only a reshape stands between the gathering and the network."""
     for memory_gb in (2, 0):
         flags = small_flags({"data.segment_seconds": 3, "data.memory_gb": memory_gb, "train.epochs": 1})
         process = start("train", *flags, f"--workdir={tmp_path}/{memory_gb}", env=os.environ | {"XLA_FLAGS": ""})
