@@ -26,7 +26,7 @@ Pieces = Float[Array, "piece step batch feature"]
 Piece = Float[Array, "step batch feature"]
 Running = tuple[Array, Array, Array]  # the state, and the sums of h and of its square
 Backward = tuple[Array, Array]  # the next step's dz, and the recurrent weights' gradient so far
-STEPS_PER_PIECE = 48
+_FEWEST_STEPS, _MOST_STEPS = 32, 48  # in a piece
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,8 +41,11 @@ class _Plan:
 
     @property
     def steps(self) -> int:
-        """Steps per piece: even, so that no pooled pair is cut, and chosen to need little padding."""
-        pieces = math.ceil(self.length / STEPS_PER_PIECE)
+        """Steps per piece: even, so that no pooled pair is cut, and chosen to need no padding, or else little."""
+        for steps in range(_MOST_STEPS, _FEWEST_STEPS - 1, -2):
+            if self.length % steps == 0:
+                return steps
+        pieces = math.ceil(self.length / _MOST_STEPS)
         return 2 * math.ceil(self.length / pieces / 2)
 
     def split(self, x: Signal, pooled: bool = False) -> Pieces:
