@@ -27,9 +27,10 @@ TINY_SET = {
     "devices.count": 1,
     "wandb.mode": "disabled",
 }
-# Fifteen poolings leave batch norm one value per segment, which is too noisy in batches of four.
+# In batches of four, batch norm makes a deep IndRNN's loss leap about, so that rounding decides where it ends.
 ONE_BATCH = {"cv.test_fraction": 0.85, "train.batch_size": 8, "train.epochs": 20}
 CHANGES = {
+    "adindrnn": ONE_BATCH,
     "indrnn": ONE_BATCH,
     "aindrnn": ONE_BATCH | {"train.learning_rate": 0.00013},  # at the paper's rate its loss leaps about
     "detector": {"train.scenes": 0, "train.mined_share": 0, "detect.calibrate": False},  # one patient is too few
