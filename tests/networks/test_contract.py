@@ -35,7 +35,7 @@ CHANGES = {
     "aindrnn": ONE_BATCH | {"train.learning_rate": 0.00013},  # at the paper's rate its loss leaps about
     "detector": {"train.scenes": 0, "train.mined_share": 0, "detect.calibrate": False},  # one patient is too few
     "r_transformer": {"data.rate_hz": 24},
-    "tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 4},
+    "tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 4, "train.epochs": 16, "train.schedule": "cosine"},
 }
 QUICK = ("adindrnn", "arnn", "best", "detector")  # each network takes long to compile, so the others are `slow`
 CONFIGS = [
