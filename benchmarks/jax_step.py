@@ -18,7 +18,6 @@ from seizure_jax.config.corpora import cache_dir
 from seizure_jax.devices import start_jax
 from seizure_jax.ops.batch import Mode
 from seizure_jax.training.compiling import compile_step, place_learner
-from seizure_jax.training.packing import pack
 from seizure_jax.training.placement import PER_ROW, Placement
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.step import Batch, FoldState, Learner
@@ -33,7 +32,7 @@ def prepare(case: Case, folds: int) -> tuple[jax.stages.Compiled, FoldState, Bat
     one = jax.jit(learner.initial_state, static_argnums=1)(
         jax.random.key(0), (case.samples, case.channels), np.int32(10), np.float32(1e-4)
     )
-    state = placement.put(jax.tree.map(lambda leaf: np.stack([leaf] * folds), pack(one, one.variables["params"])))
+    state = placement.put(jax.tree.map(lambda leaf: np.stack([leaf] * folds), one.packed()))
 
     def for_all_folds(leaf: np.ndarray) -> jax.Array:
         padded = np.pad(leaf, [(0, placement.rows(len(leaf)) - len(leaf))] + [(0, 0)] * (leaf.ndim - 1))

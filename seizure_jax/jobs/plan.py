@@ -30,7 +30,6 @@ from seizure_jax.jobs.build import build
 from seizure_jax.jobs.train import make_trainer
 from seizure_jax.training.compiling import compile_step, memory_advice
 from seizure_jax.training.estimating import UnknownLoop, estimate_seconds
-from seizure_jax.training.packing import pack
 from seizure_jax.training.placement import PER_FOLD, PER_ROW
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.step import Batch, FoldState, Learner
@@ -220,8 +219,7 @@ def _step_on_shapes(trainer: Trainer, shape: tuple[int, int]) -> tuple[Learner, 
         signal, numbers = jnp.zeros((rows, *shape)), jnp.arange(rows)
         weights = jnp.ones((rows, len(trainer.dataset.classes))) if trainer.recipe.class_weights else None
         batch = Batch(model.measure(signal) if learner.measured else signal, numbers, jnp.ones(rows), numbers, weights)
-        state = learner.initial_state(jax.random.key(0), shape, jnp.int32(1), jnp.float32(1))
-        return pack(state, state.variables["params"]), batch
+        return learner.initial_state(jax.random.key(0), shape, jnp.int32(1), jnp.float32(1)).packed(), batch
 
     def spread(tree: Any, spec: Any) -> Any:
         sharding = NamedSharding(placement.mesh, spec)

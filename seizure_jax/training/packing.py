@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from seizure_jax.models.classifier import Variables
+
 Tree = TypeVar("Tree")
 
 
@@ -27,11 +29,11 @@ class Packed:
     shapes: tuple[tuple[int, ...], ...] = dataclasses.field(metadata={"static": True})
 
     @classmethod
-    def of(cls, tree: Any, folds: tuple[int, ...] = ()) -> "Packed":
-        """`folds` is the shape of the leading axes that all its arrays share. NumPy arrays stay on the host."""
+    def of(cls, tree: Any, fold_shape: tuple[int, ...] = ()) -> "Packed":
+        """`fold_shape` is that of the leading axes that all its arrays share. NumPy arrays stay on the host."""
         leaves, structure = jax.tree.flatten(tree)
-        shapes = tuple(leaf.shape[len(folds) :] for leaf in leaves)
-        rows = [leaf.reshape(*folds, math.prod(shape)) for leaf, shape in zip(leaves, shapes, strict=True)]
+        shapes = tuple(leaf.shape[len(fold_shape) :] for leaf in leaves)
+        rows = [leaf.reshape(*fold_shape, math.prod(shape)) for leaf, shape in zip(leaves, shapes, strict=True)]
         return cls(_library(rows[0]).concatenate(rows, axis=-1), structure, shapes)
 
     def tree(self) -> Any:
@@ -41,8 +43,13 @@ class Packed:
         return jax.tree.unflatten(self.structure, leaves)
 
 
-def pack(tree: Tree, params: Any, folds: tuple[int, ...] = ()) -> Tree:
-    """Packs each part of `tree` that is laid out like `params`, unless their arrays differ in type."""
+def pack(variables: Variables, fold_shape: tuple[int, ...] = ()) -> Variables:
+    """Only `params`. Another collection may have the same names, as a pruning mask has, and hold any type."""
+    return variables | {"params": pack_alike(variables["params"], variables["params"], fold_shape)}
+
+
+def pack_alike(tree: Tree, params: Any, fold_shape: tuple[int, ...] = ()) -> Tree:
+    """Packs each part of `tree` that is laid out like `params`, unless the weights differ in type."""
     if len({leaf.dtype for leaf in jax.tree.leaves(params)}) != 1:
         return tree
     layout: Any = jax.tree.structure(params)
@@ -50,7 +57,7 @@ def pack(tree: Tree, params: Any, folds: tuple[int, ...] = ()) -> Tree:
     def is_alike(part: Any) -> bool:
         return layout == jax.tree.structure(part)
 
-    return jax.tree.map(lambda part: Packed.of(part, folds) if is_alike(part) else part, tree, is_leaf=is_alike)
+    return jax.tree.map(lambda part: Packed.of(part, fold_shape) if is_alike(part) else part, tree, is_leaf=is_alike)
 
 
 def unpack(tree: Tree) -> Tree:

@@ -13,7 +13,7 @@ from seizure_jax.models.classifier import Classifier, Measures, Prediction, Vari
 from seizure_jax.ops.batch import Mode, row_keys, total
 from seizure_jax.training.augmenting import Augmenter
 from seizure_jax.training.losses import expected_loss, loss_named
-from seizure_jax.training.packing import map_by_path, unpack
+from seizure_jax.training.packing import map_by_path, pack, pack_alike, unpack
 from seizure_jax.training.recipe import Recipe
 
 _OTHER_DRAWS, _AUGMENTATION = range(2)  # what a step's key is folded with; dropout takes it as it is
@@ -36,6 +36,10 @@ class FoldState(NamedTuple):
     learning_rate: Float[Array, ""]
     healthy: Bool[Array, ""]  # false from the first loss or update that is not finite
     totals: Float[Array, "3"]  # this epoch's summed loss, correct answers and segments
+
+    def packed(self, fold_shape: tuple[int, ...] = ()) -> "FoldState":
+        optimiser = pack_alike(self.optimiser, self.variables["params"], fold_shape)
+        return self._replace(variables=pack(self.variables, fold_shape), optimiser=optimiser)
 
 
 class Statistics(NamedTuple):
@@ -92,6 +96,7 @@ class Learner:
             step=state.step + 1,
             totals=state.totals + totals,
         )
+        stepped = optax.tree.cast_like(stepped, state)  # for weights of less than float32
         has_rows = totals[2] > 0
         healthy = state.healthy & (~has_rows | jnp.isfinite(totals[0] + optax.tree.norm((gradient, params))))
         return optax.tree.where(healthy & has_rows, stepped, state)._replace(healthy=healthy)

@@ -28,7 +28,7 @@ from seizure_jax.training.feeding import Feed
 from seizure_jax.training.hosts import on_any_host, together
 from seizure_jax.training.losses import check_loss, class_weights
 from seizure_jax.training.packing import pack
-from seizure_jax.training.placement import Placement, Tree
+from seizure_jax.training.placement import Placement
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.runner import Round, Runner, Task
 from seizure_jax.training.sources import Room, Source, Table, measured_apart, measured_source, signal_source
@@ -168,9 +168,8 @@ class Trainer:
         learner = dataclasses.replace(self.learner, measured=source.measured)
         return Runner(learner, self.placement, feed, np.tile(self.dataset.lengths, 1 + source.copies), self._vmap_folds)
 
-    def place(self, tree: Tree) -> Tree:
-        """Onto the devices, with its weights packed."""
-        return self.placement.put(pack(tree, self._variables["params"], (len(self.folds),)))
+    def place(self, state: FoldState) -> FoldState:
+        return self.placement.put(state.packed((len(self.folds),)))
 
     def prepare(self, state: FoldState) -> None:
         """Reads the data and compiles all programs. One that compiled later would keep a signal waiting for minutes."""
@@ -198,7 +197,7 @@ class Trainer:
             self.epoch_batches(f, 0, _STATISTICS)[:count] if want else []
             for f, want in zip(self.folds, wanted, strict=True)
         ]
-        so_far = self.place(Statistics(variables, np.zeros(len(self.folds), np.int32)))  # type: ignore[arg-type]
+        so_far = Statistics(self._place_variables(variables), self.placement.put(np.zeros(len(self.folds), np.int32)))  # type: ignore[arg-type]
         for done in self.runner.rounds("statistics", so_far, batches):
             so_far = done.carry
             pause()
@@ -213,7 +212,7 @@ class Trainer:
         lengths = np.tile(self.dataset.lengths, 1 + self.recipe.scenes)
         batches = [evaluation_batches(part, lengths, self.recipe.batch_size) for part in parts]
         done = []
-        for finished in self.runner.rounds("predict", self.place(variables), batches):
+        for finished in self.runner.rounds("predict", self._place_variables(variables), batches):
             for steps, placed in finished.outputs:
                 output = self.placement.get(placed)
                 for number, step in enumerate(steps):
@@ -227,6 +226,9 @@ class Trainer:
     @functools.cached_property
     def _head(self) -> frozenset[fine_tuning.Path]:
         return fine_tuning.head_of(self.model, self._shape, len(self.dataset.classes))
+
+    def _place_variables(self, variables: Variables) -> Variables:
+        return self.placement.put(pack(variables, (len(self.folds),)))
 
     def _rows(self, fold: Fold, epoch: int) -> Indices:
         """For each segment, the row of the scene that it plays in during this epoch."""
