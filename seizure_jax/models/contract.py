@@ -60,6 +60,9 @@ def examine(model: Classifier, shape: tuple[int, int], classes: int) -> Traits:
         _check_output(network.__name__, output, classes, shape[1])
     if not jax.tree.leaves(variables.get("params")):
         raise UserError(f"{network.__name__} has no parameters to train.")
+    if empty := [path for path, leaf in jax.tree.leaves_with_path(variables) if not leaf.size]:
+        name = jax.tree_util.keystr(empty[0], simple=True, separator="/")
+        raise UserError(f"{network.__name__} has an empty array, {name}, which a checkpoint cannot hold. Leave it out.")
     return Traits(variables, flag_of(network) == "mode" and not any(layers))
 
 

@@ -58,9 +58,18 @@ class NoDefault(nn.Module):
         return x
 
 
+class Empty(nn.Module):
+    classes: int
+
+    @nn.compact
+    def __call__(self, x, train):
+        return nn.Dense(self.classes)(x.mean(1)) + self.param("spare", nn.initializers.zeros, (0,)).sum()
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [
+        (Empty, "has an empty array, params/network/spare"),
         (NoFlag, r"must take \(self, x, train\).* It takes \(self, x\)"),
         (NoDefault, r"has no default for width\. Set model\.width"),
         (nn.Dense, "needs a field `classes: int`"),
