@@ -6,7 +6,6 @@ weights and their two moments, those would outnumber the network's own. Checkpoi
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -64,10 +63,9 @@ def unpack(tree: Tree) -> Tree:
     return jax.tree.map(lambda part: part.tree() if _is_packed(part) else part, tree, is_leaf=_is_packed)
 
 
-def map_by_path(function: Callable[[Any, Array], Array], params: Tree) -> Any:
-    """`jax.tree.map_with_path` over one fold's weights, be they packed or not."""
-    mapped = jax.tree.map_with_path(function, unpack(params))
-    return Packed.of(mapped) if _is_packed(params) else mapped
+def packed_as(params: Any, tree: Any) -> Any:
+    """One fold's `tree`, packed if its `params` are."""
+    return Packed.of(tree) if _is_packed(params) else tree
 
 
 def _is_packed(part: Any) -> bool:

@@ -13,7 +13,7 @@ from seizure_jax.models.classifier import Classifier, Measures, Prediction, Vari
 from seizure_jax.ops.batch import Mode, row_keys, total
 from seizure_jax.training.augmenting import Augmenter
 from seizure_jax.training.losses import expected_loss, loss_named
-from seizure_jax.training.packing import map_by_path, pack, pack_alike, unpack
+from seizure_jax.training.packing import pack, pack_alike, packed_as, unpack
 from seizure_jax.training.recipe import Recipe
 
 _OTHER_DRAWS, _AUGMENTATION = range(2)  # what a step's key is folded with; dropout takes it as it is
@@ -105,7 +105,7 @@ class Learner:
         """Takes in batch norm's moments on this batch, which is augmented as in training."""
         variables, count = so_far.variables, so_far.batches + 1
         batch, _ = self._augmented(batch, jax.random.key(count))
-        recorded = self._apply(variables, batch, jax.random.key(0))[1]["batch_stats"]
+        recorded = self._apply(unpack(variables), batch, jax.random.key(0))[1]["batch_stats"]
         means = jax.tree.map(
             lambda mean, value: jnp.where(count == 1, value, mean + (value - mean) / count).astype(mean.dtype),
             variables["batch_stats"],
@@ -115,8 +115,10 @@ class Learner:
         return optax.tree.where(has_rows, Statistics(variables | {"batch_stats": means}, count), so_far)
 
     def predict(self, variables: Variables, batch: Batch) -> Prediction:
+        plain = unpack(variables)
+
         def predict_part(part: Batch) -> Prediction:
-            output = self._apply(variables, part)[0]
+            output = self._apply(plain, part)[0]
             return Prediction(jax.nn.softmax(output.logits), output.channel_weights)
 
         parts = lax.map(predict_part, self._parts(variables, batch))
@@ -130,7 +132,7 @@ class Learner:
         rngs = None if key is None else {"dropout": key, "params": jax.random.fold_in(key, _OTHER_DRAWS)}
         mutable = ["batch_stats"] if mode.train else []
         with jax.default_matmul_precision(self.recipe.matmul_precision):
-            return self.model.apply(unpack(variables), measures, mode, rngs=rngs, mutable=mutable, method="classify")
+            return self.model.apply(variables, measures, mode, rngs=rngs, mutable=mutable, method="classify")
 
     def _augmented(self, batch: Batch, key: Array) -> tuple[Batch, Float[Array, "row class"] | None]:
         """And its targets, unless each row's is just its label."""
@@ -164,16 +166,20 @@ class Learner:
                 gradient, totals = jax.grad(summed_loss, has_aux=True)(params, *part)
             return optax.tree.add(so_far, (self._trainable(gradient), totals)), None
 
-        params, parts = state.variables["params"], self._parts(state.variables, self._augmented(batch, key))
-        return lax.scan(add_part, optax.tree.zeros_like((params, jnp.zeros(3))), parts)[0]
+        # Unpacked once, since each microbatch would otherwise copy all weights and their gradients.
+        params, parts = unpack(state.variables["params"]), self._parts(state.variables, self._augmented(batch, key))
+        gradient, totals = lax.scan(add_part, optax.tree.zeros_like((params, jnp.zeros(3))), parts)[0]
+        return packed_as(state.variables["params"], gradient), totals
 
     def _trainable(self, params: Variables) -> Variables:
         """With zeros for those that are frozen."""
         if not self.frozen:
             return params
-        return map_by_path(
-            lambda path, leaf: jnp.zeros_like(leaf) if tuple(part.key for part in path) in self.frozen else leaf, params
+        zeroed = jax.tree.map_with_path(
+            lambda path, leaf: jnp.zeros_like(leaf) if tuple(part.key for part in path) in self.frozen else leaf,
+            unpack(params),
         )
+        return packed_as(params, zeroed)
 
     def _parts(self, variables: Variables, rows: Any) -> Any:
         """A tree of rows, with a leading axis of equal microbatches."""

@@ -46,7 +46,7 @@ def randomised(tree, random, dtype=np.float64):
     [
         (1, 1, {}),
         (96, 3, {}),
-        (102, 1, {}),  # three pieces of 34, whose pooled halves are odd
+        (170, 1, {}),  # five pieces of 34, whose pooled halves are odd
         (131, 2, {}),
         (50, 2, {"output_projection": True}),
         (101, 2, {"bidirectional": True}),

@@ -140,7 +140,9 @@ def test_the_step_lowers_for_accelerators_with_no_talk_between_folds(platform, f
     trainer = make_trainer([config], jax.devices())
     placement = trainer.placement.with_vmap(5)
     inputs = trainer.runner.feed.dispatch([Step(np.zeros((placement.slots, 30), int), 256)]).inputs
-    traced = trainer.runner.program("train", placement).trace(trainer.place(trainer.initial_state()), *inputs)
+    state = trainer.place(trainer.initial_state())
+    assert state.variables["params"].vector.shape == (placement.slots, trainer.parameters)
+    traced = trainer.runner.program("train", placement).trace(state, *inputs)
     text = traced.lower(lowering_platforms=(platform,)).as_text()
     assert "lhs_precision_type = bf16" in text
     assert not [line for line in text.splitlines() if "stablehlo.while" in line and "bf16" in line]
