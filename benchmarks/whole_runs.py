@@ -47,8 +47,9 @@ def in_turns(processes: Mapping[str, subprocess.Popen], folder: Path) -> dict[st
             name, started = min(waiting, key=seconds.__getitem__), time.perf_counter()
             processes[name].send_signal(signal.SIGCONT)
             with contextlib.suppress(subprocess.TimeoutExpired):
-                if processes[name].wait(TURN_S):
-                    raise SystemExit(f"The {name} checkout failed:\n{(folder / name / 'log').read_text()}")
+                if code := processes[name].wait(TURN_S):
+                    log = (folder / name / "log").read_text()
+                    raise SystemExit(f"The {name} checkout ended with code {code}:\n{log}")
             processes[name].send_signal(signal.SIGSTOP)
             seconds[name] += time.perf_counter() - started
     finally:
