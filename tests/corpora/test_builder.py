@@ -56,6 +56,7 @@ def test_the_background_is_a_seeded_sample(source):
     assert first.segments != other.segments
 
 
+@pytest.mark.slow
 def test_a_beam_build_equals_the_plain_one(source, tmp_path):
     if importlib.util.find_spec("apache_beam") is None:
         pytest.skip("needs the beam extra")

@@ -49,6 +49,7 @@ def test_a_bids_tree_is_repeated_with_the_references_lengths(marked_tree):
     assert (out, len(out)) == (bids, 4)
 
 
+@pytest.mark.slow
 def test_the_official_evaluator_agrees_with_score(marked_tree, tmp_path):
     python = os.environ.get("SEIZURE_JAX_SZCORE_PYTHON")
     if not python:

@@ -158,8 +158,6 @@ def test_a_recording_of_several_days_needs_the_date(tmp_path):
 @pytest.mark.parametrize("name", ["a.txt", "a-annot.csv"])
 @pytest.mark.parametrize("earlier_s", [None, 0, 100])
 def test_what_mne_saves(tmp_path, name, earlier_s):
-    if name.endswith(".csv"):
-        pytest.importorskip("pandas")
     edf(tmp_path / "a.edf")
     start = datetime.datetime(2020, 2, 1, 9, tzinfo=datetime.UTC)
     origin = None if earlier_s is None else start - datetime.timedelta(seconds=earlier_s)

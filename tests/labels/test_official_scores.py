@@ -22,6 +22,7 @@ def events(choose, most, duration_s):
     ]
 
 
+@pytest.mark.slow
 def test_random_trees(tmp_path):
     python = os.environ.get("SEIZURE_JAX_SZCORE_PYTHON")
     if not python:

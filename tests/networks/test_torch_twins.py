@@ -24,6 +24,7 @@ for file in sys.argv[1:]:
 
 
 @pytest.mark.skipif(importlib.util.find_spec("torch") is None, reason="needs the torch extra")
+@pytest.mark.slow
 def test_same_outputs(tmp_path):
     for name in MODELS:
         export(name, tmp_path / name, samples=1024 if name == "tdnn_lstm" else 256)
