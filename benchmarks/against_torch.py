@@ -7,7 +7,7 @@ import tempfile
 from typing import Any
 
 from benchmarks import workers
-from seizure_jax.reports.tables import Cell, Table
+from seizure_jax.reports.tables.table import Cell, Table
 
 MODELS = ("adindrnn", "indrnn", "arnn", "rcnn", "cnn", "lstm", "tdnn_lstm")
 WITH_INDRNN = ("adindrnn", "indrnn", "rcnn")

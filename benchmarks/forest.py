@@ -15,7 +15,7 @@ from seizure_jax.config.settings import data_options
 from seizure_jax.data.dataset import Dataset, build_dataset
 from seizure_jax.evaluation.metrics import over_folds, segment_metrics
 from seizure_jax.files import write_json
-from seizure_jax.reports.tables import runs_table
+from seizure_jax.reports.tables.table import runs_table
 from seizure_jax.runs.folder import RunFolder
 
 BAND_EDGES_HZ = (0.5, 4, 8, 13, 30, 70, np.inf)

@@ -15,10 +15,10 @@ from jax.extend import core
 from benchmarks.cases import Case
 from benchmarks.workers import median_seconds
 from seizure_jax.config.corpora import cache_dir
-from seizure_jax.devices import start_jax
 from seizure_jax.ops.batch import Mode
-from seizure_jax.training.compiling import compile_step, place_learner
-from seizure_jax.training.placement import PER_ROW, Placement
+from seizure_jax.parallel.devices import start_jax
+from seizure_jax.parallel.memory import compile_step, place_learner
+from seizure_jax.parallel.mesh import PER_ROW, Placement
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.step import Batch, FoldState, Learner
 

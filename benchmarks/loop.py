@@ -11,11 +11,11 @@ import numpy as np
 import seizure_jax
 from seizure_jax.config.corpora import cache_dir
 from seizure_jax.data.segment_set import SegmentSet
-from seizure_jax.devices import start_jax
 from seizure_jax.eeg.recording import Segment
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.jobs.train import make_trainer
-from seizure_jax.reports.tables import Table
+from seizure_jax.parallel.devices import start_jax
+from seizure_jax.reports.tables.table import Table
 from seizure_jax.training.loop import Loop
 
 

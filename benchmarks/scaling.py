@@ -5,7 +5,7 @@ from typing import Any
 
 from benchmarks import workers
 from benchmarks.cases import PAPER_SIZES
-from seizure_jax.reports.tables import Table
+from seizure_jax.reports.tables.table import Table
 
 
 def step(name: str, folds: int, repeats: int, **arguments: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import edfio
 import numpy as np
 
 import seizure_jax
-from seizure_jax.eeg.labels.annotation_writers import COLUMNS
+from seizure_jax.eeg.labels.formats.writers import COLUMNS
 
 SECONDS = 8
 

@@ -8,7 +8,7 @@ from typing import Any
 import seizure_jax
 from benchmarks import workers
 from benchmarks.detection import RATE_HZ, write_recording
-from seizure_jax.reports.tables import Table
+from seizure_jax.reports.tables.table import Table
 from seizure_jax.runs.folder import RunFolder
 
 

@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 
 from seizure_jax.files import read_json
-from seizure_jax.reports.tables import Table
+from seizure_jax.reports.tables.table import Table
 
 TURN_S = 1.0
 

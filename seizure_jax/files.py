@@ -27,7 +27,7 @@ def natural_order(text: object) -> list[Any]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(text)))]
 
 
-def fold_name(name: str) -> str:
+def normalised_name(name: str) -> str:
     """A file name as it is compared: macOS stores accents decomposed, and Windows ignores case."""
     return unicodedata.normalize("NFC", name).casefold()
 

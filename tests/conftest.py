@@ -38,7 +38,7 @@ def isolated(shared):
     os.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", "NETRC": str(shared / "netrc")}
     os.environ |= {"SEIZURE_JAX_CACHE": str(shared / "cache"), "no_proxy": "127.0.0.1"}
 
-    from seizure_jax.devices import start_jax
+    from seizure_jax.parallel.devices import start_jax
 
     os.environ["JAX_PLATFORMS"] = "cpu"
     start_jax(shared / "cache", 2)
@@ -76,7 +76,7 @@ def trained(shared):
 
 @pytest.fixture(scope="session")
 def small_run(trained):
-    from tests.running import small_config
+    from tests.support.runs import small_config
 
     return trained("small", small_config())
 
@@ -97,3 +97,13 @@ def cli(capsys):
         return code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def best_run(trained):
+    import seizure_jax
+
+    return trained(
+        "best_by_patient",
+        seizure_jax.load_config("best:demo", {"cv.protocol": "patient", "cv.folds": 2, "wandb.mode": "disabled"}),
+    )

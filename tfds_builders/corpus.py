@@ -14,14 +14,14 @@ from jaxtyping import Float
 
 from seizure_jax.eeg import segmentation, states
 from seizure_jax.eeg.labels.ledger import Ledger
-from seizure_jax.eeg.labels.vocabulary import Vocabulary
+from seizure_jax.eeg.labels.text.vocabulary import Vocabulary
 from seizure_jax.eeg.recording import Recording, Segment, Skipped
 from seizure_jax.eeg.signals.edf import SUFFIXES
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.preparation import Part, prepare
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.errors import UserError, check_choice, name_some
-from seizure_jax.files import find_files, fold_name
+from seizure_jax.files import find_files, normalised_name
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.options import DataOptions
 
@@ -151,7 +151,9 @@ def _unreadable(recording: Recording, options: DataOptions) -> Skipped | None:
 
 def _of_subject(recordings: list[Recording], subject: str) -> list[Recording]:
     theirs = [
-        recording for recording in recordings if not subject or fold_name(recording.patient) == fold_name(subject)
+        recording
+        for recording in recordings
+        if not subject or normalised_name(recording.patient) == normalised_name(subject)
     ]
     if recordings and not theirs:
         raise UserError(
@@ -163,7 +165,7 @@ def _of_subject(recordings: list[Recording], subject: str) -> list[Recording]:
 def _check_unique(recordings: Sequence[Recording]) -> None:
     seen: dict[str, Recording] = {}
     for recording in recordings:
-        first = seen.setdefault(fold_name(recording.name), recording)
+        first = seen.setdefault(normalised_name(recording.name), recording)
         if first is not recording:
             raise UserError(f"{first.path} and {recording.path} both hold {recording.name}. Remove or rename one.")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from seizure_jax.eeg.events import Annotation
 from seizure_jax.eeg.labels.entries import Entry
-from seizure_jax.eeg.labels.folder import Labels, pair, place_of
+from seizure_jax.eeg.labels.folder import FolderLabels, pair, place_of
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import Name, NameIndex, may_be_anothers, recording_name, settle_patients
 from seizure_jax.eeg.labels.placing import Extent
@@ -38,7 +38,7 @@ def labelled(
     index = NameIndex(names)
     paired = pair(entries, root, index)
     _remark_on_moves(paired.entries, root, ledger)
-    labels = Labels(paired.entries, lambda name: Extent.of(open_recording(by_name[name].path)), ledger)
+    labels = FolderLabels(paired.entries, lambda name: Extent.of(open_recording(by_name[name].path)), ledger)
     stated = {name: next((e.patient for e in paired.entries.get(name, ()) if e.patient), "") for name in names}
     patients = settle_patients(stated, {name: each.patient for name, each in by_name.items()})
     if any(stated.values()) and (nobodys := sum(not patient for patient in patients.values())):
@@ -91,7 +91,7 @@ def _count_absent(absent: Sequence[tuple[Name, Entry]], ledger: Ledger) -> None:
     by_name = collections.defaultdict(list)
     for name, entry in absent:
         by_name[name].append(entry)
-    labels = Labels(by_name, lambda _: Extent(), ledger)
+    labels = FolderLabels(by_name, lambda _: Extent(), ledger)
     for name in by_name:
         try:
             annotation = labels.annotation(name, Extent())

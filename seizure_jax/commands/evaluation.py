@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import seizure_jax
-from seizure_jax.reports.event_tables import corpus_table, score_table, seizure_table, threshold_origin, uncertainty
+from seizure_jax.reports.tables.events import corpus_table, score_table, seizure_table, threshold_origin, uncertainty
 
 _OPTIONS = ("fa_per_24h", "source", "extra", "on", "fold", "unannotated", "out", "trust")
 

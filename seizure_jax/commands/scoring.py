@@ -7,7 +7,7 @@ from typing import Any
 
 import seizure_jax
 from seizure_jax.commands.corpora import add_label_flags
-from seizure_jax.reports.event_tables import score_table, uncertainty
+from seizure_jax.reports.tables.events import score_table, uncertainty
 
 
 def add_commands(commands: Any) -> None:

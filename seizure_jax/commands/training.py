@@ -13,7 +13,7 @@ from typing import Any
 import seizure_jax
 from seizure_jax.commands.detection import describe, spans
 from seizure_jax.errors import UserError
-from seizure_jax.reports.tables import corpus_table, fold_table, runs_table
+from seizure_jax.reports.tables.table import corpus_table, fold_table, runs_table
 from tfds_builders import CORPORA
 
 _OVERRIDES = (
@@ -122,8 +122,8 @@ def _telling_other_hosts(flags: Mapping[str, str]) -> Iterator[None]:
         yield
     except UserError:
         from seizure_jax.config.loading import load_config
-        from seizure_jax.devices import join_hosts
-        from seizure_jax.training.hosts import together
+        from seizure_jax.parallel.devices import join_hosts
+        from seizure_jax.parallel.hosts import together
 
         if "devices.coordinator" in flags:
             ours = load_config("best:demo", {key: value for key, value in flags.items() if key in _HOST_KEYS}).devices

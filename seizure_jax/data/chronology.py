@@ -10,7 +10,7 @@ from seizure_jax.errors import UserError, name_some
 
 
 @dataclasses.dataclass(frozen=True)
-class Step:
+class ChronologicalFold:
     """Training ends where validation starts, and that ends where the test starts. In seconds of the chronology."""
 
     validation_s: float
@@ -38,7 +38,7 @@ class Chronology:
             for event in r.seizures
         ]
 
-    def steps(self, first_hours: float, step_hours: float, validation_fraction: float) -> Iterator[Step]:
+    def steps(self, first_hours: float, step_hours: float, validation_fraction: float) -> Iterator[ChronologicalFold]:
         """The first has `first_hours` behind it, or as much more as gives its training part a seizure."""
         if not self._seizures:
             raise UserError("cv.protocol=chronological needs a seizure to learn from, and this patient has none.")
@@ -51,7 +51,7 @@ class Chronology:
             )
         while test_s < self._end_s:
             end_s = self._outside_seizures(test_s + 3600 * step_hours)
-            yield Step(self._outside_seizures(test_s * (1 - validation_fraction)), test_s, end_s)
+            yield ChronologicalFold(self._outside_seizures(test_s * (1 - validation_fraction)), test_s, end_s)
             test_s = end_s
 
     def _outside_seizures(self, time_s: float) -> float:

@@ -7,14 +7,14 @@ import numpy as np
 from jaxtyping import Float
 
 from seizure_jax.data.segment_set import SegmentSet
-from seizure_jax.data.sources import Source
+from seizure_jax.data.sources import CorpusSource
 from seizure_jax.eeg.recording import Skipped
 
 
 class Joined(SegmentSet):
     """The segments of each part in turn. The parts share their classes and the way that their signal is prepared."""
 
-    def __init__(self, sources: Sequence[Source], parts: Sequence[SegmentSet]) -> None:
+    def __init__(self, sources: Sequence[CorpusSource], parts: Sequence[SegmentSet]) -> None:
         pairs = list(zip(sources, parts, strict=True))
         super().__init__(
             parts[0].corpus,

@@ -15,7 +15,7 @@ _UNKNOWN_PATIENT = "unknown"
 
 
 @dataclasses.dataclass(frozen=True)
-class Source:
+class CorpusSource:
     """An extra corpus puts its name before those of its patients and recordings, so that no two corpora share one."""
 
     name: str

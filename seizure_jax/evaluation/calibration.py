@@ -9,8 +9,8 @@ from jaxtyping import Float
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from seizure_jax.evaluation.marking import Marking, Trace
 from seizure_jax.evaluation.operating_point import Marked, choose_threshold, with_margin
+from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.evaluation.scoring import marked_share, ovlp, pooled
 
 _LARGEST_LOGIT = 16.0  # float32 probabilities tell no more
@@ -58,7 +58,7 @@ class Evidence:
         return cls(marked, np.array([np.bincount(bins, theirs, len(_BINS)) for theirs in weights]), is_excerpt)
 
 
-def fit(evidence: Sequence[Evidence], marking: Marking, fa_per_24h: float | None) -> dict[str, Any]:
+def fit(evidence: Sequence[Evidence], marking: PostProcessing, fa_per_24h: float | None) -> dict[str, Any]:
     """A Calibration's fields, and how the recordings fare under it.
 
     Where the recordings cannot choose, the threshold stays `marking`'s. Only `marking.calibrate` rescales.

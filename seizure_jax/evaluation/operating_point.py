@@ -7,7 +7,7 @@ from typing import Any
 
 from seizure_jax.eeg.events import FOCAL, GENERALISED, UNTYPED, Event
 from seizure_jax.eeg.recording import Recording
-from seizure_jax.evaluation.marking import Marking, Trace
+from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.evaluation.scoring import Pair, marked_share, overlaps, ovlp, pooled, taes
 
 THRESHOLDS = (0.01, 0.02, *(k / 20 for k in range(1, 20)), 0.98, 0.99, 0.999)
@@ -21,7 +21,7 @@ class Marked:
     events: dict[float, list[Event]]
 
     @classmethod
-    def at_all_thresholds(cls, recording: Recording, trace: Trace, marking: Marking) -> "Marked":
+    def at_all_thresholds(cls, recording: Recording, trace: Trace, marking: PostProcessing) -> "Marked":
         thresholds = {*THRESHOLDS, marking.threshold}
         return cls(
             recording, {value: dataclasses.replace(marking, threshold=value).mark(trace) for value in thresholds}

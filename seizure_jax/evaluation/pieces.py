@@ -8,8 +8,8 @@ from typing import TypeVar
 from seizure_jax.eeg.events import Event, union
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.eeg.signals.source import Span
-from seizure_jax.evaluation.marking import Marking, Trace
 from seizure_jax.evaluation.operating_point import THRESHOLDS, Marked, pair_of
+from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.evaluation.scoring import Pair, overlaps
 
 Timed = TypeVar("Timed", Event, Span)
@@ -35,7 +35,7 @@ class Piece:
         whole = self.recording
         return dataclasses.replace(whole, spans=tuple(self.cut(whole.spans)), seizures=tuple(self.cut(whole.seizures)))
 
-    def marked(self, trace: Trace, marking: Marking) -> Marked:
+    def marked(self, trace: Trace, marking: PostProcessing) -> Marked:
         whole, excerpt = Marked.at_all_thresholds(self.recording, trace, marking), self.excerpt
 
         def counts(event: Event) -> bool:
@@ -58,7 +58,7 @@ class Outcome:
     delays_s: list[tuple[str, float]]  # for each seizure found, with its type
 
     @classmethod
-    def of(cls, piece: Piece, trace: Trace, marking: Marking) -> "Outcome":
+    def of(cls, piece: Piece, trace: Trace, marking: PostProcessing) -> "Outcome":
         marked = piece.marked(trace, marking)
         events = marked.events[marking.threshold]
         alarms_s = ((seizure, marking.alarm_s(trace, seizure)) for seizure in marked.recording.seizures)

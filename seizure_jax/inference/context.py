@@ -17,7 +17,7 @@ from seizure_jax.inference.scorer import Window, in_pieces
 from seizure_jax.inference.sliding import Stretches
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.inference.windows import WindowSlider, read_windows
-from seizure_jax.models.classifier import Classifier, Measures, Variables
+from seizure_jax.models.classifier import Classifier, Inputs, Variables
 from seizure_jax.ops.batch import Mode
 
 Block = TypeVar("Block")
@@ -29,9 +29,9 @@ class WindowMeasurer:
     """A model's front end on any number of windows, on all devices, as NumPy arrays."""
 
     def __init__(self, model: Classifier) -> None:
-        self._over_pieces: OverPieces = OverPieces(lambda _, windows: model.measure(windows), "highest")
+        self._over_pieces: OverPieces = OverPieces(lambda _, windows: model.features(windows), "highest")
 
-    def __call__(self, windows: Iterable[Window], count: int) -> Measures:
+    def __call__(self, windows: Iterable[Window], count: int) -> Inputs:
         return self._over_pieces({}, in_pieces(iter(windows)), count)
 
 
@@ -69,12 +69,12 @@ class ContextSlider(WindowSlider):
                     probability[places[wanted]] = self._classify(variables, _in_pieces(theirs, wanted), len(wanted))
         return Stretches(starts, starts + window, probability)
 
-    def _mean_of_folds(self, variables: Variables, measures: Measures) -> Float[Array, " window"]:
+    def _mean_of_folds(self, variables: Variables, measures: Inputs) -> Float[Array, " window"]:
         outputs = lax.map(lambda fold: self.trained.model.apply(fold, measures, Mode(), method="classify"), variables)
         return jax.nn.softmax(outputs.logits)[..., -1].mean(axis=0)
 
 
-def rows_of(measures: Measures, rows: slice | np.ndarray) -> Measures:
+def rows_of(measures: Inputs, rows: slice | np.ndarray) -> Inputs:
     return jax.tree.map(operator.itemgetter(rows), measures)
 
 
@@ -88,6 +88,6 @@ def _one_ahead(read: Callable[[int], Block], firsts: range) -> Iterator[Block]:
         yield coming.result()
 
 
-def _in_pieces(measures: Measures, rows: np.ndarray) -> Iterator[Measures]:
+def _in_pieces(measures: Inputs, rows: np.ndarray) -> Iterator[Inputs]:
     for first in range(0, len(rows), _ROWS_PER_PIECE):
         yield rows_of(measures, np.resize(rows[first : first + _ROWS_PER_PIECE], _ROWS_PER_PIECE))

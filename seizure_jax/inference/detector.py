@@ -8,21 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from seizure_jax.config.corpora import cache_dir
-from seizure_jax.devices import start_jax
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.offsets import levelled
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.calibration import Calibration
-from seizure_jax.evaluation.marking import Marking, Trace
+from seizure_jax.evaluation.post_processing import PostProcessing, Trace
+from seizure_jax.inference.attribution import channel_shares
 from seizure_jax.inference.context import ContextSlider
-from seizure_jax.inference.drivers import channel_shares
 from seizure_jax.inference.frames import FrameSlider
 from seizure_jax.inference.reading import doubts_about, open_reader
 from seizure_jax.inference.sliding import Slider
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.inference.windows import WindowSlider
+from seizure_jax.parallel.devices import start_jax
 from seizure_jax.runs.calibration import read_calibration
 from seizure_jax.runs.folder import RunFolder
 
@@ -57,7 +57,7 @@ class Detector:
         # Our own cache: the one that a run names may be someone else's, and holds machine code.
         start_jax(cache_dir())
         self.trained = trained or TrainedModel.load(folder, trust)
-        self.marking = Marking(**folder.config["detect"])
+        self.post_processing = PostProcessing(**folder.config["detect"])
         self._calibrations: dict[tuple[int, ...], Calibration] = {}
         self._slider = functools.lru_cache(_MONTAGES_KEPT)(self._new_slider)
 
@@ -70,9 +70,9 @@ class Detector:
             self._calibrations[tuple(folds)] = read_calibration(self.folder, folds)
         return self._calibrations[tuple(folds)]
 
-    def marking_for(self, folds: Sequence[int]) -> Marking:
+    def post_processing_for(self, folds: Sequence[int]) -> PostProcessing:
         """With the default threshold for the mean of these folds."""
-        return dataclasses.replace(self.marking, threshold=self.calibration(folds).threshold)
+        return dataclasses.replace(self.post_processing, threshold=self.calibration(folds).threshold)
 
     def raw_trace(self, reader: SignalReader, folds: Sequence[int]) -> tuple[Trace, list[str]]:
         """The mean of the folds' probabilities, and whatever about the signal should make a reader doubt them."""
@@ -80,9 +80,9 @@ class Detector:
         return slider.trace(reader, slider.trained.of_folds(folds)), doubts_about(self.trained, reader)
 
     def trace(self, reader: SignalReader, folds: Sequence[int]) -> tuple[Trace, list[str]]:
-        """`raw_trace`, smoothed and calibrated: what `marking_for` marks."""
+        """`raw_trace`, smoothed and calibrated: what `post_processing_for` marks."""
         raw, doubts = self.raw_trace(reader, folds)
-        return self.calibration(folds).apply(raw.smoothed(self.marking.smooth_seconds)), doubts
+        return self.calibration(folds).apply(raw.smoothed(self.post_processing.smooth_seconds)), doubts
 
     def drivers(
         self, reader: SignalReader, event: Event, folds: Sequence[int], windows: int = _WINDOWS_PER_EVENT
@@ -102,4 +102,4 @@ class Detector:
 
     def _new_slider(self, channels: tuple[str, ...]) -> Slider:
         trained = self.trained.on_montage(channels)
-        return next(kind for kind in SLIDERS if kind.suits(trained))(trained, self.marking.stride_seconds)
+        return next(kind for kind in SLIDERS if kind.suits(trained))(trained, self.post_processing.stride_seconds)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.eeg.signals.source import Span
 from seizure_jax.errors import UserError
-from seizure_jax.evaluation.marking import Trace
+from seizure_jax.evaluation.post_processing import Trace
 from seizure_jax.inference.pieces import concatenated
 from seizure_jax.inference.scorer import WindowScorer
 from seizure_jax.inference.trained import TrainedModel

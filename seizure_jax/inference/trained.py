@@ -102,7 +102,7 @@ class TrainedModel:
 
     def apply_folds(self, variables: Variables, x: Segments) -> Output:
         """With a row per fold. A fixed front end runs once for all of them."""
-        measures = self.model.measure(x)
+        measures = self.model.features(x)
         return lax.map(lambda fold: self.model.apply(fold, measures, Mode(), method="classify"), variables)
 
     def _variable_shapes(self) -> Variables:

@@ -11,11 +11,11 @@ from ml_collections import ConfigDict
 import tfds_builders
 from seizure_jax.config.corpora import cache_dir
 from seizure_jax.config.settings import data_options
+from seizure_jax.data.background import sampled
 from seizure_jax.data.dataset import Dataset, build_catalogue
 from seizure_jax.data.joined import Joined
-from seizure_jax.data.sampling import sampled
 from seizure_jax.data.segment_set import Census, SegmentSet
-from seizure_jax.data.sources import Source, parse_source, source_names
+from seizure_jax.data.sources import CorpusSource, parse_source, source_names
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.files import is_stray, local_path
 from tfds_builders.catalogue import Catalogue
@@ -79,7 +79,7 @@ def _subfolders(folder: Path) -> list[Path]:
     return sorted(each for each in folder.iterdir() if each.is_dir() and not is_stray(each.relative_to(folder)))
 
 
-def sources_of(data: Mapping[str, Any], names: Sequence[str] = ()) -> list[Source]:
+def sources_of(data: Mapping[str, Any], names: Sequence[str] = ()) -> list[CorpusSource]:
     """`names` are those that a run gave its sources, whose folders may have been renamed since."""
     data = absolute_paths(data)
     places = [(data["corpus"], data["source"]), *(parse_source(text, "data.extra") for text in data["extra"])]
@@ -87,13 +87,13 @@ def sources_of(data: Mapping[str, Any], names: Sequence[str] = ()) -> list[Sourc
         if not tfds_builders.get_corpus(corpus).names_channels:
             raise UserError(f"{corpus}'s channels have no standard names, so data.extra cannot join it to another.")
     names = names or (source_names(*zip(*places, strict=True)) if data["extra"] else [data["corpus"]])
-    return [Source(names[0], data_options(data))] + [
-        Source(name, data_options(data | {"corpus": corpus, "source": folder, "subject": ""}), is_extra=True)
+    return [CorpusSource(names[0], data_options(data))] + [
+        CorpusSource(name, data_options(data | {"corpus": corpus, "source": folder, "subject": ""}), is_extra=True)
         for name, (corpus, folder) in zip(names[1:], places[1:], strict=True)
     ]
 
 
-def _build(config: ConfigDict, sources: Sequence[Source]) -> tuple[list[Path], list[Census]]:
+def _build(config: ConfigDict, sources: Sequence[CorpusSource]) -> tuple[list[Path], list[Census]]:
     data = config.data
     whole = [tfds_builders.get_corpus(source.options.corpus).catalogue(source.options) for source in sources]
     _check_distinct(sources, whole)
@@ -127,7 +127,7 @@ def _warn_of_early_segments(catalogue: Catalogue) -> None:
         )
 
 
-def _introduce(source: Source, part: SegmentSet) -> None:
+def _introduce(source: CorpusSource, part: SegmentSet) -> None:
     folders = collections.defaultdict(set)
     for segment in part.segments:
         folders[segment.patient].add(Path(segment.recording).parent)
@@ -144,15 +144,15 @@ def _introduce(source: Source, part: SegmentSet) -> None:
         )
 
 
-def _census(source: Source, catalogue: Catalogue) -> Census:
+def _census(source: CorpusSource, catalogue: Catalogue) -> Census:
     recordings = catalogue.usable if isinstance(tfds_builders.get_corpus(source.options.corpus), EdfCorpus) else []
     seizure = sum(segment.label == len(catalogue.classes) - 1 for segment in catalogue.segments)
     return Census([*map(source.recording, recordings)], seizure / len(catalogue.segments))
 
 
-def _check_distinct(sources: Sequence[Source], catalogues: Sequence[Catalogue]) -> None:
+def _check_distinct(sources: Sequence[CorpusSource], catalogues: Sequence[Catalogue]) -> None:
     """A file in two sources would pass for two people's, and be tested by a fold that trained on it."""
-    owners: dict[object, Source] = {}
+    owners: dict[object, CorpusSource] = {}
     for source, catalogue in zip(sources, catalogues, strict=True):
         for recording in map(source.recording, catalogue.usable):
             for key in (recording.path.resolve(), ("recording", recording.name), ("patient", recording.patient)):

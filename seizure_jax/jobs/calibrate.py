@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import tfds_builders
-from seizure_jax.data.sources import Source
+from seizure_jax.data.sources import CorpusSource
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.calibration import Evidence, fit
-from seizure_jax.evaluation.marking import Trace
 from seizure_jax.evaluation.operating_point import curve
 from seizure_jax.evaluation.pieces import Piece
+from seizure_jax.evaluation.post_processing import Trace
 from seizure_jax.files import read_json, write_json
 from seizure_jax.inference.detector import Detector
 from seizure_jax.jobs.build import sources_of
@@ -47,7 +47,7 @@ def calibrate_if_asked(folder: RunFolder) -> None:
 
 
 def from_training(
-    folder: RunFolder, corpora: Mapping[Source, Catalogue], fa_per_24h: float | None
+    folder: RunFolder, corpora: Mapping[CorpusSource, Catalogue], fa_per_24h: float | None
 ) -> dict[str, Any] | None:
     """What `train` fitted, if `calibrate` would only fit the same again."""
     file = folder.path / FROM_TRAINING
@@ -58,7 +58,7 @@ def from_training(
     return stored if is_same_aim and stored.pop("fingerprints", None) == _fingerprints(corpora) else None
 
 
-def _fingerprints(corpora: Mapping[Source, Catalogue]) -> list[str]:
+def _fingerprints(corpora: Mapping[CorpusSource, Catalogue]) -> list[str]:
     return [found.fingerprint(source.options.unit) for source, found in corpora.items()]
 
 
@@ -67,7 +67,7 @@ def has_recordings(folder: RunFolder) -> bool:
     return corpus in tfds_builders.CORPORA and isinstance(tfds_builders.get_corpus(corpus), EdfCorpus)
 
 
-def sources_of_run(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> list[Source]:
+def sources_of_run(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> list[CorpusSource]:
     """`moved` has new values for a `data.source` or `data.extra` that no longer holds."""
     data = folder.config["data"] | {"cache_dir": ""} | dict(moved or {})
     if len(data["extra"]) != len(stored := folder.config["data"]["extra"]):
@@ -75,7 +75,7 @@ def sources_of_run(folder: RunFolder, moved: Mapping[str, Any] | None = None) ->
     return sources_of(data, folder.description["dataset"].get("sources", ()))
 
 
-def catalogues(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> dict[Source, Catalogue]:
+def catalogues(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> dict[CorpusSource, Catalogue]:
     """The run's corpora as they are now."""
     if not has_recordings(folder):
         raise UserError(
@@ -90,7 +90,7 @@ def catalogues(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> dic
     return {source: tfds_builders.get_corpus(source.options.corpus).catalogue(source.options) for source in sources}
 
 
-def held_out(folder: RunFolder, corpora: Mapping[Source, Catalogue]) -> HeldOut:
+def held_out(folder: RunFolder, corpora: Mapping[CorpusSource, Catalogue]) -> HeldOut:
     return HeldOut(folder, {source.name: [*map(source.recording, found.usable)] for source, found in corpora.items()})
 
 
@@ -109,14 +109,14 @@ class Tracer:
         if piece.folds not in self._traces:
             reader = detector.open(piece.recording.path, detector.folder.config["data"]["unit"])
             self._traces[piece.folds] = detector.raw_trace(reader, piece.folds)[0].smoothed(
-                detector.marking.smooth_seconds
+                detector.post_processing.smooth_seconds
             )
         return self._traces[piece.folds]
 
 
 def calibrate(detector: Detector, held: HeldOut, fa_per_24h: float | None = None) -> dict[str, Any]:
     """For each fold, and for the mean that `detect` applies. The rate is by default the config's, if it has one."""
-    marking, healthy = detector.marking, detector.trained.healthy_folds
+    marking, healthy = detector.post_processing, detector.trained.healthy_folds
     fa_per_24h = (marking.fa_per_24h or None) if fa_per_24h is None else fa_per_24h
     own, of_mean = _evidence(detector, held)
     pools = marking.calibrate and detector.folder.config["cv"]["protocol"] in _POOLING
@@ -148,7 +148,7 @@ def _evidence(detector: Detector, held: HeldOut) -> tuple[dict[int, list[tuple[R
 
     def evidence(piece: Piece) -> Evidence:
         is_excerpt = piece.recording.name in held.excerpts
-        return Evidence.of(piece.marked(trace(piece), detector.marking), trace(piece), is_excerpt)
+        return Evidence.of(piece.marked(trace(piece), detector.post_processing), trace(piece), is_excerpt)
 
     own, of_mean = collections.defaultdict(list), []
     work = [pieces for r in held.recordings if (pieces := [p for p in held.validation(r) if p.folds[0] in healthy])]

@@ -16,7 +16,7 @@ from sklearn.utils.validation import column_or_1d
 
 from seizure_jax.config.arrays import AnyConfig, config_for
 from seizure_jax.data.arrays import ArrayDataset
-from seizure_jax.eeg.labels.vocabulary import HARMLESS, Verdict, Vocabulary
+from seizure_jax.eeg.labels.text.vocabulary import HARMLESS, Verdict, Vocabulary
 from seizure_jax.eeg.signals.arrays import ArrayError, channel_names, is_epochs, open_epochs
 from seizure_jax.errors import UserError
 from seizure_jax.jobs.train import ALL_DIVERGED, train_together

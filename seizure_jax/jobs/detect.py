@@ -1,4 +1,4 @@
-"""Marking the seizures in recordings."""
+"""Detecting the seizures in recordings."""
 
 import dataclasses
 import itertools
@@ -9,11 +9,11 @@ from pathlib import Path
 
 from seizure_jax.config.settings import check_numbers, check_unit
 from seizure_jax.eeg.events import Event
-from seizure_jax.eeg.labels.annotation_writers import write_edf_annotations
+from seizure_jax.eeg.labels.formats.writers import write_edf_annotations
 from seizure_jax.eeg.signals.formats import is_recording
 from seizure_jax.errors import UserError
-from seizure_jax.evaluation.marking import Marking
-from seizure_jax.files import fold_name, local_path, write_csv
+from seizure_jax.evaluation.post_processing import PostProcessing
+from seizure_jax.files import local_path, normalised_name, write_csv
 from seizure_jax.inference.detector import Detector
 from seizure_jax.jobs.detection_files import (
     Shares,
@@ -24,8 +24,8 @@ from seizure_jax.jobs.detection_files import (
     write_detected,
 )
 from seizure_jax.progress import progress_bar
-from seizure_jax.reports.review import write_review
-from seizure_jax.reports.review_index import Marked, write_index
+from seizure_jax.reports.review.index import IndexedRecording, write_index
+from seizure_jax.reports.review.recording import write_review
 
 log = logging.getLogger(__name__)
 
@@ -79,14 +79,16 @@ def detect(
     detector = Detector(run, channels, trust)
     folds = detector.trained.healthy_folds if fold is None else (fold,)
     detector.trained.of_folds(folds)  # refuses a fold that the run does not have, once and not for each file
-    marking = detector.marking_for(folds)
+    marking = detector.post_processing_for(folds)
     if threshold is None:
         log.info("Threshold %g, from %s.", marking.threshold, detector.calibration(folds).origin)
     else:
         marking = dataclasses.replace(marking, threshold=threshold)
 
     detections, marked, not_assessed = [], [], []
-    for path, stem in progress_bar("Marking", len(stems), iterable=stems.items(), unit="file", disable=len(stems) == 1):
+    for path, stem in progress_bar(
+        "PostProcessing", len(stems), iterable=stems.items(), unit="file", disable=len(stems) == 1
+    ):
         name = stem.relative_to(out).with_name(path.name).as_posix()
         try:
             detection, summary = _detect_one(detector, folds, marking, path, name, stem, unit)
@@ -97,14 +99,14 @@ def detect(
         detections.append(detection)
     if len(stems) < 2 and not any(path.is_dir() and not is_recording(path) for path in inputs):
         return detections
-    index = _index_path(out, {fold_name(stem.name) for stem in stems.values() if stem.parent == out})
+    index = _index_path(out, {normalised_name(stem.name) for stem in stems.values() if stem.parent == out})
     write_index(index, marked, not_assessed, detector.folder.is_synthetic)
     return [dataclasses.replace(detection, index=index) for detection in detections]
 
 
 def _detect_one(
-    detector: Detector, folds: Sequence[int], marking: Marking, path: Path, name: str, stem: Path, unit: str
-) -> tuple[Detection, Marked]:
+    detector: Detector, folds: Sequence[int], marking: PostProcessing, path: Path, name: str, stem: Path, unit: str
+) -> tuple[Detection, IndexedRecording]:
     probabilities, events_file, annotations, page = (
         stem.with_name(stem.name + ending)
         for ending in ("_probabilities.csv", "_events.tsv", "_annotations.edf", ".html")
@@ -128,7 +130,7 @@ def _detect_one(
     write_edf_annotations(annotations, events, reader.file.start)
     write_review(page, detector.folder, folds, marking, reader, trace, events, doubts, drivers)
     detection = Detection(path, tuple(events), page, tuple(doubts), drivers=tuple(drivers))
-    return detection, Marked.of(name, page, trace, events, doubts)
+    return detection, IndexedRecording.of(name, page, trace, events, doubts)
 
 
 def _index_path(out: Path, pages: Collection[str]) -> Path:

@@ -9,13 +9,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.events import END_TOLERANCE_S, Event
-from seizure_jax.eeg.labels.annotation_writers import is_detection, is_reviewed, write_events
-from seizure_jax.eeg.labels.text import read_lines
+from seizure_jax.eeg.labels.formats.writers import is_detection, is_reviewed, write_events
+from seizure_jax.eeg.labels.text.files import read_lines
 from seizure_jax.eeg.signals.formats import find_recordings, is_recording, main_file, recording_stem
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
-from seizure_jax.evaluation.marking import Trace
-from seizure_jax.files import fold_name
+from seizure_jax.evaluation.post_processing import Trace
+from seizure_jax.files import normalised_name
 
 log = logging.getLogger(__name__)
 Shares = Mapping[str, float]
@@ -42,11 +42,11 @@ def output_stems(inputs: Sequence[Path], out: Path) -> dict[Path, Path]:
                 places.setdefault(whole, (path, whole.parent, Path(recording_stem(whole))))
     roots = collections.defaultdict(list)
     for _, root, stem in places.values():
-        roots[fold_name(str(stem))].append(root)
+        roots[normalised_name(str(stem))].append(root)
     shared = {name: (os.path.commonpath(theirs), collections.Counter(theirs)) for name, theirs in roots.items()}
     stems = {}
     for path, root, stem in places.values():
-        common, counts = shared[fold_name(str(stem))]
+        common, counts = shared[normalised_name(str(stem))]
         stems[path] = out / root.relative_to(common) / (stem.with_name(path.name) if counts[root] > 1 else stem)
     return stems
 

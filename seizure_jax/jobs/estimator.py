@@ -15,14 +15,14 @@ from seizure_jax.config.arrays import AnyConfig, config_for
 from seizure_jax.config.corpora import cache_dir
 from seizure_jax.data.arrays import ArrayDataset
 from seizure_jax.data.folds import FoldPlan
-from seizure_jax.devices import start_jax
 from seizure_jax.eeg.signals.arrays import ArrayError, channel_names, is_epochs, open_epochs
 from seizure_jax.errors import UserError
 from seizure_jax.inference.predictor import Predictor
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.jobs.cross_validate import Labels
 from seizure_jax.jobs.train import make_trainer
-from seizure_jax.training.compiling import memory_advice
+from seizure_jax.parallel.devices import start_jax
+from seizure_jax.parallel.memory import memory_advice
 from seizure_jax.training.loop import Loop
 
 

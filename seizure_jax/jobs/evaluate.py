@@ -1,4 +1,4 @@
-"""Marking and scoring whole recordings: a run's own held-out ones, or another corpus's."""
+"""Detecting and scoring seizures in whole recordings: a run's own held-out ones, or another corpus's."""
 
 import collections
 import dataclasses
@@ -9,8 +9,8 @@ from typing import Any
 
 import tfds_builders
 from seizure_jax.config.settings import data_options
-from seizure_jax.data.sources import Source, parse_source, source_names
-from seizure_jax.eeg.labels.annotation_writers import write_events
+from seizure_jax.data.sources import CorpusSource, parse_source, source_names
+from seizure_jax.eeg.labels.formats.writers import write_events
 from seizure_jax.eeg.recording import Skipped
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.evaluation.calibration import Calibration
@@ -30,13 +30,13 @@ from seizure_jax.jobs.calibrate import (
 )
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.evaluation import write_evaluation_page
-from seizure_jax.runs.acquaintance import acquaintances
 from seizure_jax.runs.calibration import FROM_EVALUATION
 from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
+from seizure_jax.runs.patient_overlap import overlapping_recordings
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
 
-Outcomes = dict[Source, list[Outcome]]
+Outcomes = dict[CorpusSource, list[Outcome]]
 
 
 def evaluate(
@@ -102,7 +102,7 @@ def _listed(sources: str | Sequence[str]) -> list[str]:
 
 
 def _on_held_out(
-    detector: Detector, corpora: Mapping[Source, Catalogue], fa_per_24h: float | None
+    detector: Detector, corpora: Mapping[CorpusSource, Catalogue], fa_per_24h: float | None
 ) -> tuple[dict[str, Any], Outcomes]:
     held, healthy, trace = held_out(detector.folder, corpora), detector.trained.healthy_folds, Tracer(detector)
     fitted = from_training(detector.folder, corpora, fa_per_24h) or calibrate(detector, held, fa_per_24h)
@@ -111,14 +111,14 @@ def _on_held_out(
     def outcome(piece: Piece) -> Outcome:
         entry = entries[piece.folds[0]] if len(piece.folds) == 1 else fitted["mean"]
         calibration = Calibration(entry["threshold"], entry["slope"], entry["intercept"])
-        marking = dataclasses.replace(detector.marking, threshold=calibration.threshold)
+        marking = dataclasses.replace(detector.post_processing, threshold=calibration.threshold)
         return Outcome.of(piece, calibration.apply(trace(piece)), marking)
 
     outcomes: Outcomes = {source: [] for source in corpora}
     unscored = _skipped(corpora)
     alone = collections.defaultdict(list)  # each fold's own pairs
     work = [(source, source.recording(r)) for source, found in corpora.items() for r in found.usable]
-    for source, recording in progress_bar("Marking", len(work), iterable=work, unit="recording"):
+    for source, recording in progress_bar("PostProcessing", len(work), iterable=work, unit="recording"):
         planned = held.test(recording)
         pieces = [dataclasses.replace(p, folds=tuple(k for k in p.folds if k in healthy)) for p in planned]
         if not (pieces := [piece for piece in pieces if piece.folds]):
@@ -167,7 +167,7 @@ _PROTOCOL_NOTES = {
 }
 
 
-def _other_corpora(folder: RunFolder, texts: Sequence[str], unannotated: str | None) -> dict[Source, Catalogue]:
+def _other_corpora(folder: RunFolder, texts: Sequence[str], unannotated: str | None) -> dict[CorpusSource, Catalogue]:
     places = [parse_source(text, "--on") for text in texts]
     data = folder.config["data"] | {
         "cache_dir": "",
@@ -183,19 +183,19 @@ def _other_corpora(folder: RunFolder, texts: Sequence[str], unannotated: str | N
         # Whether a file has channels enough is for the detector to say.
         signal = dataclasses.replace(folder.signal, missing_channels="absent")
         options = dataclasses.replace(data_options(data | {"corpus": kind, "source": place}), signal=signal)
-        corpora[Source(name, options, is_extra=len(places) > 1)] = corpus.catalogue(options)
+        corpora[CorpusSource(name, options, is_extra=len(places) > 1)] = corpus.catalogue(options)
     return corpora
 
 
 def _on_others(
-    detector: Detector, corpora: Mapping[Source, Catalogue], fold: int | None
+    detector: Detector, corpora: Mapping[CorpusSource, Catalogue], fold: int | None
 ) -> tuple[dict[str, Any], Outcomes]:
     folds = detector.trained.healthy_folds if fold is None else (fold,)
     detector.trained.of_folds(folds)  # refuses a fold that the run does not have, once and not for each file
-    marking, unscored, doubts = detector.marking_for(folds), _skipped(corpora), {}
+    marking, unscored, doubts = detector.post_processing_for(folds), _skipped(corpora), {}
     outcomes: Outcomes = {source: [] for source in corpora}
     work = [(source, source.recording(r)) for source, found in corpora.items() for r in found.usable]
-    for source, recording in progress_bar("Marking", len(work), iterable=work, unit="recording"):
+    for source, recording in progress_bar("PostProcessing", len(work), iterable=work, unit="recording"):
         try:
             trace, doubts[recording.name] = detector.trace(detector.open(recording.path, source.options.unit), folds)
         except UserError as error:
@@ -204,7 +204,10 @@ def _on_others(
             outcomes[source].append(Outcome.of(Piece(recording, tuple(folds)), trace, marking))
 
     own = sources_of_run(detector.folder) if has_recordings(detector.folder) else []
-    seen = {s.name: acquaintances(detector.folder, own, s.options.corpus, found.usable) for s, found in corpora.items()}
+    seen = {
+        s.name: overlapping_recordings(detector.folder, own, s.options.corpus, found.usable)
+        for s, found in corpora.items()
+    }
     notes = [
         f"These figures are optimistic: the run was trained on {len(names)} recordings of {name}, or on their "
         f"patients: {name_some(names, 3)}."
@@ -227,7 +230,7 @@ def _on_others(
     return _summary(detector.folder, described, outcomes, unscored, notes), outcomes
 
 
-def _skipped(corpora: Mapping[Source, Catalogue]) -> list[Skipped]:
+def _skipped(corpora: Mapping[CorpusSource, Catalogue]) -> list[Skipped]:
     return [Skipped(source.prefix + s.recording, s.reason) for source, found in corpora.items() for s in found.skipped]
 
 
@@ -259,7 +262,7 @@ def _scores(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     return score_pairs(pairs) | {"median_delay_s": seizures["all"]["median_delay_s"], "seizures": seizures}
 
 
-def _write_events(folder: Path, source: Source, outcomes: Sequence[Outcome]) -> None:
+def _write_events(folder: Path, source: CorpusSource, outcomes: Sequence[Outcome]) -> None:
     for outcome in outcomes:
         recording = outcome.marked.recording
         path = folder / f"{recording.name.removeprefix(source.prefix)}_events.tsv"

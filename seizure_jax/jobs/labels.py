@@ -6,7 +6,7 @@ from typing import Any
 
 import tfds_builders
 from seizure_jax.eeg.labels.ledger import Ledger
-from seizure_jax.eeg.labels.vocabulary import Meaning, Verdict, Vocabulary
+from seizure_jax.eeg.labels.text.vocabulary import Meaning, Verdict, Vocabulary
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.files import find_files
 from tfds_builders.corpus import EdfCorpus

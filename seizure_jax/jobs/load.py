@@ -17,18 +17,18 @@ from jaxtyping import Float
 
 from seizure_jax.config.corpora import cache_dir
 from seizure_jax.config.settings import check_numbers, check_unit
-from seizure_jax.devices import start_jax
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.signals.arrays import channel_names, open_continuous
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
-from seizure_jax.evaluation.marking import Trace
+from seizure_jax.evaluation.post_processing import Trace
 from seizure_jax.inference.detector import Detector
 from seizure_jax.inference.predictor import Predictor
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.models.classifier import Classifier, Variables
 from seizure_jax.models.layers import Segments
 from seizure_jax.ops.batch import Mode
+from seizure_jax.parallel.devices import start_jax
 from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
@@ -116,7 +116,7 @@ class Model:
     ) -> mne.Annotations:
         """The events that `seizure_jax.detect` marks, for `raw.set_annotations`. Onsets count from the first sample."""
         check_numbers({"threshold": None if threshold is None else float(threshold)})
-        reader, marking = self._open(raw, rate_hz, channels, unit), self._detector.marking_for(self.folds)
+        reader, marking = self._open(raw, rate_hz, channels, unit), self._detector.post_processing_for(self.folds)
         trace, start = self._trace(reader), reader.file.start
         events = (marking if threshold is None else dataclasses.replace(marking, threshold=threshold)).mark(trace)
         return mne.Annotations(

@@ -28,12 +28,12 @@ from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.jobs.build import build
 from seizure_jax.jobs.train import make_trainer
-from seizure_jax.training.compiling import compile_step, memory_advice
-from seizure_jax.training.estimating import UnknownLoop, estimate_seconds
-from seizure_jax.training.placement import PER_FOLD, PER_ROW
+from seizure_jax.parallel.memory import compile_step, memory_advice
+from seizure_jax.parallel.mesh import PER_FOLD, PER_ROW
+from seizure_jax.tpu.estimate import UnknownLoop, estimate_seconds
+from seizure_jax.tpu.topologies import Chip, absent_devices, chip_of, find_libtpu, parse_topology, run_with_libtpu
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.step import Batch, FoldState, Learner
-from seizure_jax.training.topologies import Chip, absent_devices, chip_of, find_libtpu, parse_topology, run_with_libtpu
 from seizure_jax.training.trainer import Trainer
 
 log = logging.getLogger(__name__)
@@ -218,7 +218,7 @@ def _step_on_shapes(trainer: Trainer, shape: tuple[int, int]) -> tuple[Learner, 
         rows = placement.rows(trainer.recipe.batch_size)
         signal, numbers = jnp.zeros((rows, *shape)), jnp.arange(rows)
         weights = jnp.ones((rows, len(trainer.dataset.classes))) if trainer.recipe.class_weights else None
-        batch = Batch(model.measure(signal) if learner.measured else signal, numbers, jnp.ones(rows), numbers, weights)
+        batch = Batch(model.features(signal) if learner.measured else signal, numbers, jnp.ones(rows), numbers, weights)
         return learner.initial_state(jax.random.key(0), shape, jnp.int32(1), jnp.float32(1)).packed(), batch
 
     def spread(tree: Any, spec: Any) -> Any:

@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from seizure_jax.eeg.events import END_TOLERANCE_S, MARKER_S, Annotation, check_lengths, check_within, union
-from seizure_jax.eeg.labels.annotation_files import OWN_OUTPUT, find_entries, one_of_each, read_entries
-from seizure_jax.eeg.labels.annotation_writers import is_detection
-from seizure_jax.eeg.labels.annotations import read_notes
 from seizure_jax.eeg.labels.entries import Entry, Role
-from seizure_jax.eeg.labels.folder import Labels, pair
+from seizure_jax.eeg.labels.folder import FolderLabels, pair
+from seizure_jax.eeg.labels.formats.discovery import OWN_OUTPUT, find_entries, one_of_each, read_entries
+from seizure_jax.eeg.labels.formats.headerless import read_notes
+from seizure_jax.eeg.labels.formats.writers import is_detection
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import SUBJECT, Name, NameIndex, recording_name, settle_patients
 from seizure_jax.eeg.labels.placing import Extent
-from seizure_jax.eeg.labels.vocabulary import Vocabulary
+from seizure_jax.eeg.labels.text.vocabulary import Vocabulary
 from seizure_jax.eeg.signals.formats import SUFFIXES, find_recordings, is_recording, open_recording
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.evaluation.scoring import Pair, ovlp, score_pairs
-from seizure_jax.files import fold_name, is_stray
+from seizure_jax.files import is_stray, normalised_name
 from tfds_builders import SAME_PERSON
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,10 @@ def score(
     marked = _Side(Path(hypothesis).expanduser(), Ledger(vocabulary), is_truth=False)
     references = truth.by_recording()
     hypotheses, unpaired = _hypotheses(truth, marked, references)
-    labels, detections = Labels(references, truth.extent, truth.ledger), Labels(hypotheses, truth.extent, marked.ledger)
+    labels, detections = (
+        FolderLabels(references, truth.extent, truth.ledger),
+        FolderLabels(hypotheses, truth.extent, marked.ledger),
+    )
     subjects = _subjects(references)
 
     pairs, left_out = {}, {}
@@ -101,11 +104,11 @@ class _Side:
         paired = pair(self.entries, self.root, NameIndex(self.recordings), needs_recordings=False)
         patients = collections.defaultdict(set)
         for name, entry in paired.absent:
-            patients[name].add(fold_name(entry.patient))
+            patients[name].add(normalised_name(entry.patient))
         for name, entry in paired.absent:
             # Two patients' recordings that a spreadsheet lists under one file name stay apart.
             is_shared = entry.patient and len(patients[name] - {""}) > 1
-            paired.entries[(*name[:-1], fold_name(entry.patient), name[-1]) if is_shared else name].append(entry)
+            paired.entries[(*name[:-1], normalised_name(entry.patient), name[-1]) if is_shared else name].append(entry)
         found = dict(paired.entries) | {n: [] for n in self.recordings if self.is_folder and n not in paired.entries}
         if not found:
             raise UserError(f"{self.path} holds no seizure annotations.{self.unused()}")
@@ -165,7 +168,7 @@ def _subjects(references: dict[Name, list[Entry]]) -> dict[Name, str]:
     return {name: SAME_PERSON.get(subject, subject) or "/".join(name) for name, subject in settled.items()}
 
 
-def _pair(name: Name, subject: str, truth: _Side, labels: Labels, detections: Labels) -> Pair | None:
+def _pair(name: Name, subject: str, truth: _Side, labels: FolderLabels, detections: FolderLabels) -> Pair | None:
     try:
         file = truth.file(name)
     except UserError as error:  # the annotations may do without it, as in a dataset whose signals were not fetched

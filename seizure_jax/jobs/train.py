@@ -17,13 +17,16 @@ from seizure_jax.config.corpora import cache_dir
 from seizure_jax.config.settings import check_numbers
 from seizure_jax.data.folds import PARTS, FoldPlan, Protocol, plan_run
 from seizure_jax.data.segment_set import SegmentSet
-from seizure_jax.devices import join_hosts, start_jax
 from seizure_jax.errors import UserError, check_choice
-from seizure_jax.evaluation.marking import Marking
+from seizure_jax.evaluation.post_processing import PostProcessing
 from seizure_jax.files import local_path, locked
 from seizure_jax.jobs.build import absolute_paths, open_dataset
 from seizure_jax.jobs.calibrate import calibrate_if_asked
 from seizure_jax.models import build_model, network_class
+from seizure_jax.parallel.devices import join_hosts, start_jax
+from seizure_jax.parallel.hosts import on_any_host, require_one_run, together
+from seizure_jax.parallel.memory import memory_advice
+from seizure_jax.pipeline.inputs import Room
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs import tracking
 from seizure_jax.runs.checkpoints import Checkpoints
@@ -31,12 +34,9 @@ from seizure_jax.runs.folder import RunFolder
 from seizure_jax.runs.keys import flatten
 from seizure_jax.runs.newer_keys import as_it_began
 from seizure_jax.runs.results import write_results
-from seizure_jax.training.compiling import memory_advice
-from seizure_jax.training.hosts import on_any_host, require_one_run, together
 from seizure_jax.training.loop import Loop, Run
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.snapshot import Snapshot
-from seizure_jax.training.sources import Room
 from seizure_jax.training.trainer import Fold, Trainer
 
 log = logging.getLogger(__name__)
@@ -74,7 +74,7 @@ def train_together(
             local_path(folder.path)
             check_numbers(config.to_dict())
             check_choice("wandb.mode", config.wandb.mode, tracking.MODES)
-            Marking(**config.detect.to_dict())
+            PostProcessing(**config.detect.to_dict())
     with together():
         devices = start_jax(cache_dir(configs[0].data.cache_dir), settings.count)
         mine = list(zip(configs, folders, strict=True)) if jax.process_index() == 0 else []

@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool, Float
 from seizure_jax.eeg.montage import SCALP, parse_label
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.models.layers import BatchNorm, Dropout, Output, Segments, require_length
-from seizure_jax.ops import bands
 from seizure_jax.ops.batch import Mode, row_keys
+from seizure_jax.ops.features import bands
 from seizure_jax.ops.platforms import by_platform
 
 Channels = Float[Array, "batch channel feature"]

@@ -17,7 +17,7 @@ MATMUL_PRECISIONS = {"float32": "highest", "tensorfloat32": "tensorfloat32", "bf
 _VARIANCE_FLOOR = 1e-6
 
 Variables = dict[str, Any]
-Measures = Any  # a tree of arrays, each with a row per segment
+Inputs = Any  # a tree of arrays, each with a row per segment
 
 
 class Prediction(NamedTuple):
@@ -55,19 +55,19 @@ class Classifier(nn.Module):
         return getattr(self.network, "context_windows", 0) if hasattr(type(self.network), "in_context") else 0
 
     def __call__(self, x: Segments, mode: Mode) -> Output:
-        return self.classify(self.measure(x), mode)
+        return self.classify(self.features(x), mode)
 
     @nn.nowrap
-    def measure(self, x: Segments) -> Measures:
+    def features(self, x: Segments) -> Inputs:
         """Call it directly, without `apply`. With no fixed front end, the measures are the signal."""
         return self._front_end(self._standardised(x)) if self.has_fixed_front_end else x
 
     @nn.nowrap
-    def in_context(self, measures: Measures) -> Measures:
+    def in_context(self, measures: Inputs) -> Inputs:
         """Those of consecutive windows, in NumPy, each with what it takes from the others."""
         return self.network.clone(parent=None).in_context(measures) if self.context_windows else measures
 
-    def classify(self, measures: Measures, mode: Mode) -> Output:
+    def classify(self, measures: Inputs, mode: Mode) -> Output:
         inputs = measures if self.has_fixed_front_end else self._front_end(self.scale(measures))
         return plain_flax.call(self.network, inputs, mode)
 
@@ -89,10 +89,10 @@ class Classifier(nn.Module):
         return (x - x.mean(**over)) / jnp.sqrt(x.var(**over) + _VARIANCE_FLOOR)
 
     @nn.nowrap
-    def _front_end(self, x: Segments) -> Measures:
+    def _front_end(self, x: Segments) -> Inputs:
         if not hasattr(type(self.network), "front_end"):
             return x
-        # Unbound, it cannot reach a variable. Measures stay float32, whatever the network's precision.
+        # Unbound, it cannot reach a variable. Inputs stay float32, whatever the network's precision.
         with jax.default_matmul_precision("highest"):
             return self.network.clone(parent=None).front_end(x)
 

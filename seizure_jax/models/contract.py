@@ -33,7 +33,7 @@ def examine(model: Classifier, shape: tuple[int, int], classes: int) -> Traits:
         return method(*args, **options)
 
     def run(x: jax.Array) -> tuple[Variables, Any, list[Output]]:
-        key, measures = jax.random.key(0), model.measure(x)
+        key, measures = jax.random.key(0), model.features(x)
         evaluated, variables = model.init_with_output(key, measures, Mode(), method="classify")
         outputs: list[Any] = [evaluated]
         if not network.__module__.startswith("seizure_jax."):  # ours are tested, and some take seconds to trace

@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float
 from seizure_jax.errors import UserError
 from seizure_jax.models.band_experts import Expert
 from seizure_jax.models.layers import Output, Segments, require_length
-from seizure_jax.ops import bands, evolution, waveforms
 from seizure_jax.ops.batch import Mode
+from seizure_jax.ops.features import bands, evolution, waveforms
 
 CENTRES_HZ = bands.band_centres(2, 32)
 _RHYTHM_BANDS = 7  # those up to 16 Hz, whose frequencies are followed

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.models.layers import BatchNorm, Features, Output, Segments, uniform
 from seizure_jax.ops.batch import Mode
-from seizure_jax.ops.indrnn_block import INPUT, Block, Layer, Signal
-from seizure_jax.ops.indrnn_forms import FORMS
+from seizure_jax.ops.indrnn.forms import FORMS
+from seizure_jax.ops.indrnn.plain import INPUT, Block, Layer, Signal
 
 RECURRENCES = tuple(FORMS)
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from seizure_jax.errors import UserError
 from seizure_jax.ops.batch import Mode, Moments, as_mode, dropout, moments_from_sums
 from seizure_jax.ops.convolution import convolve
-from seizure_jax.ops.indrnn_block import Norm
+from seizure_jax.ops.indrnn.plain import Norm
 from seizure_jax.ops.lstm import lstm
 
 Segments = Float[Array, "batch time channel"]

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float, Int
 
 from seizure_jax.models.layers import Conv, Dropout, Output, Segments, open_forget_gate, require_length
 from seizure_jax.ops.batch import Mode
+from seizure_jax.ops.features.spectra import Framing, lfcc
 from seizure_jax.ops.lstm import last_state
-from seizure_jax.ops.spectra import Framing, lfcc
 
 Cepstra = Float[Array, "batch channel frame coefficient"]
 CONTEXT = 6  # frames on each side that the time-delay layers read

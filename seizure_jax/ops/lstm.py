@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from seizure_jax.ops.spectra import project
+from seizure_jax.ops.features.spectra import project
 
 Inputs = Float[Array, "time batch input"]
 States = Float[Array, "time batch feature"]

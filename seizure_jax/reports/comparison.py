@@ -8,17 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from seizure_jax.reports import prevalence, resampling, statistics
-from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, panels
-from seizure_jax.reports.epochs import overlaid_curves, time_table
-from seizure_jax.reports.event_curves import add_events
+from seizure_jax.reports import resampling, statistics
+from seizure_jax.reports.figures import prevalence
+from seizure_jax.reports.figures.epochs import overlaid_curves, time_table
+from seizure_jax.reports.figures.event_curves import add_events
+from seizure_jax.reports.figures.plotting import BLUE, GREY, ORANGE, panels
+from seizure_jax.reports.figures.sweep import swept_pictures
 from seizure_jax.reports.notices import by_runs, leak_check, notices
 from seizure_jax.reports.page import Picture, Report
 from seizure_jax.reports.published import AVERAGED_SUBJECTS, published_caveat, published_figures
-from seizure_jax.reports.resampling import HeldOut
-from seizure_jax.reports.segment_types import segment_types
-from seizure_jax.reports.swept import swept_pictures
-from seizure_jax.reports.tables import Cell, Table, averages_table, class_averages, runs_table, setting
+from seizure_jax.reports.resampling import ScoredSegments
+from seizure_jax.reports.tables.segment_types import segment_types
+from seizure_jax.reports.tables.table import Cell, Table, averages_table, class_averages, runs_table, setting
 from seizure_jax.runs.folder import RunFolder
 
 _MOST_PAIRS = 30
@@ -120,7 +121,7 @@ def _differences(runs: Runs) -> tuple[Table, list[str]]:
     methods = set()
     for (where, _), names in by_folds.items():
         pairs, ratio = list(itertools.combinations(names, 2)), statistics.held_out_ratio(runs[names[0]])
-        held_out = {name: HeldOut.of(runs[name]) for name in names} if pairs else {}
+        held_out = {name: ScoredSegments.of(runs[name]) for name in names} if pairs else {}
         for first, second in pairs if len(pairs) <= _MOST_PAIRS else pairs[: len(names) - 1]:
             folds = zip(runs[first].results()["folds"], runs[second].results()["folds"], strict=True)
             gains = {

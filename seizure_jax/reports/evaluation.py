@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from seizure_jax.reports import event_tables
-from seizure_jax.reports.drawing import BLUE, GREY, ORANGE, panels
+from seizure_jax.reports.figures.plotting import BLUE, GREY, ORANGE, panels
 from seizure_jax.reports.page import SYNTHETIC, Picture, Section, write_page
-from seizure_jax.reports.tables import Table, setting
+from seizure_jax.reports.tables import events as event_tables
+from seizure_jax.reports.tables.table import Table, setting
 from seizure_jax.runs.folder import RunFolder
 
 _SHARES = (-0.03, 1.03)

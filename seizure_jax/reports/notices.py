@@ -9,9 +9,9 @@ import numpy as np
 from seizure_jax.data.folds import PATIENTS_APART
 from seizure_jax.data.overlap import shares_samples
 from seizure_jax.eeg.recording import Segment
-from seizure_jax.reports import prevalence
+from seizure_jax.reports.figures import prevalence
 from seizure_jax.reports.page import SYNTHETIC
-from seizure_jax.reports.tables import percent, seizure_share
+from seizure_jax.reports.tables.table import percent, seizure_share
 from seizure_jax.runs.folder import RunFolder
 
 SHARES_PATIENTS = (

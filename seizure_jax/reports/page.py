@@ -12,7 +12,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from seizure_jax.files import replacing, write_text
-from seizure_jax.reports.tables import Table
+from seizure_jax.reports.tables.table import Table
 
 SYNTHETIC = (
     "The model was trained on synthetic data. Its figures show that the software works, and nothing about real EEG."

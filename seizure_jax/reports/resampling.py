@@ -21,7 +21,7 @@ Draws = dict[str, Float[np.ndarray, " resample"]]
 
 
 @dataclasses.dataclass(frozen=True)
-class HeldOut:
+class ScoredSegments:
     """The rows of predictions.csv. A segment that several folds tested has a row for each."""
 
     folds: Int[np.ndarray, " row"]
@@ -31,15 +31,15 @@ class HeldOut:
     probabilities: Float[np.ndarray, "row class"]
 
     @classmethod
-    def of(cls, folder: RunFolder) -> "HeldOut":
+    def of(cls, folder: RunFolder) -> "ScoredSegments":
         rows = folder.table("predictions")
         folds, segments, labels = (np.array([row[key] for row in rows], int) for key in ("fold", "segment", "label"))
         probabilities = np.array([[row[f"p_{k}"] for k in range(len(folder.classes))] for row in rows], float)
         return cls(folds, segments, np.array([row["patient"] for row in rows]), labels, probabilities)
 
-    def of_folds(self, folds: list[int]) -> "HeldOut":
+    def of_folds(self, folds: list[int]) -> "ScoredSegments":
         rows = np.isin(self.folds, folds)
-        return HeldOut(*(getattr(self, field.name)[rows] for field in dataclasses.fields(self)))
+        return ScoredSegments(*(getattr(self, field.name)[rows] for field in dataclasses.fields(self)))
 
     @property
     def patient_count(self) -> int:
@@ -51,7 +51,7 @@ class HeldOut:
         return len(self.segments) == len(set(self.segments)) * len(set(self.folds))
 
 
-def resample(held_out: HeldOut, folds_too: bool = False) -> Draws:
+def resample(held_out: ScoredSegments, folds_too: bool = False) -> Draws:
     """Each pooled metric under each resampling; NaN where it is undefined. The same rows get the same resamplings."""
     patients, folds = (np.unique(names, return_inverse=True)[1] for names in (held_out.patients, held_out.folds))
     cells, cell = np.unique(np.c_[patients, folds * folds_too], axis=0, return_inverse=True)
@@ -83,7 +83,7 @@ def resample_mean(values: Float[np.ndarray, " patient"]) -> Float[np.ndarray, " 
     return np.array([random.choice(values, len(values)).mean() for _ in range(RESAMPLES)])
 
 
-def gain_bounds(first: HeldOut, second: HeldOut) -> tuple[float, float] | None:
+def gain_bounds(first: ScoredSegments, second: ScoredSegments) -> tuple[float, float] | None:
     """Of the second's accuracy less the first's, on the same rows, with patients and folds resampled for both alike."""
     before, after = (resample(each, folds_too=True)["accuracy"] for each in (first, second))
     return percentile_interval(after - before, first.patient_count)

@@ -8,25 +8,26 @@ import numpy as np
 from sklearn.metrics import roc_curve
 
 from seizure_jax.evaluation.intervals import percentile_interval
-from seizure_jax.reports import prevalence, resampling, statistics
-from seizure_jax.reports.attention import attention_pictures
-from seizure_jax.reports.drawing import GREY, panels
-from seizure_jax.reports.epochs import learning_curves, time_table
-from seizure_jax.reports.event_curves import add_events
+from seizure_jax.reports import resampling, statistics
+from seizure_jax.reports.figures import prevalence
+from seizure_jax.reports.figures.attention import attention_pictures
+from seizure_jax.reports.figures.epochs import learning_curves, time_table
+from seizure_jax.reports.figures.event_curves import add_events
+from seizure_jax.reports.figures.plotting import GREY, panels
 from seizure_jax.reports.notices import leak_check, notices
 from seizure_jax.reports.page import Picture, Report
-from seizure_jax.reports.patients import patient_tables
 from seizure_jax.reports.published import published_caveat, published_figures
-from seizure_jax.reports.resampling import HeldOut
-from seizure_jax.reports.segment_types import segment_types
-from seizure_jax.reports.tables import Cell, Table, averages_table, corpus_table, fold_table, heading, setting
+from seizure_jax.reports.resampling import ScoredSegments
+from seizure_jax.reports.tables.patients import patient_tables
+from seizure_jax.reports.tables.segment_types import segment_types
+from seizure_jax.reports.tables.table import Cell, Table, averages_table, corpus_table, fold_table, heading, setting
 from seizure_jax.runs.folder import RunFolder
 from seizure_jax.runs.keys import flatten
 
 
 def write_run_report(folder: RunFolder, out: Path | None = None, fa_per_24h: float | None = None) -> dict[str, Path]:
     """Writes the page, its tables and its figures. Returns the figures' paths by name."""
-    results, held_out, dataset = folder.results(), HeldOut.of(folder), folder.description["dataset"]
+    results, held_out, dataset = folder.results(), ScoredSegments.of(folder), folder.description["dataset"]
     alone = {results["model"]: folder}
     lead = f"{setting(results)}; {len(results['folds'])} folds; {results['parameters']:,} parameters"
     report = Report(results["model"], lead, notices(folder))
@@ -58,7 +59,7 @@ def write_run_report(folder: RunFolder, out: Path | None = None, fa_per_24h: flo
     return report.write(out or folder.path)
 
 
-def _add_folds(report: Report, folder: RunFolder, held_out: HeldOut) -> None:
+def _add_folds(report: Report, folder: RunFolder, held_out: ScoredSegments) -> None:
     results = folder.results()
     if held_out.is_one_test_part:
         draws, method = resampling.resample(held_out, folds_too=True), statistics.ONE_TEST_PART
@@ -85,7 +86,7 @@ def _classes(results: Mapping[str, Any]) -> Table:
     )
 
 
-def _roc_and_confusion(held_out: HeldOut, results: Mapping[str, Any]) -> Picture:
+def _roc_and_confusion(held_out: ScoredSegments, results: Mapping[str, Any]) -> Picture:
     classes, pooled = results["classes"], results["pooled"]
     with panels([4.2, 4.2], 3.6) as (figure, (roc, confusion)):
         for label in range(1 if len(classes) == 2 else 0, len(classes)):

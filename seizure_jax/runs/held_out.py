@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from seizure_jax.data.chronology import Chronology, Step
+from seizure_jax.data.chronology import ChronologicalFold, Chronology
 from seizure_jax.data.folds import PATIENTS_APART
 from seizure_jax.data.segment_set import Census
 from seizure_jax.eeg.events import Event
@@ -114,7 +114,7 @@ class HeldOut:
         for seizure, start_s, stop_s in zip(recording.seizures, [0, *halfway], [*halfway, math.inf], strict=True):
             yield Piece(recording, (fold_of(seizure),), start_s, stop_s)
 
-    def _steps_of_folds(self) -> dict[int, Step]:
+    def _steps_of_folds(self) -> dict[int, ChronologicalFold]:
         """A step with no whole segment in it has no fold, so each fold's is found by one of its test segments."""
         cv, offsets_s = self._cv, self._chronology.offsets_s
         steps = list(self._chronology.steps(cv["first_hours"], cv["step_hours"], cv["validation_fraction"]))

@@ -16,11 +16,11 @@ from jax import lax
 from jax.sharding import PartitionSpec as P
 from jaxtyping import Array, Float, Int
 
-from seizure_jax.data.batches import NO_SEGMENT, Step, prefetched
 from seizure_jax.errors import UserError
-from seizure_jax.models.classifier import Measures
-from seizure_jax.training.placement import PER_FOLD, PER_ROW, ROW, Placement
-from seizure_jax.training.sources import Source, Table, gather
+from seizure_jax.models.classifier import Inputs
+from seizure_jax.parallel.mesh import PER_FOLD, PER_ROW, ROW, Placement
+from seizure_jax.pipeline.batches import NO_SEGMENT, Step, prefetched
+from seizure_jax.pipeline.inputs import Source, Table, gather
 from seizure_jax.training.step import Batch
 
 MOST_STEPS = 64  # in a dispatch
@@ -30,7 +30,7 @@ _PADDING = -1
 class Load(NamedTuple):
     """One fold's share of a dispatch."""
 
-    table: Measures | None  # one step's rows, if no table is shared
+    table: Inputs | None  # one step's rows, if no table is shared
     picks: Int[Array, "row 2 step"]  # each row's line in the table and its label, as one array, which is sent sooner
     steps: Int[Array, ""]  # after these, the fold has nothing to do
     class_weights: Float[Array, " class"] | None
@@ -39,7 +39,7 @@ class Load(NamedTuple):
 class Shared(NamedTuple):
     """What all folds get alike."""
 
-    table: Measures | None
+    table: Inputs | None
     steps: Int[Array, ""]
 
 
@@ -136,12 +136,12 @@ class Feed:
         shared = Shared(self._columns[length] if own is None else None, most)
         return Dispatch(steps, int(real[:, 0].sum()), (load, shared))
 
-    def _own_rows(self, rows: np.ndarray, length: int) -> Measures:
+    def _own_rows(self, rows: np.ndarray, length: int) -> Inputs:
         if self._table is None:
             return self._placement.assemble_rows(rows, lambda theirs: self._read(theirs, length))
         return self._gather(self._columns[length], self._send(self._table.places(rows), PER_ROW))
 
-    def _read(self, rows: np.ndarray, length: int) -> Measures:
+    def _read(self, rows: np.ndarray, length: int) -> Inputs:
         try:
             return self.source.read(rows, length)
         except UserError as error:

@@ -12,13 +12,13 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
+from seizure_jax.parallel.hosts import from_first_host, most_on_any_host, on_any_host, together
 from seizure_jax.progress import progress_bar
 from seizure_jax.runs.checkpoints import Checkpoints, from_arrays, to_arrays
 from seizure_jax.runs.folder import RunFolder
 from seizure_jax.runs.tracking import Tracker
 from seizure_jax.training.epochs import assess, metrics_line
 from seizure_jax.training.fine_tuning import with_weights
-from seizure_jax.training.hosts import from_first_host, most_on_any_host, on_any_host, together
 from seizure_jax.training.interrupts import Interrupted, StopRequest, deferred_signals
 from seizure_jax.training.packing import unpack
 from seizure_jax.training.snapshot import Progress, Snapshot, after_epoch

@@ -15,12 +15,12 @@ from typing import Any, Literal, NamedTuple
 import jax
 import numpy as np
 
-from seizure_jax.data.batches import NO_SEGMENT, Batches, Step, merge
 from seizure_jax.data.folds import Indices
-from seizure_jax.training.compiling import compile_fitting
+from seizure_jax.parallel.hosts import most_on_any_host, together
+from seizure_jax.parallel.memory import compile_fitting
+from seizure_jax.parallel.mesh import Placement
+from seizure_jax.pipeline.batches import NO_SEGMENT, Batches, Step, merge
 from seizure_jax.training.feeding import Feed, repeated
-from seizure_jax.training.hosts import most_on_any_host, together
-from seizure_jax.training.placement import Placement
 from seizure_jax.training.step import Learner
 
 Task = Literal["train", "statistics", "predict"]

@@ -9,9 +9,9 @@ import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from seizure_jax.models.classifier import Classifier, Measures, Prediction, Variables
+from seizure_jax.augment.augmenter import Augmenter
+from seizure_jax.models.classifier import Classifier, Inputs, Prediction, Variables
 from seizure_jax.ops.batch import Mode, row_keys, total
-from seizure_jax.training.augmenting import Augmenter
 from seizure_jax.training.losses import expected_loss, loss_named
 from seizure_jax.training.packing import pack, pack_alike, packed_as, unpack
 from seizure_jax.training.recipe import Recipe
@@ -20,7 +20,7 @@ _OTHER_DRAWS, _AUGMENTATION = range(2)  # what a step's key is folded with; drop
 
 
 class Batch(NamedTuple):
-    signal: Float[Array, "row time channel"] | Measures  # the second, for a learner that is `measured`
+    signal: Float[Array, "row time channel"] | Inputs  # the second, for a learner that is `measured`
     label: Int[Array, " row"]
     mask: Float[Array, " row"]  # 0 for padding
     row: Int[Array, " row"]  # its place in the whole batch
@@ -127,7 +127,7 @@ class Learner:
     def _apply(self, variables: Variables, batch: Batch, key: Array | None = None) -> Any:
         """The output, and what batch norm recorded. With a key, it runs as in training."""
         mode = Mode(key is not None, batch.mask, batch.row, self.axis, self.resting)
-        measures = batch.signal if self.measured else self.model.measure(batch.signal)
+        measures = batch.signal if self.measured else self.model.features(batch.signal)
         # Flax falls back on "params" for a stream of any other name.
         rngs = None if key is None else {"dropout": key, "params": jax.random.fold_in(key, _OTHER_DRAWS)}
         mutable = ["batch_stats"] if mode.train else []

@@ -11,27 +11,27 @@ from typing import Any
 import jax
 import numpy as np
 
-from seizure_jax.data.batches import Batches, evaluation_batches, training_batches
-from seizure_jax.data.drawing import Draw
+from seizure_jax.augment.augmenter import Augmenter
+from seizure_jax.augment.scenes import Stage, any_copy
 from seizure_jax.data.folds import FoldPlan, Indices
-from seizure_jax.data.scenes import Stage, any_copy
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError
 from seizure_jax.models.classifier import Classifier, Prediction, Variables, fit_scaling
 from seizure_jax.models.contract import examine
+from seizure_jax.parallel.hosts import on_any_host, together
+from seizure_jax.parallel.memory import check_precision, place_learner, table_room
+from seizure_jax.parallel.mesh import Placement
+from seizure_jax.pipeline.batches import Batches, evaluation_batches, training_batches
+from seizure_jax.pipeline.features import measured_in_context
+from seizure_jax.pipeline.inputs import Room, Source, Table, measured_apart, measured_source, signal_source
+from seizure_jax.pipeline.sampler import Draw
 from seizure_jax.runs.folder import RunFolder
 from seizure_jax.training import fine_tuning
-from seizure_jax.training.augmenting import Augmenter
-from seizure_jax.training.compiling import check_precision, place_learner, table_room
-from seizure_jax.training.context import measured_in_context
 from seizure_jax.training.feeding import Feed
-from seizure_jax.training.hosts import on_any_host, together
 from seizure_jax.training.losses import check_loss, class_weights
 from seizure_jax.training.packing import pack
-from seizure_jax.training.placement import Placement
 from seizure_jax.training.recipe import Recipe
 from seizure_jax.training.runner import Round, Runner, Task
-from seizure_jax.training.sources import Room, Source, Table, measured_apart, measured_source, signal_source
 from seizure_jax.training.step import FoldState, Statistics
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from seizure_jax import UserError
 from seizure_jax.eeg.events import Event
-from seizure_jax.eeg.labels.summary import read_summary
+from seizure_jax.eeg.labels.formats.chbmit import read_summary
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.eeg.segmentation import cut
 from seizure_jax.eeg.signals.edf import Span

@@ -13,9 +13,9 @@ from seizure_jax.inference import detector as detecting
 from seizure_jax.inference import frames, scorer, windows
 from seizure_jax.inference.detector import Detector
 from seizure_jax.ops.batch import Mode
-from tests.detection.test_detect import tdnn_run  # noqa: F401
-from tests.inference.scalp import NAMES, as_file, as_raw, copy_with, scalp
-from tests.making import write
+from tests.jobs.test_detect import tdnn_run  # noqa: F401
+from tests.support.recordings import write
+from tests.support.scalp import NAMES, as_file, as_raw, copy_with, scalp
 
 # ruff: noqa: F811
 
@@ -81,7 +81,7 @@ def test_a_front_end_runs_once_for_all_folds(best):
     x = np.zeros((2, 256, 17), np.float32)
     *_, over_folds = jax.make_jaxpr(best.trained.apply_folds)(best.trained.variables, x).eqns
     assert over_folds.params["length"] == 2
-    assert " log " in str(jax.make_jaxpr(best.trained.model.measure)(x))
+    assert " log " in str(jax.make_jaxpr(best.trained.model.features)(x))
     assert " log " not in str(over_folds)
 
 
@@ -94,7 +94,7 @@ def test_smoothing_calibration_and_threshold_are_the_same_everywhere(best_run, t
     p = np.convolve(raw, np.ones(3) / 3, "valid")
     final = detector.trace(detector.open(path), [0, 1])[0]
     np.testing.assert_allclose(final.probability[1:-1], p**2 / (p**2 + np.e * (1 - p) ** 2), atol=1e-6)
-    assert detector.marking_for([0, 1]).threshold == 0.3
+    assert detector.post_processing_for([0, 1]).threshold == 0.3
 
     model, (written,) = seizure_jax.load(run), seizure_jax.detect(run, path, out=tmp_path / "out")
     np.testing.assert_array_equal(model.probabilities(path).probability, final.probability)
@@ -109,7 +109,7 @@ def test_a_montage_free_model_takes_the_channels_that_there_are(best, small):
     reader = best.open(raw)
     trace, doubts = best.trace(reader, [0])
     assert all(name in doubts[0] for name in ("P3-O1", "P4-O2", "P7-O1", "P8-O2"))
-    (event,) = best.marking.mark(trace)
+    (event,) = best.post_processing.mark(trace)
     assert (event.start_s, event.stop_s) == pytest.approx((40, 80), abs=4)
 
     held = [name for name in best.trained.signal.channels if "O" not in name]

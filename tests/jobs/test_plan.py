@@ -12,9 +12,9 @@ from seizure_jax.commands import main
 from seizure_jax.commands.planning import describe
 from seizure_jax.config.loading import SHIPPED
 from seizure_jax.jobs import plan as planning
-from seizure_jax.training import topologies
-from seizure_jax.training.estimating import UnknownLoop, estimate_seconds
-from tests.running import SMALL, small_config
+from seizure_jax.tpu import topologies
+from seizure_jax.tpu.estimate import UnknownLoop, estimate_seconds
+from tests.support.runs import SMALL, small_config
 
 NAMES = sorted(path.stem for path in SHIPPED.glob("*.py"))
 TINY = {"train.batch_size": 4, "cv.folds": 4, "devices.vmap_folds": 1}

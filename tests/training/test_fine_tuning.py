@@ -15,8 +15,8 @@ from seizure_jax.runs.checkpoints import to_arrays
 from seizure_jax.runs.folder import RunFolder
 from seizure_jax.training.fine_tuning import Origin
 from seizure_jax.training.loop import Loop
-from tests.running import ROOT
-from tests.training.own_runs import TINY, assert_trees_close, kept, own_config, own_trainer
+from tests.support.own_runs import TINY, assert_trees_close, kept, own_config, own_trainer
+from tests.support.runs import ROOT
 
 BY_PATIENT = {"data.subject": "", "cv.protocol": "patient", "train.batch_size": 64}
 

@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from seizure_jax.eeg.events import Event
-from seizure_jax.eeg.labels.text import decode_lines, parse_number, read_lines
+from seizure_jax.eeg.labels.text.files import decode_lines, parse_number, read_lines
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.eeg.signals.edf import Span
 from seizure_jax.errors import UserError

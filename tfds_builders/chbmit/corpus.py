@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from seizure_jax.eeg.labels.entries import Entry
+from seizure_jax.eeg.labels.formats.chbmit import summary_entries
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import recording_name
-from seizure_jax.eeg.labels.summary import summary_entries
-from seizure_jax.eeg.labels.text import read_lines
+from seizure_jax.eeg.labels.text.files import read_lines
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.errors import UserError
 from seizure_jax.files import find_files

@@ -11,8 +11,8 @@ import edfio
 import numpy as np
 
 from seizure_jax.eeg.events import FOCAL, GENERALISED, Event, with_kinds
-from seizure_jax.eeg.labels.annotation_writers import write_events
 from seizure_jax.eeg.labels.folder import read_annotation_file
+from seizure_jax.eeg.labels.formats.writers import write_events
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.files import locked, replacing, write_text

@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from seizure_jax.eeg.labels.annotation_files import find_entries, one_of_each
+from seizure_jax.eeg.labels.formats.discovery import find_entries, one_of_each
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.eeg.signals.formats import find_recordings, recording_stem
 from seizure_jax.errors import check_choice, name_some
-from seizure_jax.files import fold_name
+from seizure_jax.files import normalised_name
 from tfds_builders.corpus import EdfCorpus
 from tfds_builders.labelled import Wanted, labelled
 from tfds_builders.options import DataOptions
@@ -38,7 +38,9 @@ class Recordings(EdfCorpus):
         unlabelled = f"{_UNLABELLED} {advice or _IF_IT_HAS_NONE}" if options.unannotated == "skip" else ""
         root = Path(os.path.commonpath([path.parent for path in paths] or [source]))
         wanted = [
-            Wanted(path, (inside.parent / recording_stem(path)).as_posix(), fold_name(_patient(inside)), unlabelled)
+            Wanted(
+                path, (inside.parent / recording_stem(path)).as_posix(), normalised_name(_patient(inside)), unlabelled
+            )
             for path in paths
             for inside in [path.relative_to(root)]
         ]

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 
 from seizure_jax.eeg.events import FOCAL
-from seizure_jax.eeg.labels.annotation_files import read_found
+from seizure_jax.eeg.labels.formats.discovery import read_found
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import SUBJECT
 from seizure_jax.eeg.recording import Recording, Skipped

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import ClassVar
 
-from seizure_jax.eeg.labels.annotation_files import find_entries
+from seizure_jax.eeg.labels.formats.discovery import find_entries
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.errors import UserError

@@ -6,8 +6,8 @@ import enum
 from pathlib import Path
 
 from seizure_jax.eeg.labels.names import Name
-from seizure_jax.eeg.labels.times import Moment, Time
-from seizure_jax.eeg.labels.vocabulary import Meaning
+from seizure_jax.eeg.labels.text.times import Moment, Time
+from seizure_jax.eeg.labels.text.vocabulary import Meaning
 from seizure_jax.errors import UserError
 
 

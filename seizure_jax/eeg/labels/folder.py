@@ -10,17 +10,17 @@ from pathlib import Path
 
 from seizure_jax.eeg.events import END_TOLERANCE_S, UNTYPED, Annotation, Event, check_within, union, with_kinds
 from seizure_jax.eeg.labels import pairing, placing
-from seizure_jax.eeg.labels.annotation_files import read_entries
-from seizure_jax.eeg.labels.annotations import read_notes
 from seizure_jax.eeg.labels.entries import Entry, Role
+from seizure_jax.eeg.labels.formats.discovery import read_entries
+from seizure_jax.eeg.labels.formats.headerless import read_notes
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import SUBJECT, Name, NameIndex, recording_name
 from seizure_jax.eeg.labels.placing import Extent
-from seizure_jax.eeg.labels.row_labels import NO_LABEL
-from seizure_jax.eeg.labels.times import Moment
+from seizure_jax.eeg.labels.tables.row_labels import NO_LABEL
+from seizure_jax.eeg.labels.text.times import Moment
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError, name_some
-from seizure_jax.files import fold_name
+from seizure_jax.files import normalised_name
 
 _SAME_S = 0.02
 
@@ -46,9 +46,9 @@ def pair(
     """
     paired = Paired(collections.defaultdict(list), [])
     shared, blamed = _shared_places(entries, root, index), set()
-    patients = {fold_name(entry.patient) for entry in entries if entry.patient}
+    patients = {normalised_name(entry.patient) for entry in entries if entry.patient}
     for entry in _without_shared_folders(entries, index):
-        place, patient = place_of(entry, root), fold_name(entry.patient)
+        place, patient = place_of(entry, root), normalised_name(entry.patient)
         is_placed = is_truth and entry.is_sidecar and entry.role != Role.REVIEWED and place not in shared
         names = [*entry.names, (*entry.names[-1][:-1], f"{entry.names[-1][-1]}_raw")]  # as MNE ends a FIF file's name
         matches = next(filter(None, (index.find(place, name, entry.patient, is_placed) for name in names)), [])
@@ -98,7 +98,7 @@ def _shared_places(entries: Iterable[Entry], root: Path, index: NameIndex) -> se
     return {place for place, theirs in homes.items() if len(theirs) > 1}
 
 
-class Labels:
+class FolderLabels:
     """Gives each recording its annotation.
 
     Args:
@@ -238,7 +238,7 @@ def agree(annotations: Sequence[Annotation]) -> Annotation:
     """One recording's annotation, from several that must list the same seizures."""
     first = annotations[0]
     for other in annotations[1:]:
-        patients = {fold_name(first.patient), fold_name(other.patient)} - {""}
+        patients = {normalised_name(first.patient), normalised_name(other.patient)} - {""}
         if len(patients) > 1 or not _are_same(first.events, other.events):
             raise UserError(f"{first.origin} and {other.origin} disagree about one recording. Remove or correct one.")
         first = dataclasses.replace(
@@ -252,6 +252,6 @@ def read_annotation_file(path: Path, spelt: Collection[str] = ()) -> list[tuple[
     ledger, found = Ledger(), []
     for entry in read_entries(path, ledger, spelt):
         name = entry.names[-1 if entry.is_sidecar else 0]
-        annotation = Labels({name: [entry]}, lambda _: Extent(), ledger).annotation(name, Extent())
+        annotation = FolderLabels({name: [entry]}, lambda _: Extent(), ledger).annotation(name, Extent())
         found += [(name, annotation)] if annotation else []
     return found

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from seizure_jax.eeg.labels.vocabulary import UNDERSTOOD, Meaning, Vocabulary
+from seizure_jax.eeg.labels.text.vocabulary import UNDERSTOOD, Meaning, Vocabulary
 from seizure_jax.errors import name_some
 
 log = logging.getLogger(__name__)

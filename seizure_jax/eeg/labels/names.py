@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import PurePath
 
 from seizure_jax.eeg.signals.formats import SUFFIXES
-from seizure_jax.files import fold_name
+from seizure_jax.files import normalised_name
 
 Name = tuple[str, ...]
 TABLE_SUFFIXES = (".csv_bi", ".tse_bi", ".tse", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
@@ -29,7 +29,7 @@ _IMPERSONAL = re.compile(
 
 def recording_name(path: PurePath | str) -> Name:
     """What a recording and its annotation files share: the folders, then the file name without its ending."""
-    *folders, file = fold_name(str(path)).replace("\\", "/").split("/")
+    *folders, file = normalised_name(str(path)).replace("\\", "/").split("/")
     return *(folder for folder in folders if folder not in ("", ".")), _MODALITY.sub("", _SUFFIX.sub("", file))
 
 
@@ -73,7 +73,7 @@ class NameIndex:
             name: The recording, as the annotation gives it.
             is_placed: Take any folder in `place` for a patient's, unless its name says otherwise.
         """
-        whole, stem, patient = (*place, *name), name[-1], fold_name(patient)
+        whole, stem, patient = (*place, *name), name[-1], normalised_name(patient)
         if whole in self.names and (len(name) > 1 or not self._is_anothers(whole, whole, {patient}, ())):
             return [whole]
         narrowed = [theirs for folder in (*whole[:-1], patient) if (theirs := self._by_folder.get((folder, stem)))]
@@ -128,10 +128,10 @@ def settle_patients(stated: Mapping[Name, str], by_place: Mapping[Name, str]) ->
     known = collections.defaultdict(set)
     for name, patient in stated.items():
         if patient and by_place[name]:
-            known[by_place[name]].add(fold_name(patient))
+            known[by_place[name]].add(normalised_name(patient))
 
     def settled(name: Name) -> str:
         theirs = known.get(by_place[name], {by_place[name]})
-        return fold_name(stated[name]) or (next(iter(theirs)) if len(theirs) == 1 else "")
+        return normalised_name(stated[name]) or (next(iter(theirs)) if len(theirs) == 1 else "")
 
     return {name: settled(name) for name in stated}

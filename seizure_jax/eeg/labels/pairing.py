@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from seizure_jax.eeg.events import END_TOLERANCE_S, MARKER_S, UNTYPED, Event, union
 from seizure_jax.eeg.labels.entries import Entry, Mark
-from seizure_jax.eeg.labels.vocabulary import CLINICAL, END, ONSET, Verdict
+from seizure_jax.eeg.labels.text.vocabulary import CLINICAL, END, ONSET, Verdict
 from seizure_jax.errors import UserError
 
 _EDGE_MARKER_S = 1.0  # some programs give every marker a second

@@ -11,8 +11,8 @@ from seizure_jax.eeg.events import END_TOLERANCE_S
 from seizure_jax.eeg.labels.entries import Entry, Mark
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.pairing import Placed
-from seizure_jax.eeg.labels.times import DAY_S, Moment, Time
-from seizure_jax.eeg.labels.vocabulary import Verdict
+from seizure_jax.eeg.labels.text.times import DAY_S, Moment, Time
+from seizure_jax.eeg.labels.text.vocabulary import Verdict
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
 

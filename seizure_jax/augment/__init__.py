@@ -1,0 +1,1 @@
+"""Data augmentation: random changes to a signal that leave its label true."""

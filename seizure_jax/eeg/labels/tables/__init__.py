@@ -1,0 +1,1 @@
+"""Reading events from tables, in text files and workbooks."""

@@ -1,0 +1,1 @@
+"""Fixed features of a signal, which the networks' front ends compute."""

@@ -1,0 +1,165 @@
+"""The stretches of EEG that fit on a review page, and how they are packed. A trace here has no overlaps."""
+
+import base64
+import dataclasses
+import itertools
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.signals.reader import SignalReader
+from seizure_jax.evaluation.post_processing import Trace
+
+MOST_SAMPLES = 7_000_000  # two bytes each before compression, so 19 MB of base64 at the very worst
+_MOST_SECONDS = 3 * 3600
+_WHOLE_UP_TO_S = 10 * 60
+# The rate, and the seconds on each side of an event, from the best to the most sparing.
+_PLANS = ((256, 60), (256, 30), (128, 30), (128, 15))
+_HEAD_S, _TAIL_S = 240, 60  # of an event too long to hold whole
+_NEAR_MISSES, _NEAR_MISS_S = 5, 15
+_PIECE_S = 120
+_STEP_UV = 0.5
+_PROBABILITY_HZ = 2
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    rate_hz: int
+    around_s: int
+    seconds: frozenset[int]
+    near_misses_s: tuple[float, ...] = ()
+
+    def share_of(self, event: Event) -> float:
+        covered = _around(event.start_s, event.stop_s, 0, math.inf)
+        if len(covered) > len(self.seconds):
+            return sum(second in covered for second in self.seconds) / len(covered)
+        return sum(second in self.seconds for second in covered) / len(covered)
+
+
+def select(events: Sequence[Event], trace: Trace, duration_s: float, signals: int) -> Selection:
+    """`events` come likeliest first. Events outrank their surroundings and the rate, and those outrank the rest."""
+    for rate_hz, around_s in _PLANS:
+        room = _Room(min(MOST_SAMPLES // (rate_hz * signals), _MOST_SECONDS))
+        wanted = [_around(event.start_s, event.stop_s, around_s, duration_s) for event in events]
+        if all(room.take(seconds) for seconds in wanted):
+            break
+    else:
+        # Both ends of as many events as fit, so that one endless event does not crowd out the rest; then the middles.
+        room = _Room(room.limit)
+        for seconds in wanted:
+            room.take(seconds[:_HEAD_S], seconds[-_TAIL_S:]) or room.take(seconds[: 3 * around_s])
+        for seconds in wanted:
+            room.take(seconds[: _HEAD_S + room.left])
+
+    near_misses = [
+        time_s
+        for time_s in _peaks_outside(events, trace)
+        if room.take(_around(time_s, time_s, _NEAR_MISS_S, duration_s))
+    ]
+    if duration_s <= _WHOLE_UP_TO_S:
+        room.take(range(math.ceil(duration_s)))
+    return Selection(rate_hz, around_s, frozenset(room.taken), tuple(sorted(near_misses)))
+
+
+def pieces(selection: Selection, reader: SignalReader) -> Iterator[dict[str, Any]]:
+    """The selected signal, a little at a time. No piece crosses a gap in the recording."""
+    rate_hz = selection.rate_hz
+    for first_s, stop_s in _runs(selection.seconds):
+        for span in (span for span in reader.file.spans if span.start_s < stop_s and first_s < span.stop_s):
+            first = max(0, round((first_s - span.start_s) * rate_hz))
+            stop = min(reader.length(span), round((stop_s - span.start_s) * rate_hz))
+            for start in range(first, stop, _PIECE_S * rate_hz):
+                signal_uv = reader.read(span, start, min(stop, start + _PIECE_S * rate_hz))
+                yield {"start": span.start_s + start / rate_hz, **_packed(signal_uv)}
+
+
+def probabilities(selection: Selection, trace: Trace) -> list[dict[str, Any]]:
+    """The trace under each selected stretch, in hundredths; None where nothing was assessed."""
+    found = []
+    for first_s, stop_s in _runs(selection.seconds):
+        edges = np.arange(first_s * _PROBABILITY_HZ, stop_s * _PROBABILITY_HZ + 1) / _PROBABILITY_HZ
+        found.append({"start": first_s, "step": 1 / _PROBABILITY_HZ, "values": peaks(trace, edges)})
+    return found
+
+
+def peaks(trace: Trace, edges_s: np.ndarray) -> list[int | None]:
+    """The highest probability between each two edges, in hundredths, so that no peak is lost."""
+    firsts = np.searchsorted(trace.stop_s, edges_s[:-1], side="right")
+    stops = np.searchsorted(trace.start_s, edges_s[1:])
+    return [
+        round(100 * float(trace.probability[first:stop].max())) if first < stop else None
+        for first, stop in zip(firsts, stops, strict=True)
+    ]
+
+
+class _Room:
+    """Whole seconds of the recording, up to a limit."""
+
+    def __init__(self, limit: int) -> None:
+        self.limit = limit
+        self.taken: set[int] = set()
+
+    @property
+    def left(self) -> int:
+        return self.limit - len(self.taken)
+
+    def take(self, *stretches: range) -> bool:
+        """All of the stretches, or none."""
+        if any(len(stretch) > self.limit for stretch in stretches):
+            return False
+        new = set(itertools.chain(*stretches)) - self.taken
+        if len(new) > self.left:
+            return False
+        self.taken |= new
+        return True
+
+
+def _around(start_s: float, stop_s: float, around_s: float, duration_s: float) -> range:
+    return range(max(0, math.floor(start_s - around_s)), math.ceil(min(stop_s + around_s, duration_s)))
+
+
+def _runs(seconds: frozenset[int]) -> list[tuple[int, int]]:
+    starts = sorted(second for second in seconds if second - 1 not in seconds)
+    return list(zip(starts, sorted(second + 1 for second in seconds if second + 1 not in seconds), strict=True))
+
+
+def _peaks_outside(events: Sequence[Event], trace: Trace) -> Iterator[float]:
+    """Where a missed seizure is likeliest: the highest probabilities away from the events, and from each other."""
+    probability = trace.probability.astype(np.float32)
+
+    def clear(start_s: float, stop_s: float) -> None:
+        probability[
+            slice(*np.searchsorted(trace.start_s, [start_s - 2 * _NEAR_MISS_S, stop_s + 2 * _NEAR_MISS_S]))
+        ] = -1
+
+    for event in events:
+        clear(event.start_s, event.stop_s)
+    for _ in range(_NEAR_MISSES):
+        if probability[best := probability.argmax()] < 0:
+            return
+        clear(trace.start_s[best], trace.stop_s[best])
+        yield float(trace.start_s[best] + trace.stop_s[best]) / 2
+
+
+def _packed(signal_uv: np.ndarray) -> dict[str, Any]:
+    """Each signal as 16-bit steps from sample to sample, low bytes before high ones, deflated. signal.js undoes it."""
+    signal_uv = np.ascontiguousarray(np.nan_to_num(signal_uv.T, posinf=0, neginf=0))
+    low, high = signal_uv.min(axis=1).astype(float), signal_uv.max(axis=1).astype(float)
+    # Coarser only if the range demands it, and finer for a signal so small that its unit is probably wrong.
+    steps = np.where(high > low, np.clip(_STEP_UV, (high - low) / 60_000, (high - low) / 200), 1)
+    offsets = (low + high) / 2
+    levels = np.rint((signal_uv - offsets[:, None]) / steps[:, None]).astype("<i2")
+    rises = np.diff(levels, axis=1, prepend=np.int16(0)).ravel()
+    folded = ((rises << 1) ^ (rises >> 15)).astype("<i2")  # small rises of either sign get a high byte of 0
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    data = packer.compress(folded.view(np.uint8).reshape(-1, 2).T.tobytes()) + packer.flush()
+    return {
+        "length": signal_uv.shape[1],
+        "offsets": offsets.tolist(),
+        "steps": steps.tolist(),
+        "data": base64.b64encode(data).decode(),
+    }

@@ -1,0 +1,45 @@
+"""Whether a run has met some recordings, or their patients, in training."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import tfds_builders
+from seizure_jax.data.sources import CorpusSource
+from seizure_jax.eeg.recording import Recording
+from seizure_jax.eeg.signals.formats import find_recordings, recording_stem
+from seizure_jax.runs.folder import RunFolder
+
+_COMPARED_BYTES = 2**16
+
+
+def overlapping_recordings(
+    folder: RunFolder, own: Sequence[CorpusSource], corpus: str, recordings: Sequence[Recording]
+) -> list[str]:
+    """The names of those that are files of the run's `own` sources or copies of them, or that belong to its patients.
+
+    Names count where they are a published corpus's, or where the run's files are not there to compare.
+    """
+    rows = folder.table("splits")
+    patients, names = {row["patient"] for row in rows} - {""}, {row["recording"] for row in rows}
+    inherited = {name for theirs in folder.description.get("inherited_patients") or () for name in theirs}
+    known = {r.name for r in recordings if (r.patient or r.name) in inherited}
+    for source in own:
+        kind, prefix, is_there = source.options.corpus, source.prefix, source.options.source.is_dir()
+        if kind == corpus and (tfds_builders.get_corpus(kind).names_patients or not is_there):
+            known |= {r.name for r in recordings if prefix + r.patient in patients or prefix + r.name in names}
+        if is_there:
+            stems = {Path(name.removeprefix(prefix)).name for name in names}
+            theirs = {_sample(path) for path in find_recordings(source.options.source) if recording_stem(path) in stems}
+            known |= {r.name for r in recordings if _sample(r.path) in theirs}
+    people = {r.patient for r in recordings if r.name in known} - {""}
+    return [r.name for r in recordings if r.name in known or r.patient in people]
+
+
+def _sample(path: Path) -> object:
+    """Stands for a file's content: its size and its middle. A small file may be a header alone, so is itself only."""
+    if not path.is_file() or (size := path.stat().st_size) < _COMPARED_BYTES // 8:
+        return path.resolve()
+    with path.open("rb") as file:
+        file.seek(max(0, size - _COMPARED_BYTES) // 2)
+        return size, hashlib.sha256(file.read(_COMPARED_BYTES)).digest()

@@ -1,0 +1,57 @@
+"""What an earlier release stored still opens. tests/stored has a tiny synthetic run and its dataset in each format."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import seizure_jax
+from seizure_jax.data.dataset import Dataset
+from seizure_jax.jobs.train import for_folder
+from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
+from seizure_jax.runs.keys import flatten
+from tests.support.recordings import Signal, write_edf
+from tests.support.runs import ROOT, rows
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_stored_run_gives_its_stored_predictions(tmp_path, version):
+    stored = shutil.copytree(ROOT / f"tests/stored/format_{version}", tmp_path / "stored")
+    tested = [row for row in rows(stored / "run/predictions.csv") if row["fold"] == "1"]
+    dataset = Dataset(stored / "dataset")
+    signal = np.concatenate([dataset.signal_of(int(row["segment"])) for row in tested])
+    channels = [Signal(name, values, 16) for name, values in zip(dataset.signal.channels, signal.T, strict=True)]
+    seizure_jax.detect(stored / "run", write_edf(tmp_path / "a.bdf", channels, bdf=True), out=tmp_path, fold=1)
+    found = [float(row["probability"]) for row in rows(tmp_path / "a_probabilities.csv")]
+    np.testing.assert_allclose(found, [float(row["p_1"]) for row in tested], atol=1e-4)
+    assert "synthetic01" in seizure_jax.report(stored / "run").read_text()
+
+
+def test_a_run_that_is_older_than_some_keys_resumes_without_them_every_time(tmp_path):
+    run = shutil.copytree(ROOT / "tests/stored/format_1/run", tmp_path / "run")
+    keys, before = dict(flatten(RunFolder(run).description["config"])), RunFolder(run).epochs()
+    keys = {key: value for key, value in keys.items() if not key.startswith("detect.")}
+    splits = rows(run / "splits.csv")
+    for epochs in (4, 5):
+        seizure_jax.train(seizure_jax.load_config("adindrnn:demo", keys | {"train.epochs": epochs}), run)
+        config, lines = RunFolder(run).config, RunFolder(run).epochs()
+        assert (len(lines), lines[:3], rows(run / "splits.csv")) == (epochs, before, splits)
+        assert not config["cv"]["disjoint"]
+        assert (config["detect"]["rule"], config["detect"]["min_seconds"]) == ("absorb", 10)
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "then", "goes_on"),
+    [
+        ("best", "data.labelling", "published", True),
+        ("tdnn_lstm", "cv.protocol", "random", True),
+        ("rcnn", "data.labelling", "published", False),  # no release gave it that, so the user did
+    ],
+)
+def test_a_run_goes_on_with_a_default_that_has_since_been_corrected(tmp_path, name, key, then, goes_on):
+    description = RunFolder(ROOT / "tests/stored/format_1/run").description
+    began = seizure_jax.load_config(f"{name}:chbmit", {key: then}).to_dict()
+    (tmp_path / "config.json").write_text(json.dumps(description | {"config": began}))
+    config = for_folder(seizure_jax.load_config(f"{name}:chbmit"), RunFolder(tmp_path))
+    assert (dict(flatten(config.to_dict()))[key] == then) == goes_on

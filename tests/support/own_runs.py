@@ -1,0 +1,30 @@
+"""Runs of a user's own small networks, which compile in a moment."""
+
+import jax
+import numpy as np
+
+import seizure_jax
+from seizure_jax.jobs.train import make_trainer
+from seizure_jax.runs.checkpoints import Checkpoints
+
+TINY, POWERS = (f"tests.support.own_networks:{name}" for name in ("Tiny", "Powers"))
+BRIEF = {"cv.folds": 2, "train.epochs": 2, "train.batch_size": 8, "train.learning_rate": 0.02, "wandb.mode": "disabled"}
+BRIEF |= {"data.subject": "synthetic02", "cv.protocol": "random"}
+
+
+def own_config(model=TINY, changes=None):
+    return seizure_jax.load_config("adindrnn:demo", BRIEF | {"model.name": model} | (changes or {}))
+
+
+def own_trainer(model=TINY, changes=None, devices=1):
+    """For tests that need no folder, and no report."""
+    return make_trainer([own_config(model, changes)], jax.devices()[:devices])
+
+
+def kept(run):
+    arrays = Checkpoints(run / "checkpoints").latest()
+    return {name.split("network.")[1]: array for name, array in arrays.items() if name.startswith("kept.")}
+
+
+def assert_trees_close(first, second, tolerance=0.0):
+    jax.tree.map(lambda ours, theirs: np.testing.assert_allclose(ours, theirs, tolerance, tolerance), first, second)
