@@ -43,6 +43,12 @@ def local_path(path: str | Path) -> Path:
     return Path(path).expanduser()
 
 
+def cache_dir(setting: str = "") -> Path:
+    """The folder where built datasets and compiled steps are kept. `setting` is `data.cache_dir`."""
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "seizure_jax"
+    return local_path(setting or os.environ.get("SEIZURE_JAX_CACHE") or user_cache).resolve()
+
+
 def find_files(folder: Path, *suffixes: str) -> list[Path]:
     """Every file below the folder whose name ends in one of the suffixes, in any letter case."""
     if not folder.is_dir():

@@ -7,7 +7,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import Float
@@ -33,6 +33,8 @@ class Corpus(abc.ABC):
     name: ClassVar[str]
     tasks: ClassVar[dict[str, tuple[str, ...]]]  # the classes of each, the seizure class last
     how_to_get: ClassVar[str]
+    # The config keys in which it differs from the defaults, by section: {"data": {...}, "cv": {...}}.
+    preset: ClassVar[dict[str, dict[str, Any]]] = {}
     names_channels: ClassVar[bool] = True  # whether its channels have standard names, which other files share
     usual_channels: ClassVar[int] = 0  # of a corpus that brings its own, for planning without its files
     is_synthetic: ClassVar[bool] = False
@@ -55,6 +57,10 @@ class Corpus(abc.ABC):
         if catalogue.skipped:
             log.warning("Left out %d recordings:%s", len(catalogue.skipped), _listed(catalogue.skipped))
         return catalogue
+
+    def default_source(self, cache_dir: Path) -> Path:
+        """The corpus's folder when `data.source` is empty. Only a corpus that writes its own files has one."""
+        raise UserError(f"No location was given for {self.name}. {self.how_to_get}")
 
     def check_source(self, source: Path) -> None:
         if not source.is_dir():

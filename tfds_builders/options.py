@@ -13,7 +13,7 @@ class DataOptions:
     corpus: str
     source: Path
     signal: SignalSpec
-    segment_seconds: float
+    segment_seconds: float = 4.0
     length_factors: tuple[float, ...] = (1.0,)
     labelling: str = "exact"
     task: str = "seizure"

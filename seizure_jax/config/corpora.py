@@ -1,12 +1,13 @@
 """What each preset brings: the `data.*`, `cv.*` and `detect.*` keys that suit a corpus."""
 
-import os
-from pathlib import Path
 from typing import Any
 
+import tfds_builders
 from seizure_jax.eeg.montage import BIPOLAR_17
 from seizure_jax.errors import check_choice
-from seizure_jax.files import local_path
+from seizure_jax.files import cache_dir
+
+__all__ = ["cache_dir", "corpus_settings"]
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "data": {
@@ -63,35 +64,11 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "fa_per_24h": 0.0,
     },
 }
-_CLIPS = {"channels": (), "background_ratio": 0.0}
-_PRESETS: dict[str, dict[str, dict[str, Any]]] = {
-    "chbmit": {"data": {"segment_seconds": 23.0, "labelling": "published"}},
-    "bonn": {
-        "data": _CLIPS | {"segment_seconds": 23.6, "rate_hz": 173.61},
-        "cv": {"protocol": "kfold", "validation_fraction": 0.1, "balance": False},
-    },
-    "upenn_mayo": {
-        "data": _CLIPS | {"segment_seconds": 1.0, "rate_hz": 400.0},
-        "cv": {"test_fraction": 0.25, "validation_fraction": 0.0, "balance": False},
-    },
-    "tusz": {
-        "data": {"segment_seconds": 20.0, "rate_hz": 250.0},
-        "cv": {"protocol": "official", "folds": 1, "validation_fraction": 0.1},
-    },
-    "siena": {"cv": {"protocol": "patient"}},
-    "recordings": {},
-    "demo": {"data": {"rate_hz": 64.0}, "cv": {"first_hours": 0.1, "step_hours": 0.04}},
-}
 
 
 def corpus_settings(corpus: str) -> dict[str, dict[str, Any]]:
-    check_choice("The preset", corpus, _PRESETS)
-    settings = {section: keys | _PRESETS[corpus].get(section, {}) for section, keys in _DEFAULTS.items()}
+    check_choice("The preset", corpus, tfds_builders.CORPORA)
+    preset = tfds_builders.get_corpus(corpus).preset
+    settings = {section: keys | preset.get(section, {}) for section, keys in _DEFAULTS.items()}
     settings["data"]["corpus"] = corpus
     return settings
-
-
-def cache_dir(setting: str = "") -> Path:
-    """Where datasets and compiled steps are kept."""
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "seizure_jax"
-    return local_path(setting or os.environ.get("SEIZURE_JAX_CACHE") or user_cache).resolve()

@@ -1,18 +1,13 @@
 """A config, as nested dicts, checked and turned into the typed settings that the other layers take."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
 
-import tfds_builders
-from seizure_jax.config.corpora import cache_dir
 from seizure_jax.eeg.signals.edf_header import microvolts_per
-from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
-from seizure_jax.files import local_path
 from seizure_jax.outside import is_outside
-from tfds_builders.corpus import EdfCorpus
+from tfds_builders import presets
 from tfds_builders.options import DataOptions
 
 # Every other number must be above 0.
@@ -58,19 +53,4 @@ def check_unit(key: str, unit: str) -> None:
 def data_options(data: Mapping[str, Any]) -> DataOptions:
     """For the demo, this writes the synthetic files if they are not there yet."""
     check_numbers(data, "data.")
-    check_unit("data.unit", data["unit"])
-    corpus = tfds_builders.get_corpus(data["corpus"])
-    if isinstance(corpus, EdfCorpus) and not data["channels"]:
-        raise UserError("data.channels cannot be empty.")
-    if data["source"]:
-        source = local_path(data["source"]).resolve()
-    elif corpus.name == "demo":
-        from tfds_builders.demo.corpus import demo_source
-
-        source = demo_source(cache_dir(data["cache_dir"]))
-    else:
-        raise UserError(f"No location was given for {corpus.name}. {corpus.how_to_get}")
-    signal = SignalSpec.from_json({field.name: data[field.name] for field in dataclasses.fields(SignalSpec)})
-    keys = ("segment_seconds", "labelling", "task", "subject", "unit", "unannotated", "background_ratio", "seed")
-    lists: dict[str, Any] = {key: tuple(data[key]) for key in ("length_factors", "seizure_labels", "ignore_labels")}
-    return DataOptions(corpus.name, source, signal, **lists, **{key: data[key] for key in keys})
+    return presets.data_options(data)

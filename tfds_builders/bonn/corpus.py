@@ -41,6 +41,10 @@ class Bonn(ClipCorpus):
         "states": ("healthy", "interictal", "ictal"),
         "healthy": ("healthy", "epileptic"),
     }
+    preset: ClassVar = {
+        "data": {"channels": (), "background_ratio": 0.0, "segment_seconds": CLIP_S, "rate_hz": float(RATE_HZ)},
+        "cv": {"protocol": "kfold", "validation_fraction": 0.1, "balance": False},
+    }
     how_to_get = (
         "Bonn is a manual download: in a browser, get Z.zip, O.zip, N.zip, F.zip and S.zip (Andrzejak et al. 2001) "
         "from https://www.upf.edu/web/ntsa/downloads, put them in one folder, and pass --config.data.source=DIR."

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import ClassVar
 
 from seizure_jax.eeg.labels.entries import Entry
 from seizure_jax.eeg.labels.formats.chbmit import summary_entries
@@ -25,6 +26,7 @@ UNLISTED_SEIZURE_FREE = {f"chb24_{number:02d}" for number in (2, 5, 8, 10, 12, 1
 class Chbmit(EdfCorpus):
     name = "chbmit"
     physionet = "chbmit"
+    preset: ClassVar = {"data": {"segment_seconds": 23.0, "labelling": "published"}}
     how_to_get = "Get CHB-MIT with `seizure-jax download chbmit --out DIR`, then pass --config.data.source=DIR."
 
     def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:

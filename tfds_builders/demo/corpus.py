@@ -6,6 +6,7 @@ import logging
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import ClassVar
 
 import edfio
 import numpy as np
@@ -33,7 +34,11 @@ _RECORDINGS = ((0, 120, None), (180, 120, None), (200, 240, FOCAL), (360, 240, G
 class Demo(Chbmit):
     name = "demo"
     is_synthetic = True
+    preset: ClassVar = {"data": {"rate_hz": 64.0}, "cv": {"first_hours": 0.1, "step_hours": 0.04}}
     how_to_get = "The demo writes its own synthetic files: leave data.source empty."
+
+    def default_source(self, cache_dir: Path) -> Path:
+        return demo_source(cache_dir)
 
     def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:
         """Adds the seizures' types, for which a CHB-MIT summary has no place."""

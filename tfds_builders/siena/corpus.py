@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import ClassVar
 
 from seizure_jax.eeg.events import FOCAL
 from seizure_jax.eeg.labels.formats.discovery import read_found
@@ -18,6 +19,7 @@ from tfds_builders.options import DataOptions
 class Siena(EdfCorpus):
     name = "siena"
     physionet = "siena-scalp-eeg"
+    preset: ClassVar = {"cv": {"protocol": "patient"}}
     how_to_get = "Get Siena with `seizure-jax download siena --out DIR`, then pass --config.data.source=DIR."
 
     def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:

@@ -20,6 +20,10 @@ class Tusz(EdfCorpus):
     name = "tusz"
     # Consecutive files are not continuous, so the time before a seizure is unknown.
     tasks: ClassVar = {"seizure": EdfCorpus.tasks["seizure"]}
+    preset: ClassVar = {
+        "data": {"segment_seconds": 20.0, "rate_hz": 250.0},
+        "cv": {"protocol": "official", "folds": 1, "validation_fraction": 0.1},
+    }
     how_to_get = (
         "TUSZ is a manual download: apply at https://isip.piconepress.com/projects/nedc/html/tuh_eeg/, "
         "then pass --config.data.source=DIR, the folder that holds edf/train and edf/dev."

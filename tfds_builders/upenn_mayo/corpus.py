@@ -25,6 +25,10 @@ class UpennMayo(ClipCorpus):
     name = "upenn_mayo"
     usual_channels = 16  # the dogs'
     tasks: ClassVar = {"seizure": ("interictal", "ictal")}
+    preset: ClassVar = {
+        "data": {"channels": (), "background_ratio": 0.0, "segment_seconds": 1.0, "rate_hz": 400.0},
+        "cv": {"test_fraction": 0.25, "validation_fraction": 0.0, "balance": False},
+    }
     how_to_get = (
         "UPenn/Mayo is a manual download: accept the rules at https://www.kaggle.com/c/seizure-detection, "
         "unpack its clips, and pass --config.data.source=DIR --config.data.subject=Dog_1."

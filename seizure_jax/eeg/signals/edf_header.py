@@ -62,6 +62,11 @@ def microvolts_per(unit: str) -> float | None:
     return _MICROVOLTS_PER_PREFIX.get(match[1]) if match else None
 
 
+def check_unit(key: str, unit: str) -> None:
+    if unit and not microvolts_per(unit):
+        raise UserError(f"{key} must be uV, mV, V or nV; got {unit!r}.")
+
+
 def check_present(path: Path) -> None:
     if path.is_file():
         return

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from seizure_jax.eeg.montage import BIPOLAR_17
 from seizure_jax.eeg.signals import edges, filters, tones
 from seizure_jax.eeg.signals.source import Span
 from seizure_jax.errors import UserError, check_choice
@@ -21,8 +22,8 @@ _CACHED_S = 80  # the filters run twice as fast on a stretch that stays in the p
 class SignalSpec:
     """How a recording is prepared. A run stores this, so that detection prepares signals as training did."""
 
-    channels: tuple[str, ...]
-    rate_hz: float
+    channels: tuple[str, ...] = BIPOLAR_17
+    rate_hz: float = 256.0
     common_average: bool = False
     notch_hz: tuple[float, ...] = ()
     remove_mean: bool = False
