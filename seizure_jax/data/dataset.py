@@ -1,4 +1,4 @@
-"""Building a dataset on first use, and reading its segments from memory or from disk."""
+"""Building a dataset on first use, and reading its segments from disk."""
 
 import contextlib
 import dataclasses
@@ -72,13 +72,9 @@ def _open_shard(path: str, _opening: object) -> ArrayRecordReader:
 
 
 class Dataset(SegmentSet):
-    """Segments are numbered from 0, through the splits in alphabetical order.
+    """A built dataset on disk. Its segments are numbered through the corpus's own splits, in alphabetical order."""
 
-    Args:
-        memory_bytes: A dataset up to this size is read into memory, when first needed. A larger one stays on disk.
-    """
-
-    def __init__(self, folder: Path, memory_bytes: float = 0) -> None:
+    def __init__(self, folder: Path) -> None:
         self.folder = folder
         metadata = read_json(folder / "metadata.json")
         if metadata["format_version"] > FORMAT_VERSION:
@@ -96,8 +92,6 @@ class Dataset(SegmentSet):
             [Skipped(**skipped) for skipped in metadata["skipped"]],
         )
         self.faults: list[str] = metadata["faults"]
-        self.bytes = 4 * int(self.lengths.sum()) * len(self.signal.channels)
-        self.is_streamed = self.bytes > memory_bytes
 
         builder = tfds.builder_from_directory(folder)
         self._features = builder.info.features
@@ -105,7 +99,6 @@ class Dataset(SegmentSet):
         self._paths = [shard.filename for shard in shards]
         self._firsts = np.cumsum([0] + [shard.examples_in_shard for shard in shards])
         self._opening = object()  # a folder that is built again must not be read through an earlier one's files
-        self._held: dict[int, np.ndarray] = {}
 
     def log_faults(self) -> None:
         faults = [fault for fault in self.faults if f": {OFFSET}" not in fault]
@@ -122,8 +115,6 @@ class Dataset(SegmentSet):
             )
 
     def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]:
-        if index in self._held:
-            return self._held[index]
         shard = np.searchsorted(self._firsts, index, side="right") - 1
         try:
             (record,) = _open_shard(self._paths[shard], self._opening).read([int(index - self._firsts[shard])])
@@ -131,7 +122,4 @@ class Dataset(SegmentSet):
             if os.strerror(errno.EMFILE) in str(error):
                 raise UserError(f"Too many files are open to read {self.folder}. Raise `ulimit -n`.") from None
             raise UserError(f"{self.folder} is damaged ({error}). Delete that folder, and it is built again.") from None
-        signal = self._features.deserialize_example_np(record)["signal"]
-        if not self.is_streamed:
-            self._held[index] = signal
-        return signal
+        return self._features.deserialize_example_np(record)["signal"]

@@ -28,7 +28,6 @@ class Joined(SegmentSet):
         sizes = [len(part.segments) for part in parts]
         self.source_names = tuple(source.name for source in sources)
         self.sources = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
-        self.is_streamed = any(part.is_streamed for part in parts)
         self._parts, self._firsts = parts, np.cumsum([0, *sizes])
 
     def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]:

@@ -36,8 +36,6 @@ class SegmentSet(abc.ABC):
         census: One for each source, where the corpus itself is at hand.
     """
 
-    is_streamed = False
-
     def __init__(
         self,
         corpus: str,

@@ -32,19 +32,19 @@ def build(config: ConfigDict) -> Path:
 
 
 def open_dataset(config: ConfigDict) -> SegmentSet:
+    """Opens the config's segments as one dataset, after building each corpus that is not built yet."""
     sources = sources_of(config.data.to_dict())
     folders, census = _build(config, sources)
-    parts, room_bytes = [], config.data.memory_gb * 1e9
-    for folder in folders:
-        parts.append(part := Dataset(folder, memory_bytes=room_bytes))
-        room_bytes -= 0 if part.is_streamed else part.bytes
-        part.log_faults()
-    dataset = Joined(sources, parts) if len(parts) > 1 else parts[0]
-    dataset.census = census
-    if len(parts) > 1:
-        for source, part in zip(sources, parts, strict=True):
-            _introduce(source, part)
-    return dataset
+    datasets = [Dataset(folder) for folder in folders]
+    for dataset in datasets:
+        dataset.log_faults()
+    whole: SegmentSet = datasets[0]
+    if len(datasets) > 1:
+        whole = Joined(sources, datasets)
+        for source, dataset in zip(sources, datasets, strict=True):
+            _introduce(source, dataset)
+    whole.census = census
+    return whole
 
 
 def absolute_paths(data: Mapping[str, Any]) -> dict[str, Any]:
