@@ -14,78 +14,90 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from seizure_jax.augment import transforms as augmentations
+from seizure_jax.augment import transforms
 from seizure_jax.augment.transforms import Segment
+from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.eeg.montage import derive, parse_label
-from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, check_choice, name_some
 from seizure_jax.models.layers import Segments
-from seizure_jax.ops.batch import Mode, total
+from seizure_jax.ops.batch import Mode, row_keys, total
 from seizure_jax.outside import is_outside, resolve
 
-Change = Callable[[Array, Segment], Segment]
-Targets = Float[Array, "batch class"]
+Transform = Callable[[Array, Segment], Segment]
 AUGMENTATIONS = (
     *("gain", "polarity", "time_shift", "noise", "mains", "tone", "band_limits"),
     *("channel_dropout", "mirror", "time_mask", "mixup"),
 )
-_SHARES = ("time_shift", "channel_dropout", "time_mask")  # whose strength is below 1
+_FRACTIONS = ("time_shift", "channel_dropout", "time_mask")  # whose strength is below 1
 _MIXUP_ALPHA = 0.4
 
 
 @dataclasses.dataclass(frozen=True)
 class Augmenter:
-    """`changes` apply in order, and then mixup, if its alpha is above 0."""
+    """The transforms apply in order; and then mixup, if its alpha is above 0."""
 
-    changes: tuple[Change, ...] = ()
+    classes: int
+    transforms: tuple[Transform, ...] = ()
     mixup: float = 0.0
 
     @classmethod
-    def named(cls, names: Sequence[str], signal: SignalSpec, length: int, montage_free: bool) -> "Augmenter":
+    def named(cls, names: Sequence[str], dataset: SegmentSet, montage_free: bool) -> "Augmenter":
         """Each name is one of ours, which may end in `=STRENGTH`, or `module:function`."""
-        changes, mixup = [], 0.0
+        channels, chosen, mixup = dataset.signal.channels, [], 0.0
+        offered: dict[str, Any] = {"rate_hz": dataset.signal.rate_hz}
         for entry in names:
             if is_outside(entry):
-                changes.append(_outside(entry, signal, length))
+                shape = int(dataset.lengths.min()), len(channels)
+                chosen.append(_users_transform(entry, offered | {"channels": channels}, shape))
                 continue
             name, options = _parsed(entry)
             if name == "mixup":
                 mixup = options.get("strength", _MIXUP_ALPHA)
                 continue
-            function = getattr(augmentations, name)
-            if options and not _taken(function, options):
+            function = getattr(transforms, name)
+            if options and "strength" not in inspect.signature(function).parameters:
                 raise UserError(f"train.augment: {name} takes no strength; got {entry}.")
-            options |= {"rate_hz": signal.rate_hz, "dropped": math.nan if montage_free else 0.0}
-            options |= {"twins": _twins(signal.channels)} if name == "mirror" else {}
-            changes.append(functools.partial(function, **_taken(function, options)))
-        return cls(tuple(changes), mixup)
+            if name == "mirror":
+                options["twins"] = _twins(channels)
+            chosen.append(_with_options(function, offered | options | {"dropped": math.nan if montage_free else 0.0}))
+        return cls(len(dataset.classes), tuple(chosen), mixup)
 
     def __bool__(self) -> bool:
-        return bool(self.changes or self.mixup)
+        return bool(self.transforms or self.mixup)
 
-    def change(self, keys: Array, x: Segments) -> Segments:
+    def __call__(self, key: Array, x: Segments, targets: Array, mask: Array, mode: Mode) -> tuple[Array, Array, Array]:
+        """A batch, augmented. After mixup, the targets have a probability for each class."""
+        keys = row_keys(jax.random.fold_in(key, 1), len(x), mode)  # the network's layers draw from the key itself
+        x = self.transform(keys, x)
+        if not self.mixup:
+            return x, targets, mask
+        return self._mix(keys, (x, jax.nn.one_hot(targets, self.classes), mask), mode)
+
+    def transform(self, keys: Array, x: Segments) -> Segments:
         """With a key for each row."""
-        for place, change in enumerate(self.changes, start=1):
-            x = jax.vmap(change)(jax.vmap(jax.random.fold_in, (0, None))(keys, place), x)
+        for place, transform in enumerate(self.transforms, start=1):
+            x = jax.vmap(transform)(jax.vmap(jax.random.fold_in, (0, None))(keys, place), x)
         return x
 
-    def mix(self, keys: Array, x: Segments, targets: Targets, mode: Mode) -> tuple[Segments, Targets]:
-        """Each row with a real row of its own batch, so of its own fold's training part. It keeps the larger share."""
-        real = total(mode.row_weights(len(x)).sum(), mode.axis).astype(jnp.int32)  # these come before the padding
+    def _mix(self, keys: Array, rows: tuple[Array, Array, Array], mode: Mode) -> tuple[Array, Array, Array]:
+        """Each row with a real row of its own batch, so of its own fold's training split. It keeps the larger share."""
+        real_rows = total(mode.row_weights(len(keys)).sum(), mode.axis).astype(jnp.int32)  # they precede the padding
+        whole_batch = rows if mode.axis is None else lax.all_gather(rows, mode.axis, tiled=True)
 
-        def draw(key: Array) -> tuple[Array, Array]:
-            who, how_much = jax.random.split(jax.random.fold_in(key, 0))
-            share = jax.random.beta(how_much, self.mixup, self.mixup)
-            return jax.random.randint(who, (), 0, real), jnp.minimum(share, 1 - share)
+        def mix_row(key: Array, x: Array, targets: Array, mask: Array) -> tuple[Array, Array, Array]:
+            partner_key, share_key = jax.random.split(jax.random.fold_in(key, 0))
+            partner = jax.random.randint(partner_key, (), 0, real_rows)
+            other_x, other_targets, other_mask = (jnp.asarray(leaf)[partner] for leaf in whole_batch)
+            share = jax.random.beta(share_key, self.mixup, self.mixup)
+            share = jnp.minimum(share, 1 - share)
+            x += share * jnp.where(jnp.isnan(other_x), 0, other_x - x)
+            return x, targets + share * (other_targets - targets), mask * other_mask
 
-        partners, shares = jax.vmap(draw)(keys)
-        whole = (x, targets) if mode.axis is None else lax.all_gather((x, targets), mode.axis, tiled=True)
-        other, other_targets = (leaf[partners] for leaf in whole)
-        x += shares[:, None, None] * jnp.where(jnp.isnan(other), 0, other - x)
-        return x, targets + shares[:, None] * (other_targets - targets)
+        return jax.vmap(mix_row)(keys, *rows)
 
 
 def _parsed(entry: str) -> tuple[str, dict[str, Any]]:
+    """From `name` or `name=STRENGTH` to the name and its options."""
     name, equals, text = entry.partition("=")
     check_choice("Each of train.augment", name, [*AUGMENTATIONS, "module:function"])
     if not equals:
@@ -94,40 +106,41 @@ def _parsed(entry: str) -> tuple[str, dict[str, Any]]:
         strength = float(text)
     except ValueError:
         strength = math.nan
-    if not 0 < strength < (1 if name in _SHARES else math.inf):
-        raise UserError(
-            f"train.augment: {name} takes a number above 0{' and below 1' * (name in _SHARES)}; got {text}."
-        )
+    limit, wording = (1, "above 0 and below 1") if name in _FRACTIONS else (math.inf, "above 0")
+    if not 0 < strength < limit:
+        raise UserError(f"train.augment: {name} takes a number {wording}; got {text}.")
     return name, {"strength": strength}
 
 
-def _taken(function: Callable, options: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if key in inspect.signature(function).parameters}
+def _with_options(function: Callable, offered: dict[str, Any]) -> Transform:
+    """Binds those of the options that the function has a parameter for."""
+    parameters = inspect.signature(function).parameters
+    return functools.partial(function, **{name: value for name, value in offered.items() if name in parameters})
 
 
-def _outside(name: str, signal: SignalSpec, length: int) -> Change:
+def _users_transform(name: str, offered: dict[str, Any], shape: tuple[int, int]) -> Transform:
     """It sees zeros for an absent channel, so that it need not know of them."""
     function = resolve(name)
-    segment = jax.ShapeDtypeStruct((length, len(signal.channels)), jnp.float32)
     rule = f"train.augment: {name} must take (key, x), with x of time x channel, and return an array of that shape"
     try:
-        function = functools.partial(
-            function, **_taken(function, {"rate_hz": signal.rate_hz, "channels": signal.channels})
-        )
-        shape = getattr(jax.eval_shape(function, jax.random.key(0), segment), "shape", None)
+        function = _with_options(function, offered)
+        result = jax.eval_shape(function, jax.random.key(0), jax.ShapeDtypeStruct(shape, jnp.float32))
     except Exception as error:
         raise UserError(f"{rule}. {type(error).__name__}: {error}") from error
-    if shape != segment.shape:
-        raise UserError(f"{rule}, here {segment.shape}. It returned {shape}.")
+    if (returned := getattr(result, "shape", None)) != shape:
+        raise UserError(f"{rule}, here {shape}. It returned {returned}.")
     return lambda key, x: jnp.where(jnp.isnan(x), x, function(key, jnp.nan_to_num(x)).astype(x.dtype))
 
 
 def _twins(channels: Sequence[str]) -> Float[np.ndarray, "channel channel"]:
-    """A twin that is not among the channels is made from a chain of those that are."""
+    """The matrix that gives each channel's mirror image. One that the montage lacks is made from a chain of pairs."""
 
     def twin(electrode: str) -> str:
         match = re.fullmatch(r"(FP|AF|F|FT|FC|T|C|TP|CP|P|PO|O|A)([1-9]|10)", electrode)
-        return f"{match[1]}{int(match[2]) + (1 if int(match[2]) % 2 else -1)}" if match else electrode
+        if not match:
+            return electrode
+        region, number = match[1], int(match[2])
+        return f"{region}{number + 1 if number % 2 else number - 1}"  # odd numbers are on the left
 
     wanted = ["-".join(filter(None, map(twin, parse_label(name)))) for name in channels]
     try:

@@ -1,4 +1,4 @@
-"""Scenes: stretches of real recordings, each played again as another person, room and amplifier might have given it.
+"""Scenes: stretches of real recordings, each altered to look as another person, room and amplifier might have given it.
 
 A corpus shows a seizure only on its own patient's background, and a seizure-free corpus never shows one. A model
 could tell the corpora apart and call that detection. So every stretch, whatever its label, is also laid over another's
@@ -7,6 +7,7 @@ background, set between others, and given artefacts. Its segments keep their lab
 
 import dataclasses
 import itertools
+import math
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -20,75 +21,83 @@ _SEGMENTS_PER_SCENE = 30
 _MOST_BESIDE = 11  # windows on each side
 
 
-def stretches(dataset: SegmentSet, longest: int | None = None) -> list[Indices]:
-    """The runs of segments that follow each other in one recording, cut into equal parts of at most `longest`."""
+def consecutive_segments(dataset: SegmentSet, longest: int | None = None) -> list[Indices]:
+    """The stretches of segments that follow each other in one recording, cut evenly to at most `longest` segments."""
     segments = dataset.segments
     order = np.array(sorted(range(len(segments)), key=lambda k: (segments[k].recording, segments[k].start_s)))
     breaks = [
         a.recording != b.recording or b.start_s > a.start_s + a.seconds + 1e-6
         for a, b in itertools.pairwise(segments[k] for k in order)
     ]
-    runs = np.split(order, np.flatnonzero(breaks) + 1)
-    return [part for run in runs for part in np.array_split(run, -(-len(run) // (longest or len(run))))]
+    stretches = np.split(order, np.flatnonzero(breaks) + 1)
+    if longest is None:
+        return stretches
+    return [piece for stretch in stretches for piece in np.array_split(stretch, math.ceil(len(stretch) / longest))]
 
 
 @dataclasses.dataclass(frozen=True)
 class Scene:
-    """Attributes:
-    copy: Which of the dataset's copies it belongs to, from 1. Each has every segment once.
-    donor: The stretch that lends its signal, or none.
+    """Consecutive segments that are altered together.
+
+    Attributes:
+        copy: Which of the dataset's copies it belongs to. Each has every segment once, and copy 0 is not altered.
+        donor: The segments of another stretch, whose signal is mixed in; or none.
     """
 
     copy: int
     segments: Indices
-    donor: Indices
+    donor: Indices = dataclasses.field(default_factory=lambda: np.zeros(0, int))
 
 
-class Stage:
-    """A scene depends on the dataset and its copy's number alone, so all folds and seeds share it."""
+class SceneMixer:
+    """Plans the scenes of a dataset's altered copies, and renders their signal.
+
+    A scene depends on the dataset and its copy's number alone, so all folds and seeds share it.
+    """
 
     def __init__(self, dataset: SegmentSet, copies: int) -> None:
         self._dataset, self._copies, self._head = dataset, copies, Head(dataset.signal.channels)
         self._window = int(dataset.lengths[0])
-        self._stretches = stretches(dataset, _SEGMENTS_PER_SCENE)
-        self._holds_seizure = np.array([self._has_seizure(each) for each in self._stretches])
-        self.scenes = [scene for copy in range(1, copies + 1) for scene in self._cast(copy)]
+        self._stretches = consecutive_segments(dataset, _SEGMENTS_PER_SCENE)
+        self._holds_seizure = np.array([self._has_seizure(stretch) for stretch in self._stretches])
+        self.scenes = [scene for copy in range(1, copies + 1) for scene in self._plan(copy)]
 
     def usable(self, train: Indices) -> Bool[np.ndarray, "copy segment"]:
-        """The rows that a fold may train on: those whose scene holds nothing but its training segments.
-
-        Copy 0, the segments as they are, always is.
-        """
+        """The examples that a fold may train on: copy 0, and those whose scene holds only its training segments."""
         is_train = np.isin(np.arange(len(self._dataset.labels)), train)
         usable = np.ones((1 + self._copies, len(is_train)), bool)
         for scene in self.scenes:
             usable[scene.copy, scene.segments] = is_train[scene.segments].all() and is_train[scene.donor].all()
         return usable
 
-    def play(self, scene: Scene) -> tuple[Float[np.ndarray, "window time channel"], slice]:
+    def render(self, scene: Scene) -> tuple[Float[np.ndarray, "window time channel"], slice]:
         """The scene's windows, and which of them are its segments. Absent channels stay absent."""
         random, window = np.random.default_rng([scene.copy, scene.segments[0], 1]), self._window
         own = self._signal(scene.segments)
         absent = np.isnan(own[:, 0])
         x = self._at_another_pace(np.nan_to_num(own), random)
-        before, after = random.integers(_MOST_BESIDE, size=2) * (len(scene.donor) > 0 and random.random() < 0.7)
+        before, after = random.integers(_MOST_BESIDE, size=2)
+        if not len(scene.donor) or random.random() >= 0.7:
+            before = after = 0
         if len(scene.donor):
             x = self._with_donor(x, scene, (before * window, after * window), random)
-        x = self._through_another_amplifier(self._disturbed(x, float(np.median(sizes(x)[~absent])), random), random)
+        x = self._disturbed(x, float(np.median(sizes(x)[~absent])), random)
+        x = self._through_another_amplifier(x, random)
         x[absent] = np.nan
         return x.reshape(len(x), -1, window).transpose(1, 2, 0), slice(before, before + len(scene.segments))
 
-    def _cast(self, copy: int) -> list[Scene]:
+    def _plan(self, copy: int) -> list[Scene]:
         """Some stretches are cut up, so that a short recording, and a recording's start, say nothing of the label."""
         random, scenes = np.random.default_rng([copy, 0]), []
-        sources = np.array([self._dataset.sources[each[0]] for each in self._stretches])
+        sources = np.array([self._dataset.sources[stretch[0]] for stretch in self._stretches])
         chances = np.where(self._holds_seizure, 0.5, 1) / np.bincount(sources)[sources]
         for stretch in self._stretches:
             cuts = random.random(len(stretch) - 1) < random.choice([0, 0.08, 0.5], p=[0.5, 0.35, 0.15])
-            parts = np.split(stretch, np.flatnonzero(cuts) + 1)
-            donors = random.choice(len(chances), len(parts), p=chances / chances.sum())
-            for part, donor in zip(parts, donors, strict=True):
-                scenes.append(Scene(copy, part, self._stretches[donor] if random.random() < 0.6 else part[:0]))
+            pieces = np.split(stretch, np.flatnonzero(cuts) + 1)
+            donors = random.choice(len(chances), len(pieces), p=chances / chances.sum())
+            for piece, donor in zip(pieces, donors, strict=True):
+                has_donor = random.random() < 0.6
+                scenes.append(Scene(copy, piece, self._stretches[donor]) if has_donor else Scene(copy, piece))
         return scenes
 
     def _has_seizure(self, segments: Indices) -> bool:
@@ -149,10 +158,6 @@ class Stage:
         gain /= np.sqrt(1 + (log_uniform(random, 0.3, 1.8) / hertz) ** 4)
         gain = (gain * random.lognormal(0, 0.15, (len(x), 1))).astype(np.float32)
         return fft.irfft(fft.rfft(x) * gain, x.shape[1])
-
-
-def any_copy(usable: Bool[np.ndarray, "copy segment"], random: np.random.Generator) -> Indices:
-    return (usable * random.random(usable.shape)).argmax(axis=0)
 
 
 def _repeated(x: Samples, first: int, length: int) -> Samples:

@@ -123,12 +123,12 @@ def _telling_other_hosts(flags: Mapping[str, str]) -> Iterator[None]:
     except UserError:
         from seizure_jax.config.loading import load_config
         from seizure_jax.parallel.devices import join_hosts
-        from seizure_jax.parallel.hosts import together
+        from seizure_jax.parallel.hosts import failing_together
 
         if "devices.coordinator" in flags:
             ours = load_config("best:demo", {key: value for key, value in flags.items() if key in _HOST_KEYS}).devices
             join_hosts(ours.coordinator, ours.processes, ours.process_id, ours.local_ids)
-        with together():
+        with failing_together():
             raise
 
 

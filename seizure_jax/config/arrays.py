@@ -9,9 +9,8 @@ from typing import Any, TypeAlias
 
 from ml_collections import ConfigDict
 
-from seizure_jax.config.loading import SHIPPED, load_config, overridden, split_preset
+from seizure_jax.config.loading import SHIPPED, checked, load_config, overridden, split_preset
 from seizure_jax.config.presets import base_config
-from seizure_jax.config.settings import check_numbers
 from seizure_jax.eeg import montage
 from seizure_jax.eeg.signals.arrays import EpochSource
 from seizure_jax.eeg.signals.reader import SignalSpec
@@ -48,7 +47,8 @@ def config_for(
     if data.scaling == "sample" and len(data.channels) < _FEWEST_TO_SCALE_ACROSS and "data.scaling" not in overrides:
         log.warning("data.scaling is train, since sample would erase a signal of so few channels.")
         data.scaling = "train"
-    check_numbers(result.to_dict())
+    result = checked(result)
+    data = result.data
     if data.common_average and len(montage.derivable(source.labels, data.channels, True)) < len(data.channels):
         log.warning("data.common_average needs the names of scalp electrodes, so the signal is taken as it is.")
         data.common_average = False

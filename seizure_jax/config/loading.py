@@ -1,9 +1,10 @@
 """From `--config=NAME[:PRESET]` and `--config.a.b=VALUE` to a config."""
 
-import ast
+import copy
 import difflib
 import logging
 import re
+import typing
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,23 +12,17 @@ from typing import Any
 from ml_collections import ConfigDict
 
 import tfds_builders
-from seizure_jax.config.presets import LOOSE_KEYS, set_model
+from seizure_jax.config import values
+from seizure_jax.config.presets import set_model
+from seizure_jax.config.schema import check_values, flatten, key_named
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.outside import is_outside, name_of, run_file
-from seizure_jax.runs.keys import flatten
-from seizure_jax.training.recipe import Recipe
 
 log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the configs inside the package. In a checkout they lie beside it.
 SHIPPED = _PACKAGE / "shipped_configs" if (_PACKAGE / "shipped_configs").is_dir() else _PACKAGE.parent / "configs"
-_ITEM_TYPES = {
-    **dict.fromkeys(("data.channels", "data.beam_options", "model.experts"), str),
-    **dict.fromkeys(("data.extra", "data.seizure_labels", "data.ignore_labels"), str),
-    **dict.fromkeys(("data.notch_hz", "data.length_factors", "data.shares", "model.noise"), float),
-}
-_BOOLEANS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
 def load_config(name: str | Path, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
@@ -81,49 +76,39 @@ def read_python(path: Path, function: str) -> Any:
 def overridden(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
     """Changes `config`, and returns it."""
     overrides = dict(overrides)
-    if (model := name_of(overrides.pop("model.name", config.model.name))) != config.model.name:
+    model = name_of(overrides.pop("model.name", config.model.name))
+    if model != config.model.name:
         set_model(config, model)
     current = dict(flatten(config.lock().to_dict()))
-    for key, value in overrides.items():
-        if key not in current:
-            near = difflib.get_close_matches(key, current, n=1)
-            siblings = name_some(name for name in current if name.rpartition(".")[0] == key.rpartition(".")[0])
+    for name, value in overrides.items():
+        if name not in current:
+            near = difflib.get_close_matches(name, current, n=1)
+            siblings = name_some(other for other in current if other.rpartition(".")[0] == name.rpartition(".")[0])
             hint = f"Did you mean {near[0]}?" if near else f"There are: {siblings or name_some(config.keys())}."
-            raise UserError(f"The config has no key {key}. {hint}")
-        section, _, name = key.partition(".")
-        if section == "train" and name in LOOSE_KEYS:
-            value = getattr(Recipe(1, 1, **{name: value}), name)
-        elif section == "model" and is_outside(model) and type(current[key]) not in (bool, int, float, str):
-            value = _literal(value, current[key])
-        else:
-            value = _converted(key, value, type(current[key]))
+            raise UserError(f"The config has no key {name}. {hint}")
         with config.ignore_type():
-            config.update_from_flattened_dict({key: value})
+            config.update_from_flattened_dict({name: _parsed(name, value, type(current[name]), is_outside(model))})
     return config
 
 
-def _literal(value: Any, current: Any) -> Any:
-    """For a field of an outside network that has no simple type: whatever Python reads it as, or else text."""
-    if isinstance(value, str):
-        try:
-            value = ast.literal_eval({"true": "True", "false": "False", "none": "None"}.get(value.lower(), value))
-        except (ValueError, SyntaxError):
-            value = tuple(_literal(item, None) for item in _items(value)) if isinstance(current, tuple) else value
-    return (value,) if isinstance(current, tuple) and not isinstance(value, list | tuple | None) else value
+def checked(config: ConfigDict) -> ConfigDict:
+    """A copy that is all plain data, with names in place of functions. A value that its key cannot take is refused."""
+    config = copy.deepcopy(config)
+    for name, value in flatten(config.to_dict()):
+        if parse := key_named(name).parse:
+            config.update_from_flattened_dict({name: parse(value)})
+    check_values(config.to_dict())
+    return config
 
 
-def _items(text: str) -> list[str]:
-    return [item.strip(" '\"") for item in text.strip("()[] ").split(",") if item.strip()]
-
-
-def _converted(key: str, value: Any, kind: type) -> Any:
+def _parsed(name: str, value: Any, kind: type, is_users_network: bool) -> Any:
+    """A new value for a key, whose present value is of type `kind`."""
+    key = key_named(name)
+    if key.parse:
+        return key.parse(value)
+    if is_users_network and name.startswith("model.") and kind not in (bool, int, float, str):
+        return values.literal(value, is_list=kind is tuple)
     if kind is tuple:
-        if isinstance(value, str):
-            value = _items(value)
-        items = value if isinstance(value, list | tuple) else [value]
-        return tuple(_converted(key, item, _ITEM_TYPES.get(key, int)) for item in items)
-    try:
-        return _BOOLEANS[str(value).lower()] if kind is bool else kind(str(value))
-    except (KeyError, ValueError):
-        expected = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
-        raise UserError(f"{key} takes {expected}; got {value!r}.") from None
+        item_kind = typing.get_args(key.type)[0] if key.type else int
+        return tuple(values.converted(name, item, item_kind) for item in values.listed(value))
+    return values.converted(name, value, kind)

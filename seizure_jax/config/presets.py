@@ -1,18 +1,16 @@
 """The config that every config file starts from."""
 
-import dataclasses
 from typing import Any
 
 from ml_collections import ConfigDict, FieldReference
 
-from seizure_jax.config.corpora import corpus_settings
+import tfds_builders
+from seizure_jax.config.schema import KEYS, SECTIONS, TrainConfig, defaults
+from seizure_jax.errors import check_choice
 from seizure_jax.models import default_settings, network_class
 from seizure_jax.outside import name_of
-from seizure_jax.training.recipe import Recipe
 
 DEMO_EPOCHS = 3
-# These take values of several types, such as a name or a function. `Recipe` makes plain data of them.
-LOOSE_KEYS = ("loss", "class_weights", "augment", "init_from", "freeze")
 
 
 def base_config(model: str | type, preset: str, *, learning_rate: float, **train: Any) -> ConfigDict:
@@ -23,16 +21,18 @@ def base_config(model: str | type, preset: str, *, learning_rate: float, **train
         preset: The corpus, which brings its channels, lengths and protocol. The demo also brings few epochs.
         learning_rate: And in `train`, the other `train.*` keys, of which `epochs` and `batch_size` are required.
     """
-    config = ConfigDict(corpus_settings(preset))
-    config.seed = 0
+    check_choice("The preset", preset, tfds_builders.CORPORA)
+    of_corpus = tfds_builders.get_corpus(preset).preset
+    config = ConfigDict({section: defaults(section) | of_corpus.get(section, {}) for section in SECTIONS})
+    config.seed, config.data.corpus = KEYS["seed"].default, preset
     set_model(config, model)
-    keys = dataclasses.asdict(Recipe(**train)) | {"learning_rate": float(learning_rate)}
-    config.train = ConfigDict(keys | {key: FieldReference(keys[key], field_type=object) for key in LOOSE_KEYS})
+
+    config.train = ConfigDict()
+    for name, value in vars(TrainConfig(learning_rate=float(learning_rate), **train)).items():
+        parse = KEYS[f"train.{name}"].parse
+        config.train[name] = FieldReference(parse(value), field_type=object) if parse else value
     if preset == "demo":
         config.train.epochs = min(config.train.epochs, DEMO_EPOCHS)
-    config.devices = ConfigDict({"count": 0, "vmap_folds": 0, "microbatch": 0})
-    config.devices.update(coordinator="", processes=0, process_id=0, local_ids=())
-    config.wandb = ConfigDict({"mode": "auto", "project": "seizure_jax", "entity": "", "group": "", "traces": False})
     return config.lock()
 
 

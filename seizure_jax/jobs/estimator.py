@@ -12,18 +12,18 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from seizure_jax.config.arrays import AnyConfig, config_for
-from seizure_jax.config.corpora import cache_dir
 from seizure_jax.data.arrays import ArrayDataset
 from seizure_jax.data.folds import FoldPlan
 from seizure_jax.eeg.signals.arrays import ArrayError, channel_names, is_epochs, open_epochs
 from seizure_jax.errors import UserError
+from seizure_jax.files import cache_dir
 from seizure_jax.inference.predictor import Predictor
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.jobs.cross_validate import Labels
 from seizure_jax.jobs.train import make_trainer
 from seizure_jax.parallel.devices import start_jax
 from seizure_jax.parallel.memory import memory_advice
-from seizure_jax.training.loop import Loop
+from seizure_jax.training.loop import fit
 
 
 class SeizureClassifier(ClassifierMixin, BaseEstimator):
@@ -54,7 +54,7 @@ class SeizureClassifier(ClassifierMixin, BaseEstimator):
         self.overrides = overrides
 
     def fit(self, X: Any, y: Any, groups: Sequence[Any] | None = None) -> Self:
-        """If the recipe needs a validation part, `cv.validation_fraction` is held out: of the `groups`, if given."""
+        """If the recipe needs a validation split, `cv.validation_fraction` is held out: of the `groups`, if given."""
         names = channel_names(self.channels)
         source = open_epochs(X, self.rate_hz, names)
         config, signal = config_for(self.config, self.overrides, source, names if is_epochs(X) else ())
@@ -62,11 +62,11 @@ class SeizureClassifier(ClassifierMixin, BaseEstimator):
         dataset = ArrayDataset(source, signal, labels.indices, labels.names, groups)
         devices = start_jax(cache_dir(config.data.cache_dir), config.devices.count)
         with memory_advice():
-            snapshot = Loop(make_trainer([config], devices, dataset, [_plan(config, dataset)]), runs=[]).fit()
-        if not snapshot.state.healthy.all():
+            checkpoint = fit(make_trainer([config], devices, dataset, [_plan(config, dataset)]))
+        if not checkpoint.state.healthy.all():
             raise UserError("Training diverged. Lower train.learning_rate, or set train.clip_norm or data.scaling.")
         untrained = TrainedModel.untrained(config.to_dict(), dataset.describe())
-        self._predictor = Predictor(dataclasses.replace(untrained, variables=snapshot.kept, healthy_folds=(0,)), [0])
+        self._predictor = Predictor(dataclasses.replace(untrained, variables=checkpoint.kept, healthy_folds=(0,)), [0])
         self._columns, self._array_rate_hz, self._array_channels = labels.columns, source.rate_hz, tuple(source.labels)
         self.classes_, self.n_features_in_, self.config_ = labels.values, len(source.labels), config
         return self
@@ -94,17 +94,17 @@ class SeizureClassifier(ClassifierMixin, BaseEstimator):
 
 
 def _plan(config: ConfigDict, dataset: ArrayDataset) -> FoldPlan:
-    """All epochs train, but for a validation part that takes no class away from them."""
+    """All epochs train, but for a validation split that takes no class away from them."""
     recipe, labels = config.train, dataset.labels
     validates = np.zeros(len(labels), bool)
     if recipe.keep == "best" or recipe.patience or recipe.schedule == "plateau":
         random = np.random.default_rng(config.seed)
         units = np.array([segment.patient or segment.recording for segment in dataset.segments])
         for label in reversed(range(len(dataset.classes))):  # the seizure class first, since it is the scarce one
-            theirs = np.unique(units[labels == label])
-            held = np.isin(theirs, units[validates])
-            wanted = round(config.cv.validation_fraction * len(theirs)) - held.sum()
-            more = validates | np.isin(units, random.permutation(theirs[~held])[: max(0, wanted)])
+            with_label = np.unique(units[labels == label])
+            held = np.isin(with_label, units[validates])
+            wanted = round(config.cv.validation_fraction * len(with_label)) - held.sum()
+            more = validates | np.isin(units, random.permutation(with_label[~held])[: max(0, wanted)])
             if set(labels[~more]) == set(labels):
                 validates = more
     return FoldPlan(np.flatnonzero(~validates), np.flatnonzero(validates), np.zeros(0, int))

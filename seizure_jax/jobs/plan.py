@@ -1,6 +1,5 @@
 """What a run would need on an accelerator, found by compiling its step. It takes no data, and for a TPU no TPU."""
 
-import copy
 import dataclasses
 import json
 import logging
@@ -12,15 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.sharding import NamedSharding
 from jaxtyping import Float
 from ml_collections import ConfigDict
 
 import tfds_builders
-from seizure_jax.config.loading import load_config
-from seizure_jax.config.settings import check_numbers
+from seizure_jax.config.loading import checked, load_config
 from seizure_jax.data.folds import FoldPlan
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.eeg.recording import Segment
@@ -28,12 +24,11 @@ from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.jobs.build import build
 from seizure_jax.jobs.train import make_trainer
-from seizure_jax.parallel.memory import compile_step, memory_advice
-from seizure_jax.parallel.mesh import PER_FOLD, PER_ROW
+from seizure_jax.parallel.memory import device_bytes, memory_advice
+from seizure_jax.parallel.mesh import BY_FOLD
 from seizure_jax.tpu.estimate import UnknownLoop, estimate_seconds
 from seizure_jax.tpu.topologies import Chip, absent_devices, chip_of, find_libtpu, parse_topology, run_with_libtpu
-from seizure_jax.training.recipe import Recipe
-from seizure_jax.training.step import Batch, FoldState, Learner
+from seizure_jax.training.step import initial_state
 from seizure_jax.training.trainer import Trainer
 
 log = logging.getLogger(__name__)
@@ -70,9 +65,7 @@ def plan(
         hlo: A file that gets the compiled program.
         libtpu: The folder that libtpu was installed into, if SEIZURE_JAX_LIBTPU does not name it.
     """
-    config = copy.deepcopy(config) if isinstance(config, ConfigDict) else load_config(config, {"data.source": ""})
-    check_numbers(config.to_dict())
-    config.train.update(dataclasses.asdict(Recipe.from_config(config.train.to_dict())))  # functions become names
+    config = checked(config if isinstance(config, ConfigDict) else load_config(config, {"data.source": ""}))
     if min(segments, channels) < 0:
         raise UserError(f"segments and channels cannot be negative; got {segments} and {channels}.")
     if config.data.source and (segments or channels):
@@ -131,20 +124,17 @@ def _plan_on(devices: Sequence[jax.Device], request: _Request) -> dict[str, Any]
     config, chip = request.config, chip_of(devices[0])
     trainer = make_trainer([config], devices) if config.data.source else _trainer_without_data(request, devices)
     shape = int(trainer.dataset.lengths.max()), len(trainer.dataset.signal.channels)
-    capacity = (
-        chip.memory_bytes if chip and request.topology else (devices[0].memory_stats() or {}).get("bytes_limit", 0)
-    )
-    learner, state, batch = _step_on_shapes(trainer, shape)
+    mesh, one_state = trainer.mesh, jax.eval_shape(lambda: initial_state(trainer.spec, jax.random.key(0), shape))
+    if config.train.class_weights:
+        one_state = one_state._replace(class_weights=np.ones(len(trainer.dataset.classes), np.float32))
     with memory_advice():
-        compiled, placement = compile_step(
-            learner, trainer.placement, state, batch, config.devices.vmap_folds, capacity
-        )
+        compiled = trainer.train_step.compile(mesh.shapes(one_state, BY_FOLD), trainer.pipeline.batch_shapes()[0])
     text, needs = compiled.as_text() or "", compiled.memory_analysis()
     if request.hlo:
         request.hlo.write_text(text)
     assert needs is not None
     held = needs.argument_size_in_bytes + needs.output_size_in_bytes - needs.alias_size_in_bytes
-    steps = max(len(trainer.epoch_batches(fold, 0)) for fold in trainer.folds)
+    steps = max(trainer.pipeline.steps_per_epoch(fold) for fold in trainer.folds)
     return {
         "model": config.model.name,
         "parameters": trainer.parameters,
@@ -153,19 +143,19 @@ def _plan_on(devices: Sequence[jax.Device], request: _Request) -> dict[str, Any]
         "topology": request.topology or None,
         "device": devices[0].device_kind,
         "chips": len(devices),
-        "folds": placement.folds,
-        "folds_per_chip": placement.per_device,
-        "folds_at_once_per_chip": placement.vmapped,
-        "chips_per_fold": len(devices) * placement.per_device // placement.slots,
+        "folds": mesh.folds,
+        "folds_per_chip": mesh.folds_per_device,
+        "folds_at_once_per_chip": trainer.train_step.folds_at_once,
+        "chips_per_fold": mesh.devices_per_fold,
         "memory_per_chip_gb": {
             "needed": (held + needs.temp_size_in_bytes + needs.generated_code_size_in_bytes) / 1e9,
             "temporaries": needs.temp_size_in_bytes / 1e9,
-            "capacity": capacity / 1e9,
+            "capacity": device_bytes(mesh) / 1e9,
         },
         "epochs": config.train.epochs,
         "steps_per_epoch": steps,
         "assumed_segments": None if config.data.source else len(trainer.dataset.labels),
-        "estimate": _estimate(text, chip, placement.per_device, config.train.epochs * steps) if chip else None,
+        "estimate": _estimate(text, chip, mesh.folds_per_device, config.train.epochs * steps) if chip else None,
     }
 
 
@@ -207,25 +197,3 @@ def _trainer_without_data(request: _Request, devices: Sequence[jax.Device]) -> T
     everything = np.arange(count)
     folds = [FoldPlan(everything, everything[:0], everything[:0])] * request.config.cv.folds
     return make_trainer([request.config], devices, blank, folds)
-
-
-def _step_on_shapes(trainer: Trainer, shape: tuple[int, int]) -> tuple[Learner, FoldState, Batch]:
-    """The learner as it would run, and the shapes of its arguments on the devices."""
-    placement, model = trainer.placement, trainer.model
-    learner = dataclasses.replace(trainer.learner, measured=model.has_fixed_front_end and not trainer.learner.augmenter)
-
-    def one_fold() -> tuple[FoldState, Batch]:
-        rows = placement.rows(trainer.recipe.batch_size)
-        signal, numbers = jnp.zeros((rows, *shape)), jnp.arange(rows)
-        weights = jnp.ones((rows, len(trainer.dataset.classes))) if trainer.recipe.class_weights else None
-        batch = Batch(model.features(signal) if learner.measured else signal, numbers, jnp.ones(rows), numbers, weights)
-        return learner.initial_state(jax.random.key(0), shape, jnp.int32(1), jnp.float32(1)).packed(), batch
-
-    def spread(tree: Any, spec: Any) -> Any:
-        sharding = NamedSharding(placement.mesh, spec)
-        return jax.tree.map(
-            lambda leaf: jax.ShapeDtypeStruct((placement.slots, *leaf.shape), leaf.dtype, sharding=sharding), tree
-        )
-
-    state, batch = jax.eval_shape(one_fold)
-    return learner, spread(state, PER_FOLD), spread(batch, PER_ROW)

@@ -11,16 +11,22 @@ from typing import Any
 import jax
 from ml_collections import ConfigDict
 
-from seizure_jax.config.loading import SHIPPED, announce_demo, find_file, load_config, read_python, split_preset
-from seizure_jax.config.settings import check_numbers
+from seizure_jax.config.loading import (
+    SHIPPED,
+    announce_demo,
+    checked,
+    find_file,
+    load_config,
+    read_python,
+    split_preset,
+)
+from seizure_jax.config.schema import flatten
 from seizure_jax.errors import UserError
 from seizure_jax.files import local_path, locked, read_json, write_json
 from seizure_jax.jobs.report import report
 from seizure_jax.jobs.train import ALL_DIVERGED, for_folder, train_together
 from seizure_jax.outside import name_of
 from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
-from seizure_jax.runs.keys import flatten
-from seizure_jax.training.recipe import Recipe
 
 log = logging.getLogger(__name__)
 _PER_FOLD_KEYS = ("seed", "train.learning_rate")
@@ -121,9 +127,7 @@ def _point(values: dict[str, Any], sweep_file: Path, preset: str, overrides: Map
     name = re.sub(r"[^\w=.,+-]+", "-", values.get("name") or ",".join(words)).strip(".-")
     try:
         file, own_preset = split_preset(_config_file(values, sweep_file))
-        config = load_config(f"{file}:{preset or own_preset}", keys | dict(overrides))
-        config.train.update(dataclasses.asdict(Recipe.from_config(config.train.to_dict())))
-        check_numbers(config.to_dict())
+        config = checked(load_config(f"{file}:{preset or own_preset}", keys | dict(overrides)))
     except UserError as error:
         return Point(name, values, None, str(error))
     config.wandb.group = config.wandb.group or sweep_file.stem
@@ -145,7 +149,7 @@ def _train(group: Sequence[Point], workdir: Path) -> dict[str, str]:
         folder = RunFolder(workdir / point.name)
         try:
             config = for_folder(point.config, folder)
-            folder.check_config(config.to_dict())
+            folder.check_config(config.to_dict())  # on every host, so that all leave out the same points
             due.append(dataclasses.replace(point, config=config))
         except UserError as error:
             errors[point.name] = str(error)

@@ -15,7 +15,7 @@ import flax.linen as nn
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.models.arnn import ARNN
 from seizure_jax.models.band_experts import BandExperts
-from seizure_jax.models.classifier import SCALINGS, Classifier
+from seizure_jax.models.classifier import Classifier
 from seizure_jax.models.cnn import CNN
 from seizure_jax.models.eegnet import EEGNet
 from seizure_jax.models.evolving_rhythms import EvolvingRhythms
@@ -82,7 +82,6 @@ def build_model(
     settings: Mapping[str, Any], scaling: str, classes: int, rate_hz: float, channels: tuple[str, ...]
 ) -> Classifier:
     """This imports an outside network. For a stored run's settings, call `require_trust` first."""
-    check_choice("data.scaling", scaling, SCALINGS)
     if scaling == "sample" and len(channels) < 3:
         raise UserError(
             f"data.scaling=sample works across channels, and would erase a signal that has {len(channels)}."

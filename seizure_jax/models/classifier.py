@@ -1,5 +1,6 @@
 """A network behind the scaling of its input. The scaling is among the variables, so it travels with the weights."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -12,21 +13,20 @@ from seizure_jax.models import plain_flax
 from seizure_jax.models.layers import Output, Segments
 from seizure_jax.ops.batch import Mode
 
-SCALINGS = ("none", "train", "segment", "sample")
 MATMUL_PRECISIONS = {"float32": "highest", "tensorfloat32": "tensorfloat32", "bfloat16": "BF16_BF16_F32"}
 _VARIANCE_FLOOR = 1e-6
 
 Variables = dict[str, Any]
-Inputs = Any  # a tree of arrays, each with a row per segment
+Inputs = Any  # signals, or a front end's features: a tree of arrays, each with a row per segment
 
 
 class Prediction(NamedTuple):
-    probabilities: Float[Array, "row class"]
-    channel_weights: Float[Array, "row channel"] | None
+    probabilities: Float[Array | np.ndarray, "row *step class"]
+    channel_weights: Float[Array | np.ndarray, "row channel"] | None
 
 
 class Classifier(nn.Module):
-    """It has two halves. `measure` has no variables, so all folds and epochs can share its result; `classify` has them.
+    """A network in two halves: `features` has no variables, so all folds and epochs share its result; `classify` has.
 
     Scalings:
 
@@ -59,17 +59,24 @@ class Classifier(nn.Module):
 
     @nn.nowrap
     def features(self, x: Segments) -> Inputs:
-        """Call it directly, without `apply`. With no fixed front end, the measures are the signal."""
+        """Call it directly, without `apply`. With no fixed front end, the features are the signal itself."""
         return self._front_end(self._standardised(x)) if self.has_fixed_front_end else x
 
     @nn.nowrap
-    def in_context(self, measures: Inputs) -> Inputs:
-        """Those of consecutive windows, in NumPy, each with what it takes from the others."""
-        return self.network.clone(parent=None).in_context(measures) if self.context_windows else measures
+    def in_context(self, features: Inputs) -> Inputs:
+        """The features of consecutive windows, in NumPy, each with what it takes from its neighbours."""
+        return self.network.clone(parent=None).in_context(features) if self.context_windows else features
 
-    def classify(self, measures: Inputs, mode: Mode) -> Output:
-        inputs = measures if self.has_fixed_front_end else self._front_end(self.scale(measures))
+    def classify(self, features: Inputs, mode: Mode) -> Output:
+        inputs = features if self.has_fixed_front_end else self._front_end(self.scale(features))
         return plain_flax.call(self.network, inputs, mode)
+
+    @nn.nowrap
+    def with_scaling(self, variables: Variables, signals: Iterable[Float[np.ndarray, "time channel"]]) -> Variables:
+        """Fits `scaling=train` to some training signals, which no other scaling reads."""
+        if self.scaling != "train":
+            return variables
+        return variables | {"scaling": _fit_scaling(np.concatenate(list(signals)))}
 
     @nn.compact
     def scale(self, x: Segments) -> Segments:
@@ -92,7 +99,7 @@ class Classifier(nn.Module):
     def _front_end(self, x: Segments) -> Inputs:
         if not hasattr(type(self.network), "front_end"):
             return x
-        # Unbound, it cannot reach a variable. Inputs stay float32, whatever the network's precision.
+        # Unbound, it cannot reach a variable. Features stay float32, whatever the network's precision.
         with jax.default_matmul_precision("highest"):
             return self.network.clone(parent=None).front_end(x)
 
@@ -103,7 +110,7 @@ def has_precision(device: jax.Device, precision: str) -> bool:
     return precision != "bfloat16" or not major.isdecimal() or int(major) >= 8
 
 
-def fit_scaling(signal: Float[np.ndarray, "time channel"]) -> Variables:
+def _fit_scaling(signal: Float[np.ndarray, "time channel"]) -> Variables:
     """The `scaling` collection. A flat or absent channel is left unscaled."""
     known = ~np.isnan(signal)
     signal = np.where(known.any(0), signal, 0)

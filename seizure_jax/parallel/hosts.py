@@ -1,4 +1,8 @@
-"""How the hosts of one run keep in step. With one host, all of it is free."""
+"""How the hosts of one run keep in step. With one host, all of it is free.
+
+Hosts `meet` before anything that their devices do together, because a collective operation gives up on a host that is
+half a minute late. At a meeting they wait for as long as it takes, and learn if one of them has failed.
+"""
 
 import contextlib
 import itertools
@@ -11,66 +15,82 @@ import numpy as np
 from jax._src import distributed  # its key-value store has no public name
 from jax.experimental import multihost_utils
 
+from seizure_jax.config.schema import Effect, flatten, key_named
 from seizure_jax.errors import UserError
-from seizure_jax.runs.keys import INCIDENTAL_KEYS, flatten
 
 Tree = TypeVar("Tree")
 _LONGEST_WAIT_MS = 7 * 24 * 3600 * 1000  # a host that dies is noticed by its heartbeat, long before
-_OWN_KEYS = (*INCIDENTAL_KEYS, "devices.coordinator", "devices.process_id", "devices.local_ids")  # hosts may differ
-_meetings = itertools.count()
+_FAILED = "failed: "
+_meeting_numbers = itertools.count()
+
+
+class OtherHostFailed(UserError):
+    """Raised at a meeting, with the message of the host that failed."""
+
+
+def is_first() -> bool:
+    """The first host writes the run's folder, and the others write nothing."""
+    return jax.process_index() == 0
+
+
+def meet(message: str = "") -> dict[int, str]:
+    """Waits for all hosts, and returns the messages of those that gave one."""
+    messages = _exchange(message)
+    for host, text in messages.items():
+        if text.startswith(_FAILED):
+            raise OtherHostFailed(f"Host {host} stopped, so this one does: {text.removeprefix(_FAILED)}")
+    return messages
+
+
+def any_host(condition: bool) -> bool:
+    return bool(meet("yes" if condition else ""))
 
 
 @contextlib.contextmanager
-def together() -> Iterator[None]:
-    """For work that takes each host its own time, and may fail on one alone. No collective may lie inside.
-
-    A collective gives up on a host that is half a minute late. Here the others wait for it, and learn of its failure.
-    """
+def failing_together() -> Iterator[None]:
+    """If one host fails inside, the others stop at their next meeting. It ends with a meeting of its own."""
     try:
         yield
-    except Exception as error:
-        _exchange(str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}")
+    except OtherHostFailed:
         raise
-    for host, failure in enumerate(_exchange("")):
-        if failure:
-            raise UserError(f"Host {host} stopped, so this one does: {failure}")
+    except Exception as error:
+        _exchange(_FAILED + (str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"))
+        raise
+    meet()
 
 
-def require_one_run(configs: Sequence[Mapping[str, Any]], fingerprint: str) -> None:
+def require_same_run(configs: Sequence[Mapping[str, Any]], fingerprint: str) -> None:
     """Each host plans the folds for itself, so other settings or data would give wrong results and no error."""
     flat = [dict(flatten(config)) for config in configs]
-    mine = {key: [each[key] for each in flat] for key in flat[0] if not key.startswith(_OWN_KEYS)}
-    first, *others = map(json.loads, _exchange(json.dumps(mine | {"the dataset's fingerprint": [fingerprint]})))
-    for host, theirs in enumerate(others, start=1):
-        if key := next((key for key in first | theirs if first.get(key) != theirs.get(key)), None):
-            ours, other = (", ".join(map(repr, each.get(key, ["unset"]))) for each in (first, theirs))
-            raise UserError(
-                f"All hosts need the same settings and data, but {key} is {ours} on host 0 and {other} on host {host}."
-            )
-
-
-def _exchange(message: str) -> list[str]:
-    """Every host's message, once all have given theirs."""
-    state, meeting = distributed.global_state, next(_meetings)
-    if state.client is None:
-        return [message]
-    state.client.key_value_set(f"seizure_jax/{meeting}/{state.process_id}", f">{message}")
-    keys = (f"seizure_jax/{meeting}/{host}" for host in range(state.num_processes))
-    return [state.client.blocking_key_value_get(key, _LONGEST_WAIT_MS)[1:] for key in keys]
-
-
-def most_on_any_host(value: float) -> float:
-    return float(multihost_utils.process_allgather(np.float32(value)).max()) if jax.process_count() > 1 else value
-
-
-def on_any_host(flag: bool) -> bool:
-    return bool(most_on_any_host(flag))
+    shared = {name: [config[name] for config in flat] for name in flat[0] if key_named(name).effect != Effect.LOCAL}
+    shared["the dataset's fingerprint"] = [fingerprint]
+    by_host = {host: json.loads(text) for host, text in meet(json.dumps(shared)).items()}
+    for host, settings in by_host.items():
+        for name in by_host[0] | settings:
+            first, other = by_host[0].get(name, ["unset"]), settings.get(name, ["unset"])
+            if first != other:
+                raise UserError(
+                    f"All hosts need the same settings and data, but {name} is {', '.join(map(repr, first))} on host 0 "
+                    f"and {', '.join(map(repr, other))} on host {host}."
+                )
 
 
 def from_first_host(tree: Tree) -> Tree:
-    """The other hosts pass a tree of the same shapes."""
+    """The first host's NumPy arrays, on every host. The others pass a tree of the same shapes."""
     if jax.process_count() == 1:
         return tree
-    return jax.tree.map(
-        lambda mine, first: np.array(first, mine.dtype), tree, multihost_utils.broadcast_one_to_all(tree)
-    )
+    meet()
+    received = multihost_utils.broadcast_one_to_all(tree)
+    return jax.tree.map(lambda own, first: np.array(first, own.dtype), tree, received)
+
+
+def _exchange(message: str) -> dict[int, str]:
+    """Through JAX's coordination service, so that no device has to finish its work first."""
+    client = distributed.global_state.client
+    if client is None:
+        return {0: message} if message else {}
+    folder = f"seizure_jax/{next(_meeting_numbers)}/"
+    if message:
+        client.key_value_set(f"{folder}{distributed.global_state.process_id}", message)
+    client.wait_at_barrier("seizure_jax", _LONGEST_WAIT_MS)
+    return dict(sorted((int(key.rpartition("/")[2]), text) for key, text in client.key_value_dir_get(folder)))

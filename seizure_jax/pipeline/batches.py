@@ -1,103 +1,89 @@
-"""Each fold's batches, and their merging into steps that all folds take together."""
+"""What a batch is, and how each fold's batches are lined up into steps that all folds take together."""
 
 import collections
-import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import grain
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Array, Float, Int
 
 from seizure_jax.data.folds import Indices
+from seizure_jax.models.classifier import Inputs
 
-Item = TypeVar("Item")
-Loaded = TypeVar("Loaded")
-Batches = Sequence[Indices] | Int[np.ndarray, "batch row"]  # the second is quicker, where all are equally large
+# An example is one copy of one segment. Copy 0 is the segment as it is, and the others are augmented.
+EXAMPLE = np.dtype([("segment", np.int32), ("copy", np.int32)])
+Examples = np.ndarray  # of that type
 NO_SEGMENT = -1
 
 
-@dataclasses.dataclass(frozen=True)
-class Step:
-    """A batch for each fold, all of one length. A fold that sits the step out has NO_SEGMENT throughout."""
+class Batch(NamedTuple):
+    """All that a step sees of the data. On the devices, each array has an axis of folds before its rows."""
 
-    segments: Int[np.ndarray, "fold row"]
-    length: int
+    inputs: Inputs  # the signal, row x time x channel; or a front end's features
+    targets: Int[Array, "row *step"]  # a class for each example, or for each step of the network's output
+    mask: Float[Array, "row *step"]  # 1 where a target counts; 0 for padding, gaps and unlabelled time
 
 
-def training_batches(indices: Indices, lengths: Indices, size: int, random: np.random.Generator) -> Batches:
-    """A shuffled epoch, taking the segment lengths in turn.
+class Step(NamedTuple):
+    """The examples that each fold takes in one step. A fold that sits the step out has none."""
 
-    A last batch is topped up from the start of the epoch: a batch of two or three would give batch
-    norm, and the optimiser, a wild step just before the model is evaluated.
+    examples: Sequence[Examples]
+    length: int  # of all of them, in samples
+
+
+def as_examples(segments: Indices, copies: Indices | int = 0) -> Examples:
+    examples = np.empty(np.shape(segments), EXAMPLE)
+    examples["segment"], examples["copy"] = segments, copies
+    return examples
+
+
+def shuffled_batches(segments: Indices, lengths: Indices, size: int, random: np.random.Generator) -> list[Indices]:
+    """One epoch, in which the segment lengths take turns. `lengths` has one for each segment of the dataset.
+
+    A last batch is topped up from the start of the epoch: a batch of two or three would give batch norm, and the
+    optimiser, a wild step just before the model is evaluated.
     """
-    theirs = lengths[indices]
-    if len(theirs) and (theirs == theirs[0]).all():
-        return _shuffled(indices, size, random)
-    per_length = [_shuffled(indices[theirs == length], size, random) for length in np.unique(theirs)]
-    return [batch for turn in itertools.zip_longest(*per_length) for batch in turn if batch is not None]
+    by_length = []
+    for length in np.unique(lengths[segments]):
+        order = random.permutation(segments[lengths[segments] == length])
+        if len(order) > size:
+            order = np.concatenate([order, order[: -len(order) % size]])
+        by_length.append(_cut(order, size))
+    return [batch for turn in itertools.zip_longest(*by_length) for batch in turn if batch is not None]
 
 
-def _shuffled(indices: Indices, size: int, random: np.random.Generator) -> Int[np.ndarray, "batch row"]:
-    order = random.permutation(indices)
-    topped_up = np.concatenate([order, order[: -len(order) % size]])
-    return topped_up.reshape(-1, size) if len(order) > size else order[None]
+def ordered_batches(examples: Examples, lengths: Indices, size: int) -> list[Examples]:
+    """Every example exactly once, the shortest first."""
+    own_lengths = lengths[examples["segment"]]
+    return [batch for length in np.unique(own_lengths) for batch in _cut(examples[own_lengths == length], size)]
 
 
-def evaluation_batches(indices: Indices, lengths: Indices, size: int) -> list[Indices]:
-    """Every segment exactly once."""
-    return [
-        batch for length in np.unique(lengths[indices]) for batch in _cut(indices[lengths[indices] == length], size)
-    ]
+def in_lockstep(batches_by_fold: Sequence[Sequence[Examples]], lengths: Indices) -> list[Step]:
+    """Each fold takes its own batches in its own order. It sits a step out if its next batch has another length."""
 
+    def next_length(queue: collections.deque[Examples]) -> int:
+        return int(lengths[queue[0]["segment"][0]]) if queue else 0
 
-def _cut(indices: Indices, size: int) -> list[Indices]:
-    return [indices[first : first + size] for first in range(0, len(indices), size)]
-
-
-def merge(batches: Sequence[Batches], lengths: Indices, shape: tuple[int, int]) -> list[Step]:
-    """Steps of `shape` (folds, rows). Each fold takes its own batches in its own order, whatever the others have."""
-    tables = [_as_table(theirs, shape[1]) for theirs in batches]
-    step_lengths, turns = _schedule([lengths[table[:, 0]].tolist() for table in tables])
-    segments = np.full((len(step_lengths), *shape), NO_SEGMENT)
-    for fold, (table, steps) in enumerate(zip(tables, turns, strict=True)):
-        segments[steps, fold, : table.shape[1]] = table
-    return list(map(Step, segments, step_lengths))
-
-
-def _as_table(batches: Batches, rows: int) -> Int[np.ndarray, "batch row"]:
-    if isinstance(batches, np.ndarray):
-        return batches
-    table = np.full((len(batches), rows), NO_SEGMENT)
-    for line, batch in zip(table, batches, strict=True):
-        line[: len(batch)] = batch
-    return table
-
-
-def _schedule(lengths: Sequence[list[int]]) -> tuple[list[int], Sequence[list[int] | slice]]:
-    """From the lengths of each fold's batches to each step's length, and the steps that each fold takes."""
-    if len(set().union(*lengths)) == 1:
-        return max(lengths, key=len), [slice(len(theirs)) for theirs in lengths]
-    queues = [collections.deque(theirs) for theirs in lengths]
-    steps: list[int] = []
-    turns: list[list[int]] = [[] for _ in queues]
+    queues, steps, nothing = [collections.deque(batches) for batches in batches_by_fold], [], np.zeros(0, EXAMPLE)
     while any(queues):
-        length = max(queues, key=len)[0]
-        for queue, theirs in zip(queues, turns, strict=True):
-            if queue and queue[0] == length:
-                queue.popleft()
-                theirs.append(len(steps))
-        steps.append(length)
-    return steps, turns
+        length = next_length(max(queues, key=len))
+        steps.append(Step([queue.popleft() if next_length(queue) == length else nothing for queue in queues], length))
+    return steps
 
 
-def prefetched(steps: Sequence[Item], load: Callable[[Item], Loaded]) -> Iterator[Loaded]:
-    """Loads the steps in order, a little ahead, on Grain's threads."""
-    if steps:
-        options = grain.ReadOptions(num_threads=2, prefetch_buffer_size=2)
-        iterator = iter(grain.MapDataset.source(steps).map(load).to_iter_dataset(options))
-        try:
-            yield from iterator
-        finally:
-            iterator.close()
+def padded(step: Step, slots: int, rows: int) -> tuple[Examples, Float[np.ndarray, "slot row"]]:
+    """A step's examples as one array, and which of them are real.
+
+    Padding repeats a fold's real examples, so that a layer which cannot be told about it still sees only EEG.
+    """
+    examples, is_real = as_examples(np.full((slots, rows), NO_SEGMENT)), np.zeros((slots, rows), np.float32)
+    for fold, real in enumerate(step.examples):
+        if len(real):
+            examples[fold] = real[np.arange(rows) % len(real)]
+            is_real[fold, : len(real)] = 1
+    return examples, is_real
+
+
+def _cut(items: np.ndarray, size: int) -> list[np.ndarray]:
+    return [items[first : first + size] for first in range(0, len(items), size)]

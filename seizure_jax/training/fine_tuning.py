@@ -1,147 +1,181 @@
 """Starting from another run's weights, and holding some of them fixed. Only its arrays and tables are read."""
 
-import dataclasses
 import fnmatch
-from collections.abc import Collection, Sequence
+import functools
+import pathlib
+from collections.abc import Sequence
 
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from seizure_jax.data.folds import FoldPlan
+from seizure_jax.config.schema import TrainConfig
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.models.classifier import Classifier, Variables
 from seizure_jax.models.contract import examine
+from seizure_jax.pipeline.sampler import Fold
 from seizure_jax.runs.checkpoints import Checkpoints
 from seizure_jax.runs.folder import RunFolder
 
-Path = tuple[str, ...]  # of a variable or a module, without the collection: ("network", "Dense_0", "kernel")
+Path = tuple[str, ...]  # of a variable or a module: ("network", "Dense_0", "kernel")
 
 
-def head_of(model: Classifier, shape: tuple[int, int], classes: int) -> frozenset[Path]:
-    """The parameters whose shapes depend on the number of classes."""
-    wider = model.clone(network=model.network.clone(classes=classes + 1))
-    ours, theirs = (
-        flatten_dict(examine(each, shape, count).variables["params"])
-        for each, count in ((model, classes), (wider, classes + 1))
-    )
-    return frozenset(path for path, leaf in ours.items() if theirs.get(path) != leaf)
+class FineTuning:
+    """What `train.init_from` and `train.freeze` ask for. With neither, it changes nothing.
 
+    Args:
+        shapes: Of one fold's variables.
 
-def frozen_parameters(names: Sequence[str], params: Variables, head: Collection[Path]) -> frozenset[Path]:
-    """A name is a part's path in the network, a pattern of such paths, `head`, or `backbone` for all but the head."""
-    paths = set(flatten_dict(params))
-    frozen: set[Path] = set()
-    for name in names:
-        pattern = name.strip("/").replace(".", "/")
-        found = {path for path in paths if any(fnmatch.fnmatchcase(_text(part), pattern) for part in _lineage(path))}
-        found = found or {"head": set(head), "backbone": paths - set(head)}.get(name, set())
-        if not found:
-            parts = name_some(sorted({path[1] for path in paths}))
-            raise UserError(f"train.freeze: the network has no part {name}. It has: {parts}; and backbone and head.")
-        frozen |= found
-    if frozen == paths:
-        raise UserError(f"train.freeze={','.join(names)} leaves nothing to train.")
-    return frozenset(frozen)
+    Attributes:
+        origin: The run to start from. Fold k starts from its fold k; if it has one fold, all start from that.
+    """
 
+    def __init__(
+        self, config: TrainConfig, model: Classifier, shapes: Variables, dataset: SegmentSet, folds: Sequence[Fold]
+    ) -> None:
+        self._model, self._shapes, self._dataset, self._folds = model, shapes, dataset, folds
+        self._params = set(flatten_dict(shapes["params"]))
+        self.origin = RunFolder(pathlib.Path(config.init_from)) if config.init_from else None
+        self.frozen_params = frozenset(path for name in config.freeze for path in self._params_named(name))
+        if self.frozen_params == self._params:
+            raise UserError(f"train.freeze={','.join(config.freeze)} leaves nothing to train.")
 
-def frozen_modules(frozen: Collection[Path], params: Variables) -> frozenset[Path]:
-    """Those in which every parameter is frozen."""
-    trained = {part for path in flatten_dict(params) if path not in frozen for part in _lineage(path)}
-    return frozenset(part for path in frozen for part in _lineage(path[:-1]) if part not in trained)
+    @property
+    def frozen_modules(self) -> frozenset[Path]:
+        """Those in which every parameter is frozen. With no origin there are none: they have no statistics to keep."""
+        if self.origin is None:
+            return frozenset()
+        trained = {module for path in self._params - self.frozen_params for module in _lineage(path)}
+        return frozenset(module for path in self.frozen_params for module in _lineage(path[:-1])) - trained
 
+    def with_initial_weights(self, variables: Variables) -> Variables:
+        """Untrained variables with a row per fold, with the origin's in their place."""
+        flat = flatten_dict(variables, keep_empty_nodes=True)
+        taken = {path: np.array(array, flat[path].dtype) for path, array in self.initial_weights.items()}
+        return unflatten_dict(flat | taken) if taken else variables
 
-@dataclasses.dataclass(frozen=True)
-class Origin:
-    """The run that `train.init_from` names. Fold k starts from its fold k; if it has one fold, all start from that."""
-
-    folder: RunFolder
-
-    def fold_for(self, index: int) -> int:
-        folds = self.folder.results()["folds"]
-        if len(folds) > 1 and index >= len(folds):
+    @functools.cached_property
+    def initial_weights(self) -> dict[Path, np.ndarray]:
+        """By collection and path, with a row per fold. The head is left out if the classes differ."""
+        origin = self.origin
+        if origin is None:
+            return {}
+        new = self._head if origin.classes != list(self._dataset.classes) else frozenset()
+        if new & self.frozen_params:
             raise UserError(
-                f"train.init_from: each fold starts from the same fold of {self.folder.path}, which has only "
-                f"{len(folds)}. Pass --config.cv.folds={len(folds)}, or fewer."
+                f"The classes differ from those of {origin.path}, so the head is new, and train.freeze "
+                "must leave it to train. Try train.freeze=backbone."
             )
-        if folds[index % len(folds)]["diverged"]:
-            raise UserError(
-                f"train.init_from: fold {index} of {self.folder.path} diverged, and has no weights to give."
-            )
-        return index % len(folds)
+        rows = [_starting_fold(origin, fold.index) for fold in self._folds]
+        stored, shapes = _tested_weights(origin), flatten_dict(self._shapes)
+        wanted = {".".join(path): path for path in shapes if path[1:] not in new}
 
-    def weights(self, like: Variables, new: Collection[Path], indices: Sequence[int]) -> dict[Path, np.ndarray]:
-        """With a row per fold, by collection and path, for all of one fold's variables `like` but the `new` ones."""
-        rows = [self.fold_for(index) for index in indices]
-        arrays = Checkpoints(self.folder.path / "checkpoints").latest() or {}
-        tested = [fold["kept_epoch"] for fold in self.folder.results()["folds"]]
-        if list(arrays.get("progress.kept_epoch", ())) != tested:
-            raise UserError(f"train.init_from: {self.folder.path} no longer holds the weights that were tested.")
-        stored = {name.removeprefix("kept."): array for name, array in arrays.items() if name.startswith("kept.")}
-        wanted = {".".join(path): (path, leaf.shape) for path, leaf in flatten_dict(like).items()}
-        misfits = [f"{name} is only there" for name in sorted(stored.keys() - wanted.keys())]
-        wanted = {name: (path, shape) for name, (path, shape) in wanted.items() if path[1:] not in new}
-        for name, (_, shape) in wanted.items():
-            if name not in stored or stored[name].shape[1:] != shape:
+        misfits = [f"{name} is only there" for name in sorted(stored.keys() - {".".join(path) for path in shapes})]
+        for name, path in wanted.items():
+            if name not in stored or stored[name].shape[1:] != shapes[path].shape:
                 there = f"has shape {stored[name].shape[1:]}" if name in stored else "is absent"
-                misfits.append(f"{name} {there} there and {shape} here")
+                misfits.append(f"{name} {there} there and {shapes[path].shape} here")
         if misfits:
-            config = self.folder.config
             raise UserError(
-                f"train.init_from: the weights of {self.folder.path} do not fit: {name_some(misfits, 3)}. It has "
-                f"model={config['model']}, data.scaling={config['data']['scaling']} and "
-                f"{len(self.folder.signal.channels)} channels."
+                f"train.init_from: the weights of {origin.path} do not fit: {name_some(misfits, 3)}. It has "
+                f"model={origin.config['model']}, data.scaling={origin.config['data']['scaling']} and "
+                f"{len(origin.signal.channels)} channels."
             )
-        return {path: stored[name][rows] for name, (path, _) in wanted.items()}
+        return {path: stored[name][rows] for name, path in wanted.items()}
 
-    def seen(self, dataset: SegmentSet, folds: int) -> list[list[str]]:
-        """For each fold, whom its first weights were trained or validated on, in that run or in one before it.
-
-        Those who are in `dataset` under another name, or under their recording's, are listed under that one too.
-        """
-        splits = [row for row in self.folder.table("splits") if row["part"] != "test"]
-        earlier = self.folder.description.get("inherited_patients")
-        ours = {name: s.patient or s.recording for s in dataset.segments for name in (s.patient, s.recording) if name}
-        seen = []
-        for fold in map(self.fold_for, range(folds)):
-            rows = [row for row in splits if row["fold"] == str(fold)]
-            people = {row["patient"] or row["recording"] for row in rows}.union(earlier[fold] if earlier else ())
-            names = people | {row["recording"] for row in rows}
-            moved = {_without_corpus(name) for name in names - ours.keys()}
-            people |= {person for name, person in ours.items() if name in names or _without_corpus(name) in moved}
-            seen.append(sorted(people))
-        return seen
-
-    def notes(self, model: Classifier, dataset: SegmentSet, plans: Sequence[FoldPlan]) -> list[str]:
-        """What a reader of the results must know."""
+    def notes(self, folds: Sequence[Fold]) -> list[str]:
+        """What a reader of these folds' results must know: leaks, and data that differ from the origin's."""
+        origin, dataset = self.origin, self._dataset
+        if origin is None:
+            return []
         leaks = []
-        for fold, (plan, seen) in enumerate(zip(plans, self.seen(dataset, len(plans)), strict=True)):
-            tested = {dataset.segments[k].patient or dataset.segments[k].recording for k in plan.test}
+        for fold, seen in zip(folds, inherited_patients(origin, dataset, len(folds)), strict=True):
+            tested = {dataset.segments[k].patient or dataset.segments[k].recording for k in fold.plan.test}
             if leaked := sorted(tested.intersection(seen)):
-                leaks.append(f"fold {fold}: {name_some(leaked, 4)}")
-        origin, theirs, ours = (
-            f"the run that it started from ({self.folder.path.name})",
-            self.folder.signal,
-            dataset.signal,
-        )
-        notes = []
+                leaks.append(f"fold {fold.index}: {name_some(leaked, 4)}")
+        notes, that_run = [], f"the run that it started from ({origin.path.name})"
         if leaks:
             notes.append(
-                f"Leak: this run tests on patients whom {origin} had trained or validated on ({'; '.join(leaks)}). "
+                f"Leak: this run tests on patients whom {that_run} had trained or validated on ({'; '.join(leaks)}). "
                 "Its figures do not hold for new patients, and its very test segments may have been trained on."
             )
-        if theirs.rate_hz != ours.rate_hz:
-            notes.append(f"This run samples at {ours.rate_hz:g} Hz, and {origin} at {theirs.rate_hz:g} Hz.")
-        if theirs.channels != ours.channels and not model.is_montage_free:
-            notes.append(f"This run's channels, or their order, differ from those of {origin}.")
-        if (scaling := self.folder.config["data"]["scaling"]) != model.scaling:
-            notes.append(f"This run has data.scaling={model.scaling}, and {origin} had {scaling}.")
+        if origin.signal.rate_hz != dataset.signal.rate_hz:
+            notes.append(
+                f"This run samples at {dataset.signal.rate_hz:g} Hz, and {that_run} at {origin.signal.rate_hz:g} Hz."
+            )
+        if origin.signal.channels != dataset.signal.channels and not self._model.is_montage_free:
+            notes.append(f"This run's channels, or their order, differ from those of {that_run}.")
+        if (scaling := origin.config["data"]["scaling"]) != self._model.scaling:
+            notes.append(f"This run has data.scaling={self._model.scaling}, and {that_run} had {scaling}.")
         return notes
 
+    @functools.cached_property
+    def _head(self) -> frozenset[Path]:
+        """The parameters whose shapes depend on the number of classes."""
+        network, dataset = self._model.network, self._dataset
+        wider = self._model.clone(network=network.clone(classes=network.classes + 1))
+        wider_shapes = examine(wider, [dataset.lengths.min()], len(dataset.signal.channels)).variables
+        before, after = flatten_dict(self._shapes["params"]), flatten_dict(wider_shapes["params"])
+        return frozenset(path for path in before if after.get(path) != before[path])
 
-def with_weights(variables: Variables, weights: dict[Path, np.ndarray]) -> Variables:
-    flat = flatten_dict(variables, keep_empty_nodes=True)
-    return unflatten_dict(flat | {path: np.array(array, flat[path].dtype) for path, array in weights.items()})
+    def _params_named(self, name: str) -> frozenset[Path]:
+        """A name is a layer's path in the network, a pattern of such paths, `head`, or `backbone` for all the rest."""
+        pattern = name.strip("/").replace(".", "/")
+        found = frozenset(
+            path
+            for path in self._params
+            if any(fnmatch.fnmatchcase("/".join(module[1:]), pattern) for module in _lineage(path))
+        )
+        if not found and name in ("head", "backbone"):
+            found = self._head if name == "head" else frozenset(self._params - self._head)
+        if not found:
+            layers = name_some(sorted({path[1] for path in self._params}))
+            raise UserError(f"train.freeze: the network has no part {name}. It has: {layers}; and backbone and head.")
+        return found
+
+
+def inherited_patients(origin: RunFolder, dataset: SegmentSet, folds: int) -> list[list[str]]:
+    """For each fold, whom its initial weights were trained or validated on, in the origin or in a run before it.
+
+    Those who are in `dataset` under another name, or under their recording's, are listed under that one too.
+    """
+    splits = [row for row in origin.table("splits") if row["part"] != "test"]
+    earlier = origin.description.get("inherited_patients")
+    person_named = {
+        name: segment.patient or segment.recording
+        for segment in dataset.segments
+        for name in (segment.patient, segment.recording)
+        if name
+    }
+    seen = []
+    for index in range(folds):
+        fold = _starting_fold(origin, index)
+        rows = [row for row in splits if row["fold"] == str(fold)]
+        people = {row["patient"] or row["recording"] for row in rows}.union(earlier[fold] if earlier else ())
+        names = people | {row["recording"] for row in rows}
+        renamed = {_without_corpus(name) for name in names - person_named.keys()}
+        people |= {person for name, person in person_named.items() if name in names or _without_corpus(name) in renamed}
+        seen.append(sorted(people))
+    return seen
+
+
+def _starting_fold(origin: RunFolder, index: int) -> int:
+    folds = origin.results()["folds"]
+    if len(folds) > 1 and index >= len(folds):
+        raise UserError(
+            f"train.init_from: each fold starts from the same fold of {origin.path}, which has only "
+            f"{len(folds)}. Pass --config.cv.folds={len(folds)}, or fewer."
+        )
+    if folds[index % len(folds)]["diverged"]:
+        raise UserError(f"train.init_from: fold {index} of {origin.path} diverged, and has no weights to give.")
+    return index % len(folds)
+
+
+def _tested_weights(origin: RunFolder) -> dict[str, np.ndarray]:
+    arrays = Checkpoints(origin.path / "checkpoints").latest() or {}
+    if list(arrays.get("progress.kept_epoch", ())) != [fold["kept_epoch"] for fold in origin.results()["folds"]]:
+        raise UserError(f"train.init_from: {origin.path} no longer holds the weights that were tested.")
+    return {name.removeprefix("kept."): array for name, array in arrays.items() if name.startswith("kept.")}
 
 
 def _without_corpus(name: str) -> str:
@@ -152,7 +186,3 @@ def _without_corpus(name: str) -> str:
 def _lineage(path: Path) -> list[Path]:
     """The path and all that hold it, below the network itself."""
     return [path[:depth] for depth in range(2, len(path) + 1)]
-
-
-def _text(path: Path) -> str:
-    return "/".join(path[1:])

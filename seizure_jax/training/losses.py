@@ -1,4 +1,7 @@
-"""What training minimises: a loss for each row, under class weights and soft targets."""
+"""What training minimises: a loss for each target, under class weights, label smoothing and mixup.
+
+A target is a class's number; or, after mixup, a probability for each class along one more axis.
+"""
 
 from collections.abc import Callable
 
@@ -6,10 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from seizure_jax.errors import UserError
-from seizure_jax.outside import resolve
+from seizure_jax.config.schema import TrainConfig
+from seizure_jax.errors import UserError, check_choice
+from seizure_jax.models.layers import Output
+from seizure_jax.outside import is_outside, resolve
 
 Logits = Float[Array, "row class"]
 Labels = Int[Array, " row"]
@@ -26,35 +31,61 @@ def focal(logits: Logits, labels: Labels) -> Float[Array, " row"]:
 LOSSES: dict[str, Loss] = {"cross_entropy": optax.softmax_cross_entropy_with_integer_labels, "focal": focal}
 
 
-def loss_named(name: str) -> Loss:
-    """An outside loss is given a batch of one row at a time. So it may return a mean, and never sees padding in it."""
-    if name in LOSSES:
-        return LOSSES[name]
-    function = resolve(name)
-    return jax.vmap(lambda logits, label: function(logits[None], label[None]).reshape(()))
+def losses(
+    config: TrainConfig, output: Output, targets: Array, class_weights: Float[Array, " class"] | None
+) -> Float[Array, "row *step"]:
+    """The loss of each target. Each member of an ensemble has its own, and this is their mean."""
+    loss, (*shape, classes) = _loss_named(config.loss), output.logits.shape
+    members = output.logits[None] if output.member_logits is None else output.member_logits
+    members = members.reshape(len(members), -1, classes)
+
+    def under_labels(labels: Labels) -> Float[Array, "row *step"]:
+        return jax.vmap(loss, (0, None))(members, labels).mean(axis=0).reshape(shape)
+
+    is_hard = targets.ndim < output.logits.ndim
+    if is_hard and not config.label_smoothing and class_weights is None:
+        return under_labels(targets.reshape(-1))
+    # The loss under each possible label, weighted by that label's share. For cross-entropy that is its usual soft form.
+    shares = optax.smooth_labels(jax.nn.one_hot(targets, classes) if is_hard else targets, config.label_smoothing)
+    if class_weights is not None:
+        shares *= class_weights
+    under_each_label = jnp.stack([under_labels(jnp.full(members.shape[1], k)) for k in range(classes)], axis=-1)
+    return (shares * under_each_label).sum(axis=-1)
 
 
-def check_loss(name: str, classes: int) -> None:
-    loss = loss_named(name)
+def is_correct(logits: Float[Array, "row *step class"], targets: Array) -> Bool[Array, "row *step"]:
+    labels = targets if targets.ndim < logits.ndim else targets.argmax(axis=-1)
+    return logits.argmax(axis=-1) == labels
+
+
+def check_loss(config: TrainConfig, classes: int) -> None:
+    """Refuses, before any training, a loss or class weights that cannot work."""
+    if not is_outside(config.loss):
+        check_choice("train.loss", config.loss, [*LOSSES, "module:function"])
+    if config.class_weights not in ((), "balanced") and len(config.class_weights) != classes:
+        raise UserError(
+            f"train.class_weights has {len(config.class_weights)} weights, and the data have {classes} classes."
+        )
+    loss = _loss_named(config.loss)
     try:
         jax.eval_shape(jax.grad(lambda logits: loss(logits, jnp.zeros(3, jnp.int32)).sum()), jnp.zeros((3, classes)))
     except Exception as error:
         raise UserError(
-            f"train.loss={name} must take logits (batch x classes) and whole-number labels (batch), and return a "
-            f"float for each row. {type(error).__name__}: {error}"
+            f"train.loss={config.loss} must take logits (batch x classes) and whole-number labels (batch), and return "
+            f"a float for each row. {type(error).__name__}: {error}"
         ) from error
 
 
-def expected_loss(loss: Loss, logits: Logits, targets: Float[Array, "row class"]) -> Float[Array, " row"]:
-    """The loss under each possible label, weighted by `targets`. For cross-entropy that is its usual soft form."""
-    labels = jnp.broadcast_to(jnp.arange(logits.shape[1])[:, None], logits.shape[::-1])
-    return (targets * jax.vmap(loss, (None, 0), 1)(logits, labels)).sum(axis=1)
-
-
-def class_weights(setting: str | tuple[float, ...], labels: np.ndarray, classes: int) -> Float[np.ndarray, " class"]:
+def class_weights(config: TrainConfig, labels: np.ndarray, classes: int) -> Float[np.ndarray, " class"] | None:
     """Under `balanced`, each class among `labels` weighs the same in all, and a row weighs 1 on average."""
-    if setting == "balanced":
+    if config.class_weights == "balanced":
         return (len(labels) / classes / np.maximum(np.bincount(labels, minlength=classes), 1)).astype(np.float32)
-    if setting and len(setting) != classes:
-        raise UserError(f"train.class_weights has {len(setting)} weights, and the data have {classes} classes.")
-    return np.array(setting or [1] * classes, np.float32)
+    return np.array(config.class_weights, np.float32) if config.class_weights else None
+
+
+def _loss_named(name: str) -> Loss:
+    """A user's loss is given a batch of one row at a time. So it may return a mean, and never sees padding in it."""
+    if name in LOSSES:
+        return LOSSES[name]
+    function = resolve(name)
+    return jax.vmap(lambda logits, label: function(logits[None], label[None]).reshape(()))

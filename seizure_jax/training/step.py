@@ -1,6 +1,7 @@
-"""What one fold does with one batch. Nothing here knows of other folds; `placement.py` maps it over them."""
+"""What one fold does with one batch. Nothing here knows of other folds: `parallel/mapping.py` maps it over them."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,25 +10,38 @@ import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from seizure_jax.augment.augmenter import Augmenter
-from seizure_jax.models.classifier import Classifier, Inputs, Prediction, Variables
-from seizure_jax.ops.batch import Mode, row_keys, total
-from seizure_jax.training.losses import expected_loss, loss_named
-from seizure_jax.training.packing import pack, pack_alike, packed_as, unpack
-from seizure_jax.training.recipe import Recipe
-
-_OTHER_DRAWS, _AUGMENTATION = range(2)  # what a step's key is folded with; dropout takes it as it is
+from seizure_jax.config.schema import TrainConfig
+from seizure_jax.models.classifier import MATMUL_PRECISIONS, Classifier, Prediction, Variables
+from seizure_jax.ops.batch import Mode, total
+from seizure_jax.pipeline.batches import Batch
+from seizure_jax.training.losses import is_correct, losses
+from seizure_jax.training.optimizer import make_optimizer, rate_factor
 
 
-class Batch(NamedTuple):
-    signal: Float[Array, "row time channel"] | Inputs  # the second, for a learner that is `measured`
-    label: Int[Array, " row"]
-    mask: Float[Array, " row"]  # 0 for padding
-    row: Int[Array, " row"]  # its place in the whole batch
-    class_weights: Float[Array, "row class"] | None = None
+@dataclasses.dataclass(frozen=True)
+class StepSpec:
+    """What all folds and steps share, and what is fixed when a step is compiled.
+
+    Attributes:
+        preprocess: The input pipeline's stages that run inside the step. It augments only if given a key.
+        axis: The mesh axis that each batch is split over, if it is.
+        microbatch: Rows to run at a time, so that they stay in a CPU's cache; 0 for all. Ignored under batch norm.
+        frozen_params: The paths of the parameters that stay fixed.
+        frozen_modules: The paths of the modules that run as in evaluation, so that their statistics stay fixed too.
+    """
+
+    model: Classifier
+    config: TrainConfig
+    preprocess: Callable[[Batch, Mode, Array | None], Batch] = lambda batch, mode, key: batch
+    axis: str | None = None
+    microbatch: int = 0
+    frozen_params: frozenset[tuple[str, ...]] = frozenset()
+    frozen_modules: frozenset[tuple[str, ...]] = frozenset()
 
 
-class FoldState(NamedTuple):
+class TrainState(NamedTuple):
+    """One fold's weights and optimiser, and the settings in which folds differ."""
+
     variables: Variables
     optimiser: optax.OptState
     key: Array  # as plain integers, so that it can be stored
@@ -35,155 +49,126 @@ class FoldState(NamedTuple):
     steps_per_epoch: Int[Array, ""]
     learning_rate: Float[Array, ""]
     healthy: Bool[Array, ""]  # false from the first loss or update that is not finite
-    totals: Float[Array, "3"]  # this epoch's summed loss, correct answers and segments
-
-    def packed(self, fold_shape: tuple[int, ...] = ()) -> "FoldState":
-        optimiser = pack_alike(self.optimiser, self.variables["params"], fold_shape)
-        return self._replace(variables=pack(self.variables, fold_shape), optimiser=optimiser)
+    totals: Float[Array, "3"]  # this epoch's summed loss, correct answers and targets
+    class_weights: Float[Array, " class"] | None = None
 
 
-class Statistics(NamedTuple):
-    """Variables whose batch norm statistics are the mean over `batches` so far."""
+def initial_state(spec: StepSpec, key: Array, shape: tuple[int, int]) -> TrainState:
+    """For segments of `shape`, time x channel."""
+    weights_key, dropout_key = jax.random.split(key)
+    variables = dict(spec.model.init(weights_key, jnp.zeros((1, *shape)), Mode()))
+    return TrainState(
+        variables=variables,
+        optimiser=make_optimizer(spec.config).init(variables["params"]),
+        key=jax.random.key_data(dropout_key),
+        step=jnp.int32(0),
+        steps_per_epoch=jnp.int32(1),
+        learning_rate=jnp.float32(spec.config.learning_rate),
+        healthy=jnp.array(True),
+        totals=jnp.zeros(3),
+    )
 
-    variables: Variables
-    batches: Int[Array, ""]
+
+def train_step(spec: StepSpec, state: TrainState, batch: Batch) -> TrainState:
+    """One update of the weights. A fold that diverges keeps its last finite state, and is marked."""
+    key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
+    rows = _row_numbers(spec, batch)
+    batch = spec.preprocess(batch, _mode(spec, batch, rows, train=True), key)
+    params = state.variables["params"]
+
+    def summed_loss(params: Variables, batch: Batch, rows: Array) -> tuple[Array, Array]:
+        output, _ = _apply(spec, state.variables | {"params": params}, batch, rows, key)
+        loss = jnp.sum(batch.mask * losses(spec.config, output, batch.targets, state.class_weights))
+        correct = jnp.sum(batch.mask * is_correct(output.logits, batch.targets))
+        return loss, jnp.stack([loss, correct, batch.mask.sum()])
+
+    def add_microbatch(sums: Any, microbatch: tuple[Batch, Array]) -> tuple[Any, None]:
+        with jax.default_matmul_precision(MATMUL_PRECISIONS[spec.config.precision]):  # for hand-written gradients too
+            return optax.tree.add(sums, jax.grad(summed_loss, has_aux=True)(params, *microbatch)), None
+
+    zeros = optax.tree.zeros_like((params, state.totals))
+    sums, _ = lax.scan(add_microbatch, zeros, _microbatches(spec, state.variables, (batch, rows)))
+    gradient, totals = total(sums, spec.axis)
+    gradient = optax.tree.scale(1 / jnp.maximum(totals[2], 1), gradient)
+
+    # With no gradient and no weight to decay, every optimiser leaves a frozen parameter where it is.
+    gradient, decayed = _without_frozen(spec, gradient), _without_frozen(spec, params)
+    direction, optimiser = make_optimizer(spec.config).update(gradient, state.optimiser, decayed)
+    rate = state.learning_rate * rate_factor(spec.config, state.step, state.steps_per_epoch)
+    params = optax.tree.add_scale(params, -rate, direction)
+
+    updated = state._replace(
+        variables=state.variables | {"params": params},
+        optimiser=optimiser,
+        step=state.step + 1,
+        totals=state.totals + totals,
+    )
+    updated = optax.tree.cast_like(updated, state)  # for weights of less than float32
+    healthy = state.healthy & jnp.isfinite(totals[0] + optax.tree.norm((gradient, params)))
+    return optax.tree.where(healthy, updated, state)._replace(healthy=healthy)
 
 
-@dataclasses.dataclass(frozen=True)
-class Learner:
-    """A model and its recipe. The weights that it takes may be packed.
+def statistics_step(spec: StepSpec, so_far: tuple[Variables, Array], batch: Batch) -> tuple[Variables, Array]:
+    """Adds a training batch to batch norm's statistics, which are the mean over a number of batches so far."""
+    variables, count = so_far[0], so_far[1] + 1
+    rows = _row_numbers(spec, batch)
+    batch = spec.preprocess(batch, _mode(spec, batch, rows, train=True), jax.random.key(count))
+    _, recorded = _apply(spec, variables, batch, rows, jax.random.key(0))
 
-    Attributes:
-        axis: The mesh axis that each batch is split over, if it is.
-        microbatch: Rows to run at a time, so that they stay in cache; 0 for all. Ignored under batch norm.
-        measured: Whether batches hold what the model's front end gives, in place of signals.
-        augmenter: What the step applies to each training batch.
-        frozen: The paths of the parameters that stay fixed.
-        resting: The paths of the modules that run as in evaluation, so that their statistics stay fixed too.
-    """
+    def running_mean(mean: Array, value: Array) -> Array:
+        return jnp.where(count == 1, value, mean + (value - mean) / count).astype(mean.dtype)
 
-    model: Classifier
-    recipe: Recipe
-    axis: str | None = None
-    microbatch: int = 0
-    measured: bool = False
-    augmenter: Augmenter = dataclasses.field(default_factory=Augmenter)
-    frozen: frozenset[tuple[str, ...]] = frozenset()
-    resting: frozenset[tuple[str, ...]] = frozenset()
+    means = jax.tree.map(running_mean, variables["batch_stats"], recorded["batch_stats"])
+    return variables | {"batch_stats": means}, count
 
-    def initial_state(
-        self, key: Array, shape: tuple[int, int], steps_per_epoch: Array, learning_rate: Array
-    ) -> FoldState:
-        weights_key, dropout_key = jax.random.split(key)
-        variables = dict(self.model.init(weights_key, jnp.zeros((1, *shape)), Mode()))
-        optimiser = self.recipe.direction().init(variables["params"])
-        key = jax.random.key_data(dropout_key)
-        return FoldState(
-            variables, optimiser, key, jnp.int32(0), steps_per_epoch, learning_rate, jnp.array(True), jnp.zeros(3)
-        )
 
-    def train_step(self, state: FoldState, batch: Batch) -> FoldState:
-        params = state.variables["params"]
-        gradient, totals = total(self._summed_gradient(state, batch), self.axis)
-        gradient = optax.tree.scale(1 / jnp.maximum(totals[2], 1), gradient)
-        # With no gradient and no weight to decay, every optimiser leaves a parameter where it is.
-        direction, optimiser = self.recipe.direction().update(gradient, state.optimiser, self._trainable(params))
-        rate = state.learning_rate * self.recipe.rate_factor(state.step, state.steps_per_epoch)
-        params = optax.tree.add_scale(params, -rate, direction)
-        stepped = state._replace(
-            variables=state.variables | {"params": params},
-            optimiser=optimiser,
-            step=state.step + 1,
-            totals=state.totals + totals,
-        )
-        stepped = optax.tree.cast_like(stepped, state)  # for weights of less than float32
-        has_rows = totals[2] > 0
-        healthy = state.healthy & (~has_rows | jnp.isfinite(totals[0] + optax.tree.norm((gradient, params))))
-        return optax.tree.where(healthy & has_rows, stepped, state)._replace(healthy=healthy)
+def predict_step(spec: StepSpec, variables: Variables, batch: Batch) -> Prediction:
+    rows = _row_numbers(spec, batch)
+    batch = spec.preprocess(batch, _mode(spec, batch, rows, train=False), None)
 
-    def add_statistics(self, so_far: Statistics, batch: Batch) -> Statistics:
-        """Takes in batch norm's moments on this batch, which is augmented as in training."""
-        variables, count = so_far.variables, so_far.batches + 1
-        batch, _ = self._augmented(batch, jax.random.key(count))
-        recorded = self._apply(unpack(variables), batch, jax.random.key(0))[1]["batch_stats"]
-        means = jax.tree.map(
-            lambda mean, value: jnp.where(count == 1, value, mean + (value - mean) / count).astype(mean.dtype),
-            variables["batch_stats"],
-            recorded,
-        )
-        has_rows = total(batch.mask.sum(), self.axis) > 0
-        return optax.tree.where(has_rows, Statistics(variables | {"batch_stats": means}, count), so_far)
+    def predict(microbatch: tuple[Batch, Array]) -> Prediction:
+        output, _ = _apply(spec, variables, *microbatch, key=None)
+        return Prediction(jax.nn.softmax(output.logits), output.channel_weights)
 
-    def predict(self, variables: Variables, batch: Batch) -> Prediction:
-        plain = unpack(variables)
+    by_microbatch = lax.map(predict, _microbatches(spec, variables, (batch, rows)))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_microbatch)
 
-        def predict_part(part: Batch) -> Prediction:
-            output = self._apply(plain, part)[0]
-            return Prediction(jax.nn.softmax(output.logits), output.channel_weights)
 
-        parts = lax.map(predict_part, self._parts(variables, batch))
-        return jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), parts)
+def _apply(spec: StepSpec, variables: Variables, batch: Batch, rows: Array, key: Array | None) -> Any:
+    """The network's output, and what batch norm recorded. With a key, it runs as in training."""
+    mode = _mode(spec, batch, rows, train=key is not None)
+    # Flax falls back on "params" for a random stream of any other name.
+    rngs = None if key is None else {"dropout": key, "params": jax.random.fold_in(key, 0)}
+    mutable = ["batch_stats"] if mode.train else []
+    with jax.default_matmul_precision(MATMUL_PRECISIONS[spec.config.precision]):
+        return spec.model.apply(variables, batch.inputs, mode, rngs=rngs, mutable=mutable, method="classify")
 
-    def _apply(self, variables: Variables, batch: Batch, key: Array | None = None) -> Any:
-        """The output, and what batch norm recorded. With a key, it runs as in training."""
-        mode = Mode(key is not None, batch.mask, batch.row, self.axis, self.resting)
-        measures = batch.signal if self.measured else self.model.features(batch.signal)
-        # Flax falls back on "params" for a stream of any other name.
-        rngs = None if key is None else {"dropout": key, "params": jax.random.fold_in(key, _OTHER_DRAWS)}
-        mutable = ["batch_stats"] if mode.train else []
-        with jax.default_matmul_precision(self.recipe.matmul_precision):
-            return self.model.apply(variables, measures, mode, rngs=rngs, mutable=mutable, method="classify")
 
-    def _augmented(self, batch: Batch, key: Array) -> tuple[Batch, Float[Array, "row class"] | None]:
-        """And its targets, unless each row's is just its label."""
-        mode = Mode(True, batch.mask, batch.row, self.axis)
-        keys = row_keys(jax.random.fold_in(key, _AUGMENTATION), len(batch.label), mode)
-        signal, recipe = self.augmenter.change(keys, batch.signal), self.recipe
-        if not (recipe.label_smoothing or self.augmenter.mixup or batch.class_weights is not None):
-            return batch._replace(signal=signal), None
-        targets = optax.smooth_labels(jax.nn.one_hot(batch.label, self.model.network.classes), recipe.label_smoothing)
-        if self.augmenter.mixup:
-            signal, targets = self.augmenter.mix(keys, signal, targets, mode)
-        return batch._replace(signal=signal), targets if batch.class_weights is None else targets * batch.class_weights
+def _mode(spec: StepSpec, batch: Batch, rows: Array, train: bool) -> Mode:
+    """What the layers are told of the batch. To them, a row is padding if none of its targets counts."""
+    is_real = batch.mask.reshape(len(rows), -1).max(axis=1)
+    return Mode(train, is_real, rows, spec.axis, spec.frozen_modules)
 
-    def _summed_gradient(self, state: FoldState, batch: Batch) -> tuple[Variables, Array]:
-        key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
-        loss_of = loss_named(self.recipe.loss)
 
-        def summed_loss(params: Variables, part: Batch, targets: Array | None) -> tuple[Array, Array]:
-            output = self._apply(state.variables | {"params": params}, part, key)[0]
-            members = output.logits[None] if output.member_logits is None else output.member_logits
-            losses = jax.vmap(
-                lambda logits: (
-                    loss_of(logits, part.label) if targets is None else expected_loss(loss_of, logits, targets)
-                )
-            )(members)
-            loss, correct = (part.mask * losses.mean(0)).sum(), output.logits.argmax(-1) == part.label
-            return loss, jnp.stack([loss, (part.mask * correct).sum(), part.mask.sum()])
+def _row_numbers(spec: StepSpec, batch: Batch) -> Int[Array, " row"]:
+    """Each row's place in the whole batch. Random draws follow it, so that splitting a batch changes none."""
+    count = len(batch.mask)
+    first = count * lax.axis_index(spec.axis) if spec.axis else 0
+    return first + jnp.arange(count)
 
-        def add_part(so_far: tuple[Variables, Array], part: Any) -> tuple[tuple[Variables, Array], None]:
-            with jax.default_matmul_precision(self.recipe.matmul_precision):  # for hand-written backward passes
-                gradient, totals = jax.grad(summed_loss, has_aux=True)(params, *part)
-            return optax.tree.add(so_far, (self._trainable(gradient), totals)), None
 
-        # Unpacked once, since each microbatch would otherwise copy all weights and their gradients.
-        params, parts = unpack(state.variables["params"]), self._parts(state.variables, self._augmented(batch, key))
-        gradient, totals = lax.scan(add_part, optax.tree.zeros_like((params, jnp.zeros(3))), parts)[0]
-        return packed_as(state.variables["params"], gradient), totals
+def _microbatches(spec: StepSpec, variables: Variables, tree: Any) -> Any:
+    """Arrays of rows, with a new first axis of equal microbatches."""
+    count = size = len(jax.tree.leaves(tree)[0])
+    if spec.microbatch and "batch_stats" not in variables:
+        size = max(k for k in range(1, spec.microbatch + 1) if count % k == 0)
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, size, *leaf.shape[1:]), tree)
 
-    def _trainable(self, params: Variables) -> Variables:
-        """With zeros for those that are frozen."""
-        if not self.frozen:
-            return params
-        zeroed = jax.tree.map_with_path(
-            lambda path, leaf: jnp.zeros_like(leaf) if tuple(part.key for part in path) in self.frozen else leaf,
-            unpack(params),
-        )
-        return packed_as(params, zeroed)
 
-    def _parts(self, variables: Variables, rows: Any) -> Any:
-        """A tree of rows, with a leading axis of equal microbatches."""
-        count = size = len(jax.tree.leaves(rows)[0])
-        if self.microbatch and "batch_stats" not in variables:
-            size = max(k for k in range(1, self.microbatch + 1) if count % k == 0)
-        return jax.tree.map(lambda leaf: leaf.reshape(-1, size, *leaf.shape[1:]), rows)
+def _without_frozen(spec: StepSpec, params: Variables) -> Variables:
+    """With zeros in place of the frozen ones."""
+
+    def zero_if_frozen(path: Any, leaf: Array) -> Array:
+        return jnp.zeros_like(leaf) if tuple(entry.key for entry in path) in spec.frozen_params else leaf
+
+    return jax.tree.map_with_path(zero_if_frozen, params) if spec.frozen_params else params

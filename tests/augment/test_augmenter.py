@@ -1,30 +1,19 @@
-"""Losses against NumPy; augmentations against what each claims; and folds that stay their own under both."""
-
-import signal
+"""Augmentations against what each claims; and folds that stay their own under them."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.special import softmax
-from sklearn.utils.class_weight import compute_class_weight
 
-import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.augment.augmenter import AUGMENTATIONS, Augmenter
 from seizure_jax.eeg.montage import BIPOLAR_17
-from seizure_jax.eeg.signals.reader import SignalSpec
-from seizure_jax.models.classifier import Classifier
 from seizure_jax.ops.batch import Mode
-from seizure_jax.pipeline.batches import Step
-from seizure_jax.runs.checkpoints import Checkpoints, to_arrays
-from seizure_jax.training.loop import Loop
-from seizure_jax.training.recipe import Recipe
-from seizure_jax.training.step import Batch, Learner
+from seizure_jax.training.loop import fit
 from tests.support.own_networks import drift, hinge
-from tests.support.own_runs import POWERS, TINY, assert_trees_close, own_config, own_trainer
-from tests.training.test_loop import before_step
-from tests.training.test_step import Linear
+from tests.support.own_runs import TINY, assert_trees_close, own_trainer
+from tests.support.segments import Noise
+from tests.support.steps import Linear
 
 RATE_HZ, LENGTH = 256, 512
 DRIFT = "tests.support.own_networks:drift"
@@ -32,38 +21,9 @@ KEYS = np.random.default_rng(0).integers(2**32, size=(64, 2), dtype=np.uint32)
 X = 20 * np.random.default_rng(0).standard_normal((LENGTH, 17), np.float32)
 
 
-@pytest.mark.parametrize("loss", ["cross_entropy", "focal", hinge])
-@pytest.mark.parametrize(("smoothing", "weights"), [(0, None), (0.2, [1, 3])])
-def test_a_batchs_loss_by_hand(loss, smoothing, weights):
-    learner = Learner(Classifier(Linear()), Recipe(1, 4, loss=loss, label_smoothing=smoothing))
-    state = learner.initial_state(jax.random.key(0), (1, 3), jnp.int32(1), jnp.float32(1))
-    x, labels = np.random.default_rng(0).standard_normal((4, 1, 3), np.float32), np.array([0, 1, 1, 0])
-    batch = Batch(x, labels, np.float32([1, 1, 1, 0]), np.arange(4), weights and np.float32([weights] * 4))
-
-    logits = x[:3, 0] @ np.asarray(state.variables["params"]["network"]["kernel"])
-    p = softmax(logits, axis=1)
-    under_each_label = {
-        "cross_entropy": -np.log(p),
-        "focal": -((1 - p) ** 2) * np.log(p),
-        hinge: np.maximum(0, 1 - logits + logits[:, ::-1]),
-    }[loss]
-    targets = (np.eye(2)[labels[:3]] * (1 - smoothing) + smoothing / 2) * (weights or 1)
-    totals = jax.jit(learner.train_step)(state, batch).totals
-    assert totals[0] == pytest.approx((targets * under_each_label).sum(), rel=1e-5)
-
-
-def test_balanced_weights_are_scikit_learns_on_each_training_part():
-    trainer = own_trainer(POWERS, {"train.class_weights": "balanced", "cv.balance": False})
-    load = trainer.runner.feed.dispatch([Step(np.zeros((2, 8), int), 256)]).inputs[0]
-    for fold, weights in zip(trainer.folds, np.asarray(load.class_weights), strict=True):
-        labels = trainer.dataset.labels[fold.plan.train]
-        assert weights[1] > 2 * weights[0]
-        np.testing.assert_allclose(weights, compute_class_weight("balanced", classes=np.arange(2), y=labels), 1e-6)
-
-
 def augmented(name, x=X, montage_free=False):
-    augmenter = Augmenter.named([name], SignalSpec(BIPOLAR_17, RATE_HZ), LENGTH, montage_free)
-    return np.asarray(jax.jit(augmenter.change)(KEYS, np.broadcast_to(x, (len(KEYS), *x.shape))))
+    augmenter = Augmenter.named([name], Noise([(0, [0, 1])], BIPOLAR_17, RATE_HZ), montage_free)
+    return np.asarray(jax.jit(augmenter.transform)(KEYS, np.broadcast_to(x, (len(KEYS), *x.shape))))
 
 
 @pytest.mark.parametrize("name", [*AUGMENTATIONS[:-1], DRIFT])
@@ -111,11 +71,18 @@ def test_the_mirror_is_what_mirrored_electrodes_would_record():
 
 
 def test_mixup_mixes_labels_as_it_mixes_signals_and_takes_no_padding():
-    x, mask = jnp.eye(64)[:, None], np.arange(64) < 40
-    mixed, targets = jax.jit(lambda: Augmenter(mixup=1.0).mix(KEYS, x, x[:, 0], Mode(True, jnp.float32(mask))))()
+    x, mask = jnp.eye(64)[:, None], jnp.float32(np.arange(64) < 40)
+    mixed, targets, new_mask = Augmenter(64, mixup=1.0)(jax.random.key(0), x, jnp.arange(64), mask, Mode(True, mask))
+    np.testing.assert_array_equal(new_mask, mask)
     np.testing.assert_allclose(mixed[:, 0], targets, atol=1e-6)
     assert not targets[:40, 40:].any()
     assert 0.5 <= np.diag(targets).min() < 0.6
+
+
+def test_after_mixup_a_second_counts_only_if_it_did_in_both_rows():
+    x, targets = jnp.eye(16)[:, None], jnp.arange(16)[:, None].repeat(16, axis=1)
+    _, mixed, mask = Augmenter(16, mixup=1.0)(jax.random.key(0), x, targets, 1 - jnp.eye(16), Mode(True))
+    np.testing.assert_array_equal(mask, mixed[:, 0] == 0)  # row k lacks second k, and has class k
 
 
 class Levels(Linear):
@@ -130,7 +97,7 @@ def test_a_fold_is_the_same_alone_split_over_devices_and_among_others():
     def first_fold(folds, devices, changes):
         keys = {"train.augment": ["gain", "tone", "mirror", drift, "mixup"], "train.class_weights": "1,2"}
         trainer = own_trainer(Levels, keys | {"cv.folds": folds, "train.keep": "last"} | changes, devices)
-        return jax.tree.map(lambda leaf: leaf[0], Loop(trainer, []).fit().kept)
+        return jax.tree.map(lambda leaf: leaf[0], fit(trainer).kept)
 
     split = first_fold(1, 2, {"devices.microbatch": 2})
     assert_trees_close(first_fold(3, 1, {"devices.vmap_folds": 2}), split, 1e-5)
@@ -138,43 +105,13 @@ def test_a_fold_is_the_same_alone_split_over_devices_and_among_others():
         assert_trees_close(first_fold(1, 1, {"train.augment": ""}), split, 1e-3)
 
 
-@pytest.mark.parametrize(("model", "copies"), [(TINY, 0), (POWERS, 3)])
-def test_an_augmented_run_resumes_bit_for_bit(model, copies, tmp_path, monkeypatch):
-    config = own_config(model, {"train.augment": "gain,channel_dropout", "train.augment_copies": copies})
-    whole = Loop(own_trainer(model, {"train.augment": "gain,channel_dropout", "train.augment_copies": copies}, 2), [])
-    expected = to_arrays(whole.fit().state)
-    before_step(monkeypatch, {3: lambda: signal.raise_signal(signal.SIGINT)})
-    with pytest.raises(KeyboardInterrupt, match="Stopped and saved"):
-        seizure_jax.train(config, tmp_path)
-    seizure_jax.train(config, tmp_path)
-    stored = Checkpoints(tmp_path / "checkpoints").latest()
-    assert_trees_close({name: stored[f"state.{name}"] for name in expected}, expected)
-
-
-def test_copies_are_drawn_for_the_training_part_alone():
-    trainer = own_trainer(POWERS, {"train.augment": "gain", "train.augment_copies": 3})
-    fold, count = trainer.folds[0], len(trainer.dataset.labels)
-    copies, segments = np.divmod(np.concatenate(trainer.epoch_batches(fold, 0)), count)
-    assert (set(copies), set(segments)) == ({1, 2, 3}, set(fold.plan.train))
-    levels = trainer.runner.feed.source.read(5 + count * np.arange(4), 256)["level"]
-    variances = np.expm1(levels) / trainer.dataset.signal_of(5).var(0)
-    np.testing.assert_allclose(variances[0], 1, 1e-4)
-    assert np.ptp(variances, axis=1).max() < 1e-3 < np.diff(np.sort(variances[:, 0])).min()
-
-
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"train.loss": "hinge"}, "train.loss must be one of cross_entropy, focal"),
-        ({"train.loss": DRIFT}, "must take logits"),
-        ({"train.class_weights": "1,2,3"}, "has 3 weights, and the data have 2 classes"),
-        ({"train.class_weights": "equal"}, "takes `balanced`, or a list"),
         ({"train.augment": "gian"}, "must be one of gain, "),
         ({"train.augment": "time_mask=2"}, "above 0 and below 1"),
         ({"train.augment": "polarity=2"}, "takes no strength"),
         ({"train.augment": [hinge]}, r"must take \(key, x\)"),
-        ({"train.augment": "gain", "train.augment_copies": 2}, "needs a network with a front end"),
-        ({"data.missing_channels": "absent"}, "needs a montage-free network"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(changes, message):

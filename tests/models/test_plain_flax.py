@@ -13,20 +13,19 @@ import pytest
 
 import seizure_jax
 from seizure_jax import UserError, outside
-from seizure_jax.config.settings import check_numbers
+from seizure_jax.config.schema import check_values
 from seizure_jax.models import build_model
 from seizure_jax.models.classifier import Classifier
-from seizure_jax.pipeline.inputs import Stream
-from seizure_jax.training.loop import Loop
+from seizure_jax.training.loop import fit
 from tests.support.own_networks import Tiny
-from tests.support.own_runs import POWERS, TINY, assert_trees_close, own_config, own_trainer
+from tests.support.own_runs import TINY, assert_trees_close, own_config, own_trainer
 from tests.support.runs import ROOT
 
 
 def test_fields_are_keys_with_any_plain_value():
     config = own_config(Tiny, {"model.shift": "-2.5", "model.taps": "3", "model.note": "plain text", "model.width": 0})
     assert config.model.to_dict() == {"name": TINY, "shift": -2.5, "taps": (3,), "note": "plain text", "width": 0}
-    check_numbers(config.to_dict())
+    check_values(config.to_dict())
     network = build_model(json.loads(config.model.to_json()), "none", 3, 64, ("F7",)).network
     assert network == Tiny(3, 0, -2.5, (3,), "plain text")
     assert seizure_jax.base_config(Tiny, "demo", learning_rate=1, epochs=1, batch_size=1).model.name == TINY
@@ -92,7 +91,7 @@ def test_a_wrong_model_is_refused_before_anything_is_written(model, message, tmp
 def test_stock_batch_norm_gets_the_training_parts_statistics_whatever_the_padding_and_the_devices():
     keys = {"cv.folds": 1, "train.batch_size": 63, "train.keep": "last", "devices.microbatch": 3}
     trainers = [own_trainer(TINY, keys, devices) for devices in (1, 2)]
-    alone, shared = (Loop(trainer, []).fit().kept for trainer in trainers)
+    alone, shared = (fit(trainer).kept for trainer in trainers)
     assert_trees_close(alone, shared, 1e-5)
     train = trainers[0].folds[0].plan.train
     assert 63 % len(train)
@@ -134,23 +133,6 @@ def test_our_layers_in_a_plain_model_are_told_of_padding():
     run = jax.jit(lambda x, mask: model.apply(variables, x, seizure_jax.nn.Mode(True, mask), mutable="batch_stats"))
     first, second = (run(x.at[2].set(padding), jnp.array([1.0, 1, 0])) for padding in (0, 99))
     assert_trees_close((first[0].logits[:2], first[1]), (second[0].logits[:2], second[1]), 1e-6)
-
-
-def test_a_front_end_is_measured_once_and_gives_what_the_step_would(monkeypatch):
-    def fitted(changes):
-        trainer = own_trainer(POWERS, changes, 2)
-        return Loop(trainer, []).fit().kept, trainer.runner.feed
-
-    (cached, held), (spilled, on_disk) = fitted({}), fitted({"data.memory_gb": 0})
-    assert held.resident_bytes == len(held.source.lines) * 2 * 17 * 4
-    shared = {shard.data.unsafe_buffer_pointer() for shard in held._columns[256]["level"].addressable_shards}
-    assert shared == {held.source.columns[256]["level"].ctypes.data}, "a CPU's devices hold no copies"
-    assert (on_disk.resident_bytes, type(on_disk.source.columns[256]["level"])) == (0, np.memmap)
-    assert_trees_close(cached, spilled)
-    monkeypatch.setattr("seizure_jax.pipeline.inputs._DISK_SHARE", 0)
-    recomputed, streamed = fitted({"data.memory_gb": 0})
-    assert isinstance(streamed.source, Stream)
-    assert_trees_close(cached, recomputed, 1e-3)
 
 
 def test_a_class_in_a_config_file_is_found_by_its_path(tmp_path, monkeypatch):

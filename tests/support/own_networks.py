@@ -5,6 +5,7 @@ from collections.abc import Callable
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 
 
@@ -31,9 +32,25 @@ class Powers(nn.Module):
         return {"level": jnp.log(x.var(1) + 1), "slope": jnp.log(jnp.diff(x, axis=1).var(1) + 1)}
 
     @nn.compact
-    def __call__(self, measures, train):
-        h = jnp.concatenate([measures["level"], measures["slope"]], axis=-1)
+    def __call__(self, features, train):
+        h = jnp.concatenate([features["level"], features["slope"]], axis=-1)
         return nn.Dense(self.classes)(nn.BatchNorm(use_running_average=not train)(h))
+
+
+class Neighbours(nn.Module):
+    classes: int
+    context_windows = 1
+
+    def front_end(self, x):
+        level = jnp.log(x.var(1))
+        return {"level": level, "change": jnp.zeros_like(level)}
+
+    def in_context(self, features):
+        return features | {"change": np.diff(features["level"], axis=0, prepend=features["level"][:1])}
+
+    @nn.compact
+    def __call__(self, features, train):
+        return nn.Dense(self.classes)(jnp.concatenate([features["level"] - 6, features["change"]], axis=-1))
 
 
 def hinge(logits, labels):

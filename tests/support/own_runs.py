@@ -4,10 +4,12 @@ import jax
 import numpy as np
 
 import seizure_jax
+from seizure_jax.config.loading import checked
 from seizure_jax.jobs.train import make_trainer
 from seizure_jax.runs.checkpoints import Checkpoints
+from seizure_jax.training.trainer import Trainer
 
-TINY, POWERS = (f"tests.support.own_networks:{name}" for name in ("Tiny", "Powers"))
+TINY, POWERS, NEIGHBOURS = (f"tests.support.own_networks:{name}" for name in ("Tiny", "Powers", "Neighbours"))
 BRIEF = {"cv.folds": 2, "train.epochs": 2, "train.batch_size": 8, "train.learning_rate": 0.02, "wandb.mode": "disabled"}
 BRIEF |= {"data.subject": "synthetic02", "cv.protocol": "random"}
 
@@ -18,7 +20,7 @@ def own_config(model=TINY, changes=None):
 
 def own_trainer(model=TINY, changes=None, devices=1):
     """For tests that need no folder, and no report."""
-    return make_trainer([own_config(model, changes)], jax.devices()[:devices])
+    return make_trainer([checked(own_config(model, changes))], jax.devices()[:devices])
 
 
 def kept(run):
@@ -27,4 +29,24 @@ def kept(run):
 
 
 def assert_trees_close(first, second, tolerance=0.0):
-    jax.tree.map(lambda ours, theirs: np.testing.assert_allclose(ours, theirs, tolerance, tolerance), first, second)
+    jax.tree.map(lambda one, other: np.testing.assert_allclose(one, other, tolerance, tolerance), first, second)
+
+
+def after_steps(monkeypatch, actions):
+    """Calls each action after the train step of that number, counted across runs. Returns a list of the steps taken."""
+    prepare, taken = Trainer.prepare, []
+
+    def prepare_and_watch(trainer, state):
+        prepare(trainer, state)
+        train_step = trainer.train_step
+
+        def watched(state, batch):
+            state = train_step(state, batch)
+            taken.append(len(taken) + 1)
+            actions.get(len(taken), lambda: None)()
+            return state
+
+        trainer.train_step = watched
+
+    monkeypatch.setattr(Trainer, "prepare", prepare_and_watch)
+    return taken

@@ -1,6 +1,5 @@
 """Starting from a run, freezing, and going on with one."""
 
-import json
 import shutil
 from types import SimpleNamespace
 
@@ -10,13 +9,11 @@ import pytest
 import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.eeg.recording import Segment
-from seizure_jax.jobs.train import for_folder
 from seizure_jax.runs.checkpoints import to_arrays
 from seizure_jax.runs.folder import RunFolder
-from seizure_jax.training.fine_tuning import Origin
-from seizure_jax.training.loop import Loop
+from seizure_jax.training.fine_tuning import inherited_patients
+from seizure_jax.training.loop import fit, start_or_resume
 from tests.support.own_runs import TINY, assert_trees_close, kept, own_config, own_trainer
-from tests.support.runs import ROOT
 
 BY_PATIENT = {"data.subject": "", "cv.protocol": "patient", "train.batch_size": 64}
 
@@ -42,15 +39,14 @@ def test_frozen_parts_keep_their_weights_and_statistics_and_a_leak_is_told(origi
     assert note in RunFolder(tmp_path).results()["notes"]
 
     # A run that starts from this one inherits whom both had seen.
-    trainer = own_trainer(TINY, {"train.init_from": tmp_path})
-    seen = trainer.origin.seen(trainer.dataset, 2)
+    seen = inherited_patients(RunFolder(tmp_path), own_trainer().dataset, 2)
     assert [len(each) for each in seen] == [6 if str(fold) == knows else 7 for fold in range(2)]
 
 
 def test_the_same_folds_are_no_leak_and_other_folds_are(origin):
     def notes(seed):
         trainer = own_trainer(TINY, BY_PATIENT | {"train.init_from": origin, "seed": seed})
-        return trainer.origin.notes(trainer.model, trainer.dataset, [fold.plan for fold in trainer.folds])
+        return trainer.fine_tuning.notes(trainer.folds)
 
     assert notes(0) == []
     assert notes(1)[0].startswith("Leak")
@@ -70,13 +66,13 @@ def test_a_patient_is_known_under_another_name(trained_on, here, known):
     row = {"fold": "0", "part": "train", "patient": trained_on[0], "recording": trained_on[1]}
     folder = SimpleNamespace(table=lambda _: [row], description={}, results=lambda: {"folds": [{"diverged": False}]})
     segments = [Segment(recording, patient, 0, 4, 0) for patient, recording in here]
-    (seen,) = Origin(folder).seen(SimpleNamespace(segments=segments), 1)
+    (seen,) = inherited_patients(folder, SimpleNamespace(segments=segments), 1)
     assert {patient or recording for patient, recording in here}.intersection(seen) == known
 
 
 def test_other_classes_get_a_new_head(origin):
     trainer = own_trainer(TINY, {"train.init_from": origin, "data.task": "states", "data.subject": "synthetic01"})
-    first, before = named(Loop(trainer, []).snapshot.state.variables), kept(origin)
+    first, before = named(start_or_resume(trainer).state.variables), kept(origin)
     assert first.pop("head.kernel").shape == (2, 8, 3)
     assert not first.pop("head.bias").any()
     assert_trees_close(first, {name: before[name] for name in first})
@@ -105,7 +101,7 @@ def test_more_epochs_continue_a_run_as_if_it_had_had_them(origin, tmp_path):
     seizure_jax.train(own_config(TINY, longer), run)
     assert RunFolder(run).epochs()[:2] == RunFolder(origin).epochs()
     assert not (run / "evaluation").exists()
-    assert_trees_close(kept(run), named(Loop(own_trainer(TINY, longer, 2), []).fit().kept))
+    assert_trees_close(kept(run), named(fit(own_trainer(TINY, longer, 2)).kept))
     with pytest.raises(UserError, match=r"train\.epochs is 3 there and 2 here"):
         seizure_jax.train(own_config(TINY, BY_PATIENT), run)
 
@@ -115,12 +111,3 @@ def test_a_cosine_schedule_cannot_be_lengthened(tmp_path):
     folder.start(own_config(TINY, {"train.schedule": "cosine"}).to_dict(), dataset.describe())
     with pytest.raises(UserError, match=r"cosine schedule .*train\.init_from"):
         folder.check_config(own_config(TINY, {"train.schedule": "cosine", "train.epochs": 3}).to_dict())
-
-
-def test_a_run_that_is_older_than_a_key_keeps_its_old_value():
-    folder = RunFolder(ROOT / "tests/stored/format_1/run")
-    config = own_config("band_experts", {"train.augment": "gain", "cv.disjoint": True})
-    going_on = for_folder(config, folder)
-    assert (going_on.train.augment, going_on.cv.disjoint, going_on.data.missing_channels) == ((), False, "refuse")
-    assert (config.train.augment, config.data.missing_channels) == (("gain",), "absent")
-    assert "augment" not in json.loads((folder.path / "config.json").read_text())["config"]["train"]

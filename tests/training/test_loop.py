@@ -3,7 +3,6 @@
 import os
 import signal
 import time
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -14,12 +13,10 @@ import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.data.dataset import Dataset
 from seizure_jax.files import locked
-from seizure_jax.parallel.mesh import Placement
+from seizure_jax.parallel import memory
 from seizure_jax.runs.checkpoints import Checkpoints
 from seizure_jax.runs.folder import RunFolder
-from seizure_jax.training import runner
-from seizure_jax.training.feeding import Dispatch
-from seizure_jax.training.trainer import Trainer
+from tests.support.own_runs import after_steps
 from tests.support.recordings import noise, write_edf
 from tests.support.runs import SMALL, full_disk, small_config, small_flags, start
 
@@ -31,44 +28,30 @@ def assert_ends_like(run, uninterrupted):
 
 
 @pytest.mark.slow
-def test_sigkill(small_run, tmp_path):
-    process = start("train", *small_flags({"devices.count": 2}), "--workdir", tmp_path)
-    while len(RunFolder(tmp_path).epochs()) < 2:  # the second checkpoint is being written just then
+def test_a_killed_run_resumes_bit_for_bit_under_the_compiler_that_users_get(tmp_path):
+    def train(name):
+        return start("train", *small_flags(), "--workdir", tmp_path / name, env=os.environ | {"XLA_FLAGS": ""})
+
+    process = train("killed")
+    while len(RunFolder(tmp_path / "killed").epochs()) < 2:  # the second checkpoint is being written just then
         assert process.poll() is None, process.communicate()
         time.sleep(0.01)
     process.kill()
     process.communicate()
-    assert not (tmp_path / "results.json").exists()
-    seizure_jax.train(small_config(), tmp_path)
-    assert_ends_like(tmp_path, small_run)
-
-
-def before_step(monkeypatch, actions):
-    """Makes each step a round of its own, and calls each action in the step of that number, counted across runs."""
-    train, taken = Trainer.train, []
-
-    def watched(trainer, state, batches):
-        for done in train(trainer, state, batches):
-            taken.extend(step for steps, _ in done.outputs for step in steps)
-            actions.get(len(taken), lambda: None)()
-            yield done
-
-    monkeypatch.setattr("seizure_jax.training.runner.ROUND_S", 0)
-    monkeypatch.setattr(Trainer, "train", watched)
-    return taken
+    assert not (tmp_path / "killed/results.json").exists()
+    for name in ("killed", "whole"):
+        process = train(name)
+        _, messages = process.communicate()
+        assert (process.returncode, "Resuming" in messages) == (0, name == "killed"), messages
+    assert_ends_like(tmp_path / "killed", tmp_path / "whole")
 
 
 def test_sigterm_and_ctrl_c_save_first_in_mid_epoch(small_run, tmp_path, monkeypatch, cli):
-    taken = before_step(
+    taken = after_steps(
         monkeypatch, {3: lambda: os.kill(os.getpid(), signal.SIGTERM), 20: lambda: os.kill(os.getpid(), signal.SIGINT)}
     )
-    handlers, compile_fitting = [], runner.compile_fitting
-
-    def compiling(*arguments, **options):
-        handlers.append(signal.getsignal(signal.SIGTERM))
-        return compile_fitting(*arguments, **options)
-
-    monkeypatch.setattr(runner, "compile_fitting", compiling)
+    handlers = []  # of SIGTERM, just after each compilation
+    monkeypatch.setattr(memory, "require_host_memory", lambda *_: handlers.append(signal.getsignal(signal.SIGTERM)))
     for expected, memory_gb in ((143, 2), (130, 0)):
         code, _, messages = cli("train", *small_flags({"data.memory_gb": memory_gb}), "--workdir", tmp_path)
         assert (code, "Stopped and saved" in messages) == (expected, True)
@@ -78,28 +61,6 @@ def test_sigterm_and_ctrl_c_save_first_in_mid_epoch(small_run, tmp_path, monkeyp
     assert set(handlers) == {signal.getsignal(signal.SIGTERM)}, "no signal is put off while a program compiles"
 
 
-def test_a_round_is_a_second_long_after_an_epochs_quick_last_steps(monkeypatch):
-    """By a clock on which a batch takes 0.01 s. One of ten folds goes on long after the others have finished."""
-    now = [0.0]
-
-    def program(carry, batches, _):
-        now[0] += 0.01 * batches
-        return carry, ()
-
-    def dispatches(steps, *_):
-        return (Dispatch([step], (busy := (step.segments >= 0).sum()), (busy, None)) for step in steps)
-
-    monkeypatch.setattr(runner, "time", SimpleNamespace(perf_counter=lambda: now[0]))
-    learner = SimpleNamespace(recipe=SimpleNamespace(batch_size=1))
-    feed, placement = SimpleNamespace(dispatches=dispatches, failure=None), Placement.spread(10, jax.devices()[:1])
-    pacer = runner.Runner(learner, placement, feed, np.array([8]))
-    pacer._programs["train", 8] = program
-    batches = [[np.array([0])] * count for count in (400, *[100] * 9)]
-    rounds = [done for _ in range(2) for done in pacer.rounds("train", None, batches)]
-    assert sum(done.batches for done in rounds) == 2 * 1300
-    assert max(done.seconds for done in rounds) == pytest.approx(1, abs=0.11)
-
-
 @pytest.mark.slow
 def test_rows_that_cannot_be_read_in_mid_epoch_leave_no_trace(small_run, tmp_path, monkeypatch):
     def unreadable(dataset, index):
@@ -107,7 +68,7 @@ def test_rows_that_cannot_be_read_in_mid_epoch_leave_no_trace(small_run, tmp_pat
 
     with monkeypatch.context() as patch, pytest.raises(UserError, match="The disk is gone"):
         patch.setattr("seizure_jax.training.loop.SAVE_EVERY_S", 0)
-        before_step(patch, {2: lambda: patch.setattr(Dataset, "signal_of", unreadable)})
+        after_steps(patch, {2: lambda: patch.setattr(Dataset, "signal_of", unreadable)})
         seizure_jax.train(small_config({"data.memory_gb": 0}), tmp_path)
     assert Checkpoints(tmp_path / "checkpoints").numbers()
     seizure_jax.train(small_config(), tmp_path)
@@ -222,10 +183,10 @@ def test_another_config_is_refused_by_its_keys(run_copy):
 
 
 def test_running_out_of_memory_gives_advice(tmp_path, monkeypatch):
-    memory = psutil.virtual_memory()
+    tiny_memory = psutil.virtual_memory()._replace(total=1000)
     with monkeypatch.context() as patch, pytest.raises(UserError, match=r"A step needs .* Lower train\.batch_size"):
-        patch.setattr(psutil, "virtual_memory", lambda: memory._replace(total=1000))
+        patch.setattr(psutil, "virtual_memory", lambda: tiny_memory)
         seizure_jax.train(small_config(), tmp_path)
-    before_step(monkeypatch, {1: lambda: jax.numpy.zeros(2**58, "uint8").block_until_ready()})
+    after_steps(monkeypatch, {1: lambda: jax.numpy.zeros(2**58, "uint8").block_until_ready()})
     with pytest.raises(UserError, match=r"Ran out of memory\. Lower train\.batch_size"):
         seizure_jax.train(small_config(), tmp_path)
