@@ -64,7 +64,9 @@ def amplifiers(model: Any, paths: list[Path]) -> None:
         before = events(model, raw)
         after = {name: events(model, change(raw, random)) for name, change in CHANGES.items()}
         held = [n for n, e in after.items() if e.shape == before.shape and (np.abs(e - before) <= WINDOW_S).all()]
-        same.update(held + ["all of them"] * (len(held) == len(CHANGES)))
+        same.update(held)
+        if len(held) == len(CHANGES):
+            same["all of them"] += 1
         marked += bool(len(before))
         for name in after.keys() - held:
             print(f"  {path.name}, {name}: {before.tolist()} became {after[name].tolist()}", flush=True)

@@ -1,4 +1,4 @@
-"""detect and szcore."""
+"""The `detect` and `szcore` commands."""
 
 import argparse
 import sys
@@ -52,9 +52,13 @@ def spans(events: Sequence[Event]) -> str:
 
 
 def describe(detection: "Detection") -> str:
+    """One line on what was found in a file, or on why it was not assessed."""
+    if detection.error:
+        return detection.error
     count = len(detection.events)
-    found = f"{count} seizure{'s' * (count > 1)} marked, at {spans(detection.events)}" if count else "no seizure marked"
-    return detection.error or f"{detection.path}: {found}. See {detection.page}"
+    noun = "seizure" if count == 1 else "seizures"
+    found = f"{count} {noun} marked, at {spans(detection.events)}" if count else "no seizure marked"
+    return f"{detection.path}: {found}. See {detection.page}"
 
 
 def _detect(args: argparse.Namespace) -> int:
@@ -71,7 +75,7 @@ def _detect(args: argparse.Namespace) -> int:
         print(f"error: {detection.error}", file=sys.stderr)
     if failed and len(detections) > 1:
         print(f"{len(failed)} of {len(detections)} files were not assessed.", file=sys.stderr)
-    return int(bool(failed))
+    return 1 if failed else 0
 
 
 def _szcore(args: argparse.Namespace) -> None:

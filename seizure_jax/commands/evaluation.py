@@ -1,4 +1,4 @@
-"""evaluate."""
+"""The `evaluate` command."""
 
 import argparse
 import json

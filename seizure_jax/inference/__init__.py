@@ -1,1 +1,1 @@
-"""A trained model: loading it, predicting, and sliding it over a recording. Nothing here imports `training`."""
+"""Using a trained model on epochs and on whole recordings. `sliding.py` turns a recording into probabilities."""

@@ -15,42 +15,46 @@ from jaxtyping import Float
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
-from seizure_jax.inference.scorer import WINDOWS_PER_PIECE, Window, WindowScorer
+from seizure_jax.inference.windows import Window, WindowClassifier
 from seizure_jax.models.classifier import Variables
+from seizure_jax.parallel.chunks import ROWS_PER_CHUNK
 
 _QUIET_REACH = 128  # in windows on each side of the event
 
-LogOdds = Callable[[Iterable[Window], int], Float[np.ndarray, " window"]]
+LogOdds = Callable[[Iterable[Window]], Float[np.ndarray, " window"]]
 
 
 def channel_shares(
-    scorer: WindowScorer, variables: Variables, reader: SignalReader, event: Event, most_windows: int
+    classifier: WindowClassifier, variables: Variables, reader: SignalReader, event: Event, most_windows: int
 ) -> dict[str, float]:
-    """Shares that sum to 1, largest first. They are equal if no channel raises the log-odds.
+    """Each channel's share in raising the log-odds, largest first. They sum to 1, and are equal if none raises them.
 
     However long the event is, this scores about two windows per channel for each of `most_windows`.
     """
 
-    def log_odds(windows: Iterable[Window], count: int) -> np.ndarray:
-        return scorer(variables, windows, count).log_odds
+    def log_odds(windows: Iterable[Window]) -> np.ndarray:
+        return classifier(variables, windows).log_odds.mean(axis=(1, 2))  # over steps and folds
 
     present = np.flatnonzero(reader.present)
     channels = [reader.spec.channels[k] for k in present]
-    during = _during(reader, event, scorer.trained.lengths[0], most_windows)
-    quiet = _quiet(log_odds, reader, event, during, scorer.trained.typical_uv)
+    during = _windows_during(reader, event, classifier.trained.lengths[0], most_windows)
+    quiet = _quiet_window(log_odds, reader, event, during, classifier.trained.typical_uv)
+
+    # Each mask says which channels keep the event's signal: one alone, all but one, all, and none.
     alone = present[:, None] == np.arange(len(reader.spec.channels))
-    kept = np.concatenate([alone, ~alone, [alone.any(axis=0), ~alone.any(axis=0)]])
-    mixed = (np.where(mask, window, quiet) for window in during for mask in kept)
-    scores = log_odds(mixed, len(during) * len(kept)).reshape(len(during), -1).mean(axis=0, dtype=np.float64)
+    masks = np.concatenate([alone, ~alone, [reader.present, ~reader.present]])
+    mixed = (np.where(mask, window, quiet) for window in during for mask in masks)
+    scores = log_odds(mixed).reshape(len(during), len(masks)).mean(axis=0, dtype=np.float64)
     only, without, (everything, nothing) = np.split(scores, [len(channels), 2 * len(channels)])
     effects = np.maximum((only - nothing) + (everything - without), 0)
+
     shares = dict.fromkeys(channels, 0.0)  # a montage may hold a channel twice
     for name, effect in zip(channels, effects, strict=True):
         shares[name] += float(effect / effects.sum()) if effects.sum() > 0 else 1 / len(channels)
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
 
-def _during(reader: SignalReader, event: Event, length: int, most: int) -> list[Window]:
+def _windows_during(reader: SignalReader, event: Event, length: int, most: int) -> list[Window]:
     """Windows spread evenly over the event."""
     span = reader.span_at(event.start_s)
     start, stop = (reader.spec.samples(time_s - span.start_s) for time_s in (event.start_s, event.stop_s))
@@ -62,26 +66,29 @@ def _during(reader: SignalReader, event: Event, length: int, most: int) -> list[
     return [reader.read(span, first, first + length) for first in firsts.tolist()]
 
 
-def _quiet(log_odds: LogOdds, reader: SignalReader, event: Event, during: list[Window], typical_uv: float) -> Window:
+def _quiet_window(
+    log_odds: LogOdds, reader: SignalReader, event: Event, during: list[Window], typical_uv: float
+) -> Window:
     """Of the windows around the event, the one at the lower quartile. The very lowest is often flat or an artefact.
 
     If none is quieter than the event, noise of the training data's size stands in.
     """
-    around = list(_around(reader, event, len(during[0]), WINDOWS_PER_PIECE - len(during)))
-    theirs, ours = np.split(log_odds([*around, *during], len(around) + len(during)), [len(around)])
-    lower = [k for k in np.argsort(theirs) if theirs[k] < min(0, ours.mean())]
-    if lower:
-        return around[lower[len(lower) // 4]]
+    around = list(_windows_around(reader, event, len(during[0]), ROWS_PER_CHUNK - len(during)))
+    odds_around, odds_during = np.split(log_odds([*around, *during]), [len(around)])
+    quieter = [k for k in np.argsort(odds_around) if odds_around[k] < min(0, odds_during.mean())]
+    if quieter:
+        return around[quieter[len(quieter) // 4]]
     return during[0].mean(axis=0) + typical_uv * _pink_noise(*during[0].shape)
 
 
-def _around(reader: SignalReader, event: Event, length: int, most: int) -> Iterator[Window]:
+def _windows_around(reader: SignalReader, event: Event, length: int, most: int) -> Iterator[Window]:
+    """Windows spread evenly over the time before and after the event."""
     span = reader.span_at(event.start_s)
     start, stop = (reader.spec.samples(time_s - span.start_s) for time_s in (event.start_s, event.stop_s))
-    steps = length * np.arange(_QUIET_REACH)
-    firsts = np.r_[(start - length - steps)[::-1], stop + steps]
+    firsts = np.r_[start + length * np.arange(-_QUIET_REACH, 0), stop + length * np.arange(_QUIET_REACH)]
     firsts = firsts[(firsts >= 0) & (firsts + length <= reader.length(span))]
-    for first in firsts[:: max(1, math.ceil(len(firsts) / max(1, most)))].tolist():
+    every = max(1, math.ceil(len(firsts) / most))
+    for first in firsts[::every].tolist():
         yield reader.read(span, first, first + length)
 
 

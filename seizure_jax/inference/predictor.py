@@ -1,4 +1,4 @@
-"""A trained model on epochs."""
+"""Class probabilities for epochs, as `predict_proba` gives them."""
 
 import functools
 import logging
@@ -10,30 +10,31 @@ from jaxtyping import Float
 
 from seizure_jax.eeg.signals.arrays import ArrayError, EpochReader, EpochSource, is_epochs, open_epochs, typical_size
 from seizure_jax.inference.reading import open_reader, unusual_scale
-from seizure_jax.inference.scorer import Window, WindowScorer
 from seizure_jax.inference.trained import TrainedModel
+from seizure_jax.inference.windows import Window, WindowClassifier
 
 log = logging.getLogger(__name__)
 
 
 class Predictor:
-    """The mean of some folds' probabilities. An epoch's do not depend on the other epochs. It can be pickled."""
+    """Gives each epoch the mean of some folds' probabilities, whatever the other epochs are. It can be pickled."""
 
     def __init__(self, trained: TrainedModel, folds: Sequence[int]) -> None:
         self.trained, self.folds, self.variables = trained, tuple(folds), trained.of_folds(folds)
-        self._scorer = functools.cache(lambda channels: WindowScorer(trained.on_montage(channels)))
+        self._classifier = functools.cache(lambda channels: WindowClassifier(trained.on_montage(channels)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.trained, self.folds)
 
     def __call__(self, X: Any, rate_hz: float | None, channels: tuple[str, ...]) -> Float[np.ndarray, "epoch class"]:
         """`channels` names an array's rows, or the signals of Epochs to read in place of the model's."""
-        own = self.trained.signal
+        signal = self.trained.signal
         if is_epochs(X):
             source = open_epochs(X, rate_hz, ())
+            spec = open_reader(self.trained, source, channels).spec
         else:
-            source = open_epochs(X, own.rate_hz if rate_hz is None else rate_hz, channels or own.channels)
-        spec = open_reader(self.trained, source, channels if is_epochs(X) else ()).spec
+            source = open_epochs(X, signal.rate_hz if rate_hz is None else rate_hz, channels or signal.channels)
+            spec = open_reader(self.trained, source).spec
         reader, length, sizes = EpochReader(source, spec), self._length(source), []
 
         def windows() -> Iterator[Window]:
@@ -41,12 +42,13 @@ class Predictor:
                 sizes.append(typical_size(window.T[None]))
                 yield window
 
-        scores = self._scorer(spec.channels)(self.variables, windows(), len(source.spans))
-        if not np.isfinite(scores.probabilities).all():
+        scores = self._classifier(spec.channels)(self.variables, windows())
+        probabilities = scores.probabilities.mean(axis=(1, 2))  # over steps and folds
+        if not np.isfinite(probabilities).all():
             raise ArrayError("The signal overflows the model. MNE objects hold volts, and arrays microvolts.")
         for doubt in (*reader.doubts(), *unusual_scale(self.trained, float(np.median(sizes)))):
             log.warning(doubt)
-        return scores.probabilities.astype(np.float64)
+        return probabilities.astype(np.float64)
 
     def _length(self, source: EpochSource) -> int:
         """The trained length that the epochs have, to within a sample."""

@@ -1,4 +1,4 @@
-"""A recording as a trained model reads it: which of its channels, and what about it should raise doubts."""
+"""Opening a recording with the channels that a trained model needs, and the warnings that its signal calls for."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -17,20 +17,26 @@ _SCALE_READS = 9
 
 
 def open_reader(trained: TrainedModel, source: Source, channels: Sequence[str] = (), unit: str = "") -> SignalReader:
-    """A montage-free model gets whichever of its channels the source can give. Any other needs them all.
+    """A reader that prepares the source as the model's training data was prepared.
 
+    A montage-free model gets whichever of its channels the source can give. Any other needs them all.
     `channels` names signals to read in place of the model's: as many, in order, unless it takes any montage.
     """
     own = trained.signal.channels
     if channels and len(channels) != len(own) and not trained.takes_any_montage:
         raise UserError(f"--channels needs {len(own)} names, for {', '.join(own)}; got {len(channels)}.")
     missing = "absent" if trained.model.is_montage_free and not channels else "refuse"
-    wanted = tuple(channels) or (own if trained.names_channels else _in_order(own, source))
+    if channels:
+        wanted = tuple(channels)
+    elif trained.names_channels:
+        wanted = own
+    else:
+        wanted = _in_order(own, source)
     return SignalReader(source, dataclasses.replace(trained.signal, channels=wanted, missing_channels=missing), unit)
 
 
 def _in_order(own: tuple[str, ...], source: Source) -> tuple[str, ...]:
-    """For a model whose channels have no standard names: the source's, unless it has the very same names."""
+    """The channels to read where the model's have no standard names: those very names, or else the source's own."""
     labels = tuple(filter(None, source.labels))
     if set(own) <= set(labels):
         return own
@@ -43,16 +49,19 @@ def _in_order(own: tuple[str, ...], source: Source) -> tuple[str, ...]:
 
 
 def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:
-    """Whatever should make a reader doubt the probabilities. Call it once the whole recording has been read."""
-    doubts, spans = [*reader.doubts(), *unusual_scale(trained, _typical_uv(reader))], reader.file.spans
+    """Warnings about the signal, as sentences. Call it once the whole recording has been read."""
+    doubts = [*reader.doubts(), *unusual_scale(trained, _typical_uv(reader))]
+    spans = reader.file.spans
     if len(spans) > 1:
-        short = sum(reader.length(span) < trained.lengths[0] for span in spans)
-        unassessed = f" {short} stretches between them are shorter than a window, and were not assessed."
-        doubts.append(f"The recording has {len(spans) - 1} gaps. Times include them.{unassessed if short else ''}")
+        gaps = f"The recording has {len(spans) - 1} gaps. Times include them."
+        if short := sum(reader.length(span) < trained.lengths[0] for span in spans):
+            gaps += f" {short} stretches between them are shorter than a window, and were not assessed."
+        doubts.append(gaps)
     return doubts
 
 
 def unusual_scale(trained: TrainedModel, typical_uv: float) -> list[str]:
+    """A warning if a signal of this size is far from the training data's, and otherwise none."""
     tolerance = _SCALE_FREE_TOLERANCE if getattr(trained.model.network, "scale_free", False) else _SCALE_TOLERANCE
     if trained.typical_uv / tolerance <= typical_uv <= trained.typical_uv * tolerance:
         return []

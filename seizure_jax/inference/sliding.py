@@ -1,68 +1,154 @@
-"""What every way of sliding a model over a recording shares. `windows` and `frames` each hold one way."""
+"""From a recording to its probabilities of seizure. `detect`, `load`, `evaluate` and calibration all come here."""
 
-import abc
-from typing import NamedTuple
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from seizure_jax.eeg.signals.reader import SignalReader
-from seizure_jax.eeg.signals.source import Span
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import Trace
-from seizure_jax.inference.pieces import concatenated
-from seizure_jax.inference.scorer import WindowScorer
 from seizure_jax.inference.trained import TrainedModel
-from seizure_jax.models.classifier import Variables
+from seizure_jax.inference.windows import WINDOWS_PER_BLOCK, Window, WindowClassifier
+from seizure_jax.models.classifier import Inputs, Variables
+from seizure_jax.parallel.chunks import ChunkMap, concatenate, take_rows
+
+WINDOWS_PER_BLOCK_WITH_MARGINS = 1536  # more, because each block computes the features of its margins again
+WINDOWS_PER_READ = 16
+
+Read = Callable[[int, int], Window]  # a span's samples, from a start to a stop
+Steps = tuple[np.ndarray, np.ndarray, Float[np.ndarray, "step fold"]]  # starts and stops in samples, and probabilities
 
 
-class Stretches(NamedTuple):
-    """A span's part of a trace, with its times in samples from the span's start. Stretches may overlap."""
+@dataclasses.dataclass(frozen=True)
+class FoldProbabilities:
+    """Each fold's probability of seizure at each step of a recording, in order of time. Steps may overlap."""
 
-    start: Float[np.ndarray, " stretch"]
-    stop: Float[np.ndarray, " stretch"]
-    probability: Float[np.ndarray, " stretch"]
-    channel_weights: Float[np.ndarray, "stretch channel"] | None = None
+    folds: tuple[int, ...]
+    start_s: Float[np.ndarray, " step"]
+    stop_s: Float[np.ndarray, " step"]
+    probability: Float[np.ndarray, "step fold"]
+    lookahead_s: float  # how much signal past a step's end its probability depends on
+
+    def mean(self, folds: Sequence[int]) -> Trace:
+        columns = [self.folds.index(fold) for fold in folds]
+        probability = self.probability[:, columns].mean(axis=1)
+        return Trace(self.start_s, self.stop_s, probability, lookahead_s=self.lookahead_s)
 
 
-class Slider(abc.ABC):
-    """Gives the folds' mean probability of seizure throughout a recording, reading it a piece at a time.
+class Slider:
+    """Slides a trained model over recordings, holding only a block of windows at a time.
 
     Args:
-        stride_s: From one window's start to the next. 0 leaves that to the slider.
+        stride_s: From one window's start to the next. With 0, windows lie end to end, as training's segments did.
     """
 
     def __init__(self, trained: TrainedModel, stride_s: float = 0) -> None:
-        self.trained, self.stride_s = trained, stride_s
-        self.scorer = WindowScorer(trained)
+        self.trained, self.classifier = trained, WindowClassifier(trained)
+        self._window, window_s, rate_hz = trained.lengths[0], trained.lengths_s[0], trained.signal.rate_hz
+        # A stride longer than the window would leave signal unassessed.
+        self._stride = np.clip(stride_s * rate_hz, 1, self._window) if stride_s else window_s * rate_hz
+        self._strides_per_window = max(1, round(window_s / stride_s)) if stride_s else 1
 
-    @property
-    def lookahead_s(self) -> float:
-        """How much signal past a stretch's end its probability depends on."""
-        return 0.0
+        # A network whose windows share most of their work may offer its own way through a span.
+        self._frames = None
+        if hasattr(trained.model.network, "frame_by_frame"):
+            self._frames = trained.model.network.frame_by_frame(trained.model, trained.lengths)
+        if self._frames:
+            self._classify_frames = ChunkMap(self._frames.classify, trained.matmul_precision, trained.devices)
 
-    @classmethod
-    @abc.abstractmethod
-    def suits(cls, trained: TrainedModel) -> bool: ...
-
-    @abc.abstractmethod
-    def over_span(self, reader: SignalReader, span: Span, variables: Variables) -> Stretches:
-        """In order of time. The span holds at least one window, and `variables` have a row per fold."""
-
-    def trace(self, reader: SignalReader, variables: Variables) -> Trace:
-        rate_hz, window = reader.spec.rate_hz, self.trained.lengths[0]
-        spans = [span for span in reader.file.spans if reader.length(span) >= window]
+    def __call__(self, reader: SignalReader, folds: Sequence[int]) -> FoldProbabilities:
+        """No window reaches across a gap, so each span between gaps is taken alone."""
+        variables, rate_hz = self.trained.of_folds(folds), reader.spec.rate_hz
+        spans = [span for span in reader.file.spans if reader.length(span) >= self._window]
         if not spans:
             longest_s = max(span.stop_s - span.start_s for span in reader.file.spans)
             raise UserError(
                 f"{reader.file.name} is too short to assess: it holds {longest_s:g} s without a gap, "
-                f"and the model needs a window of {window / rate_hz:g} s."
+                f"and the model needs a window of {self._window / rate_hz:g} s."
             )
-        parts = []
+        by_span = []
         for span in spans:
-            start, stop, probability, weights = self.over_span(reader, span, variables)
-            parts.append((span.start_s + start / rate_hz, span.start_s + stop / rate_hz, probability, weights))
-        start_s, stop_s, probability, weights = concatenated(parts)
+            start, stop, probability = self._slide(variables, functools.partial(reader.read, span), reader.length(span))
+            by_span.append((span.start_s + start / rate_hz, span.start_s + stop / rate_hz, probability))
+        start_s, stop_s, probability = concatenate(by_span)
         if not np.isfinite(probability).all():
             raise UserError(f"{reader.file.name} overflows the model. Check the unit and the ranges in its header.")
-        return Trace(start_s, stop_s, probability, weights, self.lookahead_s)
+        return FoldProbabilities(tuple(folds), start_s, stop_s, probability, self._lookahead_s(stop[0] - start[0]))
+
+    def _slide(self, variables: Variables, read: Read, length: int) -> Steps:
+        if self._frames:
+            start, stop = self._frames.bounds(length)
+            return start, stop, self._classify_frames(variables, self._frames.chunks(read, length), len(start))
+
+        starts, by_block = self._window_starts(length), []
+        for windows, own_rows in self._blocks(read, starts):
+            features = self._add_context(self.classifier.features(windows), len(windows))
+            by_block.append(self.classifier.classify(variables, features, own_rows).probabilities[..., -1])
+        return _in_order_of_time(starts, self._window, np.concatenate(by_block))
+
+    def _window_starts(self, length: int) -> Int[np.ndarray, " window"]:
+        """A stride apart, and a last one that ends with the span."""
+        on_grid = np.round(np.arange(0, length - 0.5, self._stride)).astype(int)
+        return np.unique(np.minimum(on_grid, length - self._window))
+
+    def _blocks(self, read: Read, starts: Int[np.ndarray, " window"]) -> Iterator[tuple[list[Window], range]]:
+        """Each block's windows, with the margin on both sides that their context needs; and which are not margin."""
+        margin = self.trained.model.context_windows * self._strides_per_window
+        size = self.classifier.block_size(WINDOWS_PER_BLOCK_WITH_MARGINS if margin else WINDOWS_PER_BLOCK)
+
+        def read_block(first: int) -> tuple[list[Window], range]:
+            before, count = min(margin, first), min(size, len(starts) - first)
+            windows = _read_windows(read, starts[first - before : first + count + margin], self._window)
+            return windows, range(before, before + count)
+
+        # The next block is read while this one is classified. One thread, since a reader has state.
+        with ThreadPoolExecutor(1) as pool:
+            reading = pool.submit(read_block, 0)
+            for first in range(size, len(starts), size):
+                block = reading.result()
+                reading = pool.submit(read_block, first)
+                yield block
+            yield reading.result()
+
+    def _add_context(self, features: Inputs, count: int) -> Inputs:
+        """In training, neighbours lay end to end. So overlapping windows are dealt into series that do."""
+        if not self.trained.model.context_windows:
+            return features
+        apart = self._strides_per_window
+        series = [np.arange(first, count, apart) for first in range(min(apart, count))]
+        with_context = concatenate([self.trained.model.in_context(take_rows(features, rows)) for rows in series])
+        return take_rows(with_context, np.argsort(np.concatenate(series)))
+
+    def _lookahead_s(self, step_length: float) -> float:
+        if self._frames:
+            return self.trained.lengths_s[-1] / 2  # the longest window, centred on the frame
+        rest_of_window_s = float(self._window - step_length) / self.trained.signal.rate_hz
+        return rest_of_window_s + self.trained.model.context_windows * self.trained.lengths_s[0]
+
+
+def _read_windows(read: Read, starts: Int[np.ndarray, " window"], length: int) -> list[Window]:
+    """The signal that the network gets for each start. Windows that overlap share their memory."""
+    windows = []
+    for _, group in itertools.groupby(starts.tolist(), key=lambda start: start // (WINDOWS_PER_READ * length)):
+        nearby = list(group)
+        signal = read(nearby[0], nearby[-1] + length)
+        windows += [signal[start - nearby[0] :][:length] for start in nearby]
+    return windows
+
+
+def _in_order_of_time(
+    starts: Int[np.ndarray, " window"], length: int, probability: Float[np.ndarray, "window step fold"]
+) -> Steps:
+    """The steps of all windows, which divide each evenly. A step that several windows have gets their mean."""
+    _, steps, folds = probability.shape
+    ticks = starts[:, None] * steps + np.arange(steps) * length  # in 1/steps of a sample, so that they compare exactly
+    distinct, place, copies = np.unique(ticks.ravel(), return_inverse=True, return_counts=True)
+    mean = np.zeros((len(distinct), folds), probability.dtype)
+    np.add.at(mean, place, probability.reshape(-1, folds))
+    mean /= copies[:, None]
+    return distinct / steps, (distinct + length) / steps, mean

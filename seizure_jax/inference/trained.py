@@ -6,14 +6,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 import tfds_builders
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.models import build_model
 from seizure_jax.models.classifier import MATMUL_PRECISIONS, Classifier, Variables, has_precision
-from seizure_jax.models.layers import Output, Segments
 from seizure_jax.ops.batch import Mode
 from seizure_jax.outside import is_outside, require_trust
 from seizure_jax.runs.checkpoints import Checkpoints, from_arrays
@@ -22,26 +20,30 @@ from seizure_jax.runs.folder import RunFolder
 
 @dataclasses.dataclass(frozen=True)
 class TrainedModel:
+    """A network, each fold's weights, and the description of the signal that it reads."""
+
     model: Classifier
     variables: Variables  # with a row per fold
-    healthy_folds: tuple[int, ...]
+    healthy_folds: tuple[int, ...]  # those that did not diverge
     matmul_precision: str
     classes: tuple[str, ...]
     signal: SignalSpec
     names_channels: bool  # if not, a recording's channels are taken in their order
     lengths_s: tuple[float, ...]  # of its segments, shortest first
-    typical_uv: float
+    typical_uv: float  # the size of the training data
+    max_devices: int = 0  # the config's `devices.count`; 0 for no limit
 
     @classmethod
     def untrained(cls, config: Mapping[str, Any], dataset: Mapping[str, Any]) -> "TrainedModel":
-        """From a config and a dataset's description. It has no folds yet."""
+        """The model that a config and a dataset's description call for, with no weights yet."""
         signal, classes = SignalSpec.from_json(dataset["signal"]), tuple(dataset["classes"])
-        # The form of the recurrence is left to suit this machine.
-        ours = not is_outside(config["model"]["name"])
-        settings = {key: value for key, value in config["model"].items() if not (ours and key == "recurrence")}
-        named, precision = dataset.get("names_channels"), config["train"]["precision"]
-        if named is None:
-            named = tfds_builders.get_corpus(config["data"]["corpus"]).names_channels
+        settings = dict(config["model"])
+        if not is_outside(settings["name"]):
+            settings.pop("recurrence", None)  # its form is left to suit this machine
+        names_channels = dataset.get("names_channels")
+        if names_channels is None:
+            names_channels = tfds_builders.get_corpus(config["data"]["corpus"]).names_channels
+        precision = config["train"]["precision"]
         if not has_precision(jax.local_devices()[0], precision):
             precision = "float32"
         return cls(
@@ -51,13 +53,15 @@ class TrainedModel:
             matmul_precision=MATMUL_PRECISIONS[precision],
             classes=classes,
             signal=signal,
-            names_channels=named,
+            names_channels=names_channels,
             lengths_s=tuple(dataset["lengths_s"]),
             typical_uv=dataset["typical_uv"],
+            max_devices=config["devices"]["count"],
         )
 
     @classmethod
     def load(cls, folder: RunFolder, trust: bool = False) -> "TrainedModel":
+        """A finished run's model, with the weights that each fold was tested with."""
         require_trust(folder.config, folder.path, trust)
         folds = folder.results()["folds"]
         empty = cls.untrained(folder.config, folder.description["dataset"])
@@ -76,34 +80,40 @@ class TrainedModel:
 
     @property
     def lengths(self) -> tuple[int, ...]:
-        """Of its segments, in samples."""
+        """`lengths_s` in samples."""
         return tuple(map(self.signal.samples, self.lengths_s))
 
     @property
+    def devices(self) -> list[jax.Device]:
+        devices = jax.local_devices()
+        return devices[: self.max_devices] if self.max_devices else devices
+
+    @property
     def takes_any_montage(self) -> bool:
-        """Scaling by the training part knows the training channels alone."""
+        """Whether it can read other channels than it was trained on. Scaling by the training set knows only those."""
         return self.model.is_montage_free and self.model.scaling != "train"
 
     def on_montage(self, channels: tuple[str, ...]) -> "TrainedModel":
-        """For a reader of these channels. A model that cannot adapt to them takes them as its own, in order."""
+        """This model for other channels. One that cannot adapt to them takes them as its own, in order."""
         if not self.takes_any_montage:
             return self
         network = self.model.network
         model = self.model.clone(network=network.clone(channels=channels) if hasattr(network, "channels") else network)
         return dataclasses.replace(self, model=model, signal=dataclasses.replace(self.signal, channels=channels))
 
-    def of_folds(self, folds: Sequence[int]) -> Variables:
-        for fold in folds:
-            if fold not in self.healthy_folds:
-                raise UserError(
-                    f"The run has no trained fold {fold}. Its folds are {name_some(map(str, self.healthy_folds))}."
-                )
-        return jax.tree.map(lambda leaf: leaf[list(folds)], self.variables)
+    def chosen_folds(self, fold: int | None) -> tuple[int, ...]:
+        """The fold that a user asked for or, for None, all the healthy ones."""
+        if fold is None:
+            return self.healthy_folds
+        if fold not in self.healthy_folds:
+            raise UserError(
+                f"The run has no trained fold {fold}. Its folds are {name_some(map(str, self.healthy_folds))}."
+            )
+        return (fold,)
 
-    def apply_folds(self, variables: Variables, x: Segments) -> Output:
-        """With a row per fold. A fixed front end runs once for all of them."""
-        measures = self.model.features(x)
-        return lax.map(lambda fold: self.model.apply(fold, measures, Mode(), method="classify"), variables)
+    def of_folds(self, folds: Sequence[int]) -> Variables:
+        """The variables, with a row for each of these folds."""
+        return jax.tree.map(lambda leaf: leaf[list(folds)], self.variables)
 
     def _variable_shapes(self) -> Variables:
         x = jax.ShapeDtypeStruct((1, self.lengths[0], len(self.signal.channels)), jnp.float32)

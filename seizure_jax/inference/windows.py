@@ -1,46 +1,65 @@
-"""Sliding any model, a window at a time."""
+"""The two compiled halves of a trained model: windows to features, and features to each fold's output."""
 
-from collections.abc import Iterator
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Int
+from jax import lax
+from jaxtyping import Float
 
-from seizure_jax.eeg.signals.reader import SignalReader
-from seizure_jax.eeg.signals.source import Span
-from seizure_jax.inference.scorer import Window
-from seizure_jax.inference.sliding import Slider, Stretches
 from seizure_jax.inference.trained import TrainedModel
-from seizure_jax.models.classifier import Variables
+from seizure_jax.models.classifier import Inputs, Variables
+from seizure_jax.ops.batch import Mode
+from seizure_jax.parallel.chunks import ROWS_PER_CHUNK, ChunkMap, concatenate, in_chunks, take_rows
 
-WINDOWS_PER_READ = 16
+WINDOWS_PER_BLOCK = 128  # held in memory at once
 
-
-class WindowSlider(Slider):
-    """Windows a stride apart, and a last one that ends with the span.
-
-    With no stride they lie on the grid that training cut its segments on.
-    """
-
-    @classmethod
-    def suits(cls, trained: TrainedModel) -> bool:
-        return True
-
-    def starts(self, reader: SignalReader, span: Span) -> Int[np.ndarray, " window"]:
-        """In samples from the span's start."""
-        window, length, rate_hz = self.trained.lengths[0], reader.length(span), reader.spec.rate_hz
-        # A stride longer than the window would leave signal unassessed.
-        hop = np.clip(self.stride_s * rate_hz, 1, window) if self.stride_s else self.trained.lengths_s[0] * rate_hz
-        return np.unique(np.minimum(np.round(np.arange(0, length - 0.5, hop)).astype(int), length - window))
-
-    def over_span(self, reader: SignalReader, span: Span, variables: Variables) -> Stretches:
-        starts, window = self.starts(reader, span), self.trained.lengths[0]
-        scores = self.scorer(variables, read_windows(reader, span, starts, window), len(starts))
-        return Stretches(starts, starts + window, scores.probabilities[:, -1], scores.channel_weights)
+Window = Float[np.ndarray, "time channel"]
 
 
-def read_windows(reader: SignalReader, span: Span, starts: Int[np.ndarray, " window"], length: int) -> Iterator[Window]:
-    """Each read covers the same time, however much the windows overlap."""
-    reads = starts // (WINDOWS_PER_READ * length)
-    for together in np.split(starts, np.flatnonzero(np.diff(reads)) + 1):
-        signal = reader.read(span, int(together[0]), int(together[-1]) + length)
-        yield from (signal[start : start + length] for start in together - together[0])
+class Scores(NamedTuple):
+    """Each fold's output. A network with one output for a whole window has one step."""
+
+    probabilities: Float[np.ndarray, "window step fold class"]
+    log_odds: Float[np.ndarray, "window step fold"]  # of the last class; they differ where probabilities round to 1
+
+
+class WindowClassifier:
+    """Runs a trained model on any number of windows of one length. `variables` have a row for each fold to use."""
+
+    def __init__(self, trained: TrainedModel) -> None:
+        self.trained = trained
+        self._front_end = ChunkMap(lambda _, windows: trained.model.features(windows), "highest", trained.devices)
+        self._network = ChunkMap(self._classify_chunk, trained.matmul_precision, trained.devices)
+
+    def __call__(self, variables: Variables, windows: Iterable[Window]) -> Scores:
+        """Classifies each window alone, with no context from the others."""
+        remaining, scores = iter(windows), []
+        while block := list(itertools.islice(remaining, self.block_size(WINDOWS_PER_BLOCK))):
+            scores.append(self.classify(variables, self.features(block), range(len(block))))
+        return concatenate(scores)
+
+    def block_size(self, at_least: int) -> int:
+        """A number of windows that gives every device whole chunks, so that none works on padding."""
+        at_once = ROWS_PER_CHUNK * len(self.trained.devices)
+        return math.ceil(at_least / at_once) * at_once
+
+    def features(self, windows: Sequence[Window]) -> Inputs:
+        """What all folds share: the output of the fixed front end or, without one, the signal."""
+        if not self.trained.model.has_fixed_front_end:
+            return np.stack(windows)
+        return self._front_end({}, in_chunks(windows), len(windows))
+
+    def classify(self, variables: Variables, features: Inputs, rows: range) -> Scores:
+        """Classifies these rows of the features with each fold."""
+        return self._network(variables, (take_rows(features, chunk) for chunk in in_chunks(rows)), len(rows))
+
+    def _classify_chunk(self, variables: Variables, features: Inputs) -> Scores:
+        outputs = lax.map(lambda fold: self.trained.model.apply(fold, features, Mode(), method="classify"), variables)
+        folds, windows, *_, classes = outputs.logits.shape
+        logits = outputs.logits.reshape(folds, windows, -1, classes).transpose(1, 2, 0, 3)
+        log_odds = logits[..., -1] - jax.nn.logsumexp(logits[..., :-1], axis=-1)
+        return Scores(jax.nn.softmax(logits), log_odds)  # type: ignore[arg-type]  # ChunkMap makes them NumPy's

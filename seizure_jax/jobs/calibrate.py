@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import tfds_builders
@@ -13,9 +13,9 @@ from seizure_jax.errors import UserError
 from seizure_jax.evaluation.calibration import Evidence, fit
 from seizure_jax.evaluation.operating_point import curve
 from seizure_jax.evaluation.pieces import Piece
-from seizure_jax.evaluation.post_processing import Trace
 from seizure_jax.files import read_json, write_json
 from seizure_jax.inference.detector import Detector
+from seizure_jax.inference.sliding import FoldProbabilities
 from seizure_jax.jobs.build import sources_of
 from seizure_jax.progress import progress_bar
 from seizure_jax.runs.calibration import FROM_TRAINING
@@ -25,8 +25,8 @@ from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
 
 log = logging.getLogger(__name__)
-# Under the other protocols, another fold's validation part is no stand-in: it is the test corpus, or the future.
-_POOLING = ("patient", "official")
+# A fold may also be calibrated on the other folds' validation sets. Elsewhere those are its test corpus, or its future.
+_POOLING_PROTOCOLS = ("patient", "official")
 
 
 def calibrate_if_asked(folder: RunFolder) -> None:
@@ -46,37 +46,40 @@ def calibrate_if_asked(folder: RunFolder) -> None:
     log.info("Threshold %.3g, for %s.", calibration["mean"]["threshold"], calibration["threshold_for"])
 
 
-def from_training(
+def stored_calibration(
     folder: RunFolder, corpora: Mapping[CorpusSource, Catalogue], fa_per_24h: float | None
 ) -> dict[str, Any] | None:
-    """What `train` fitted, if `calibrate` would only fit the same again."""
+    """The calibration that `train` stored, if it is for these settings, recordings and false-alarm rate."""
     file = folder.path / FROM_TRAINING
     stored = read_json(file) if file.is_file() else None
     if not isinstance(stored, dict) or stored.get("detect") != folder.config["detect"]:
         return None
     is_same_aim = fa_per_24h in (None, stored.get("target_fa_per_24h"))
-    return stored if is_same_aim and stored.pop("fingerprints", None) == _fingerprints(corpora) else None
+    fingerprints = stored.pop("fingerprints", None)
+    return stored if is_same_aim and fingerprints == _fingerprints(corpora) else None
 
 
 def _fingerprints(corpora: Mapping[CorpusSource, Catalogue]) -> list[str]:
-    return [found.fingerprint(source.options.unit) for source, found in corpora.items()]
+    return [catalogue.fingerprint(source.options.unit) for source, catalogue in corpora.items()]
 
 
 def has_recordings(folder: RunFolder) -> bool:
+    """Whether the run's corpus has long recordings, and not only clips or arrays."""
     corpus = folder.description["dataset"]["corpus"]
     return corpus in tfds_builders.CORPORA and isinstance(tfds_builders.get_corpus(corpus), EdfCorpus)
 
 
 def sources_of_run(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> list[CorpusSource]:
-    """`moved` has new values for a `data.source` or `data.extra` that no longer holds."""
+    """The corpora that a run was trained on. `moved` has new values for its `data.source` or `data.extra`."""
     data = folder.config["data"] | {"cache_dir": ""} | dict(moved or {})
-    if len(data["extra"]) != len(stored := folder.config["data"]["extra"]):
+    stored = folder.config["data"]["extra"]
+    if len(data["extra"]) != len(stored):
         raise UserError(f"--extra needs the run's {len(stored)} extra corpora, in order: {','.join(stored)}.")
     return sources_of(data, folder.description["dataset"].get("sources", ()))
 
 
 def catalogues(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> dict[CorpusSource, Catalogue]:
-    """The run's corpora as they are now."""
+    """The recordings that each of the run's corpora holds now."""
     if not has_recordings(folder):
         raise UserError(
             f"{folder.description['dataset']['corpus']} has short clips and no long recordings to mark. "
@@ -91,76 +94,90 @@ def catalogues(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> dic
 
 
 def held_out(folder: RunFolder, corpora: Mapping[CorpusSource, Catalogue]) -> HeldOut:
-    return HeldOut(folder, {source.name: [*map(source.recording, found.usable)] for source, found in corpora.items()})
+    recordings = {source.name: list(map(source.recording, catalogue.usable)) for source, catalogue in corpora.items()}
+    return HeldOut(folder, recordings)
 
 
-class Tracer:
-    """Smoothed probabilities before calibration. It remembers those of the last recording, which pieces share."""
-
-    def __init__(self, detector: Detector) -> None:
-        self._detector = detector
-        self._recording: Recording | None = None
-        self._traces: dict[tuple[int, ...], Trace] = {}
-
-    def __call__(self, piece: Piece) -> Trace:
-        detector = self._detector
-        if piece.recording is not self._recording:
-            self._recording, self._traces = piece.recording, {}
-        if piece.folds not in self._traces:
-            reader = detector.open(piece.recording.path, detector.folder.config["data"]["unit"])
-            self._traces[piece.folds] = detector.raw_trace(reader, piece.folds)[0].smoothed(
-                detector.post_processing.smooth_seconds
-            )
-        return self._traces[piece.folds]
+def probabilities_of(detector: Detector, recording: Recording, pieces: Iterable[Piece]) -> FoldProbabilities:
+    """One pass over a recording of the run's own corpora, with every fold that one of its pieces needs."""
+    folds = sorted({fold for piece in pieces for fold in piece.folds})
+    return detector.fold_probabilities(detector.open(recording.path, detector.folder.config["data"]["unit"]), folds)
 
 
 def calibrate(detector: Detector, held: HeldOut, fa_per_24h: float | None = None) -> dict[str, Any]:
-    """For each fold, and for the mean that `detect` applies. The rate is by default the config's, if it has one."""
-    marking, healthy = detector.post_processing, detector.trained.healthy_folds
-    fa_per_24h = (marking.fa_per_24h or None) if fa_per_24h is None else fa_per_24h
-    own, of_mean = _evidence(detector, held)
-    pools = marking.calibrate and detector.folder.config["cv"]["protocol"] in _POOLING
-    everyone = [pair for fold in healthy for pair in own[fold]]
+    """Fits a threshold and a rescaling for each fold, and for the folds' mean. Returns calibration.json's content.
+
+    Args:
+        fa_per_24h: The false-alarm rate to aim for. By default the config's, if it has one, and else the best F1.
+    """
+    post_processing, healthy = detector.post_processing, detector.trained.healthy_folds
+    if fa_per_24h is None and post_processing.fa_per_24h:
+        fa_per_24h = post_processing.fa_per_24h
+    by_fold, for_mean = _validation_evidence(detector, held)
+    pooled = [pair for fold in healthy for pair in by_fold[fold]]
+    is_pooling = post_processing.calibrate and detector.folder.config["cv"]["protocol"] in _POOLING_PROTOCOLS
+
     folds = []
     for fold in healthy:
-        used = [(r, e) for r, e in everyone if all(fold not in p.folds for p in held.test(r))] if pools else own[fold]
-        fitted = fit([evidence for _, evidence in used], marking, fa_per_24h)
-        folds.append({"fold": fold} | fitted | {"validation": [recording.name for recording, _ in own[fold]]})
-    mean = fit(of_mean, marking, fa_per_24h)
-    named = {f"fold {entry['fold']}": entry for entry in folds} | ({"the folds' mean": mean} if len(folds) > 1 else {})
-    missed = any(entry["target_met"] is False for entry in named.values())
+        if is_pooling:
+            usable = [evidence for recording, evidence in pooled if not _is_tested_by(fold, recording, held)]
+        else:
+            usable = [evidence for _, evidence in by_fold[fold]]
+        names = [recording.name for recording, _ in by_fold[fold]]
+        folds.append({"fold": fold, **fit(usable, post_processing, fa_per_24h), "validation": names})
+    mean = fit(for_mean, post_processing, fa_per_24h)
+
+    fits = {f"fold {entry['fold']}": entry for entry in folds}
+    if len(folds) > 1:
+        fits["the folds' mean"] = mean
+    missed = any(entry["target_met"] is False for entry in fits.values())
     return {
         "format_version": FORMAT_VERSION,
         "detect": detector.folder.config["detect"],
-        "threshold_for": _aim(fa_per_24h, missed) if everyone else "want of validation recordings",
+        "threshold_for": _aim(fa_per_24h, missed) if pooled else "want of validation recordings",
         "target_fa_per_24h": fa_per_24h,
-        "target_met": None if fa_per_24h is None or not everyone else not missed,
-        "notes": _notes(named, marking.threshold, fa_per_24h) + _excerpts_note(held, fa_per_24h),
+        "target_met": None if fa_per_24h is None or not pooled else not missed,
+        "notes": _notes(fits, post_processing.threshold, fa_per_24h) + _excerpts_note(held, fa_per_24h),
         "folds": folds,
         "mean": mean,
-        "validation_curve": curve([evidence.marked for _, evidence in everyone]) if everyone else [],
+        "validation_curve": curve([evidence.marked for _, evidence in pooled]) if pooled else [],
     }
 
 
-def _evidence(detector: Detector, held: HeldOut) -> tuple[dict[int, list[tuple[Recording, Evidence]]], list[Evidence]]:
-    """Each fold's, from its validation recordings; and the mean's, from the folds that did not train on each."""
-    healthy, trace = detector.trained.healthy_folds, Tracer(detector)
+def _is_tested_by(fold: int, recording: Recording, held: HeldOut) -> bool:
+    return any(fold in piece.folds for piece in held.test(recording))
 
-    def evidence(piece: Piece) -> Evidence:
-        is_excerpt = piece.recording.name in held.excerpts
-        return Evidence.of(piece.marked(trace(piece), detector.post_processing), trace(piece), is_excerpt)
 
-    own, of_mean = collections.defaultdict(list), []
-    work = [pieces for r in held.recordings if (pieces := [p for p in held.validation(r) if p.folds[0] in healthy])]
-    for pieces in progress_bar("Calibrating", len(work), iterable=work, unit="recording"):
-        recording, theirs = pieces[0].recording, [evidence(piece) for piece in pieces]
-        for piece, each in zip(pieces, theirs, strict=True):
-            own[piece.folds[0]].append((recording, each))
-        strangers = tuple(fold for fold in held.strangers(recording) if fold in healthy)
-        if held.keeps_patients_apart and len(strangers) > 1:
-            theirs = [evidence(dataclasses.replace(pieces[0], folds=strangers))]
-        of_mean += theirs
-    return own, of_mean
+def _validation_evidence(
+    detector: Detector, held: HeldOut
+) -> tuple[dict[int, list[tuple[Recording, Evidence]]], list[Evidence]]:
+    """What each fold detects in its validation recordings, and what stands in for the folds' mean on them.
+
+    The stand-in is the mean of the folds that never trained on the patient, if there are several.
+    """
+    healthy, post_processing = detector.trained.healthy_folds, detector.post_processing
+
+    def evidence_of(piece: Piece, probabilities: FoldProbabilities) -> Evidence:
+        trace = probabilities.mean(piece.folds).smoothed(post_processing.smooth_seconds)
+        return Evidence.of(piece.marked(trace, post_processing), trace, piece.recording.name in held.excerpts)
+
+    work = []
+    for recording in held.recordings:
+        if pieces := [piece for piece in held.validation(recording) if piece.folds[0] in healthy]:
+            work.append((recording, pieces))
+
+    by_fold, for_mean = collections.defaultdict(list), []
+    for recording, pieces in progress_bar("Calibrating", len(work), iterable=work, unit="recording"):
+        unseen_by = tuple(fold for fold in held.strangers(recording) if fold in healthy)
+        stand_ins = pieces
+        if held.keeps_patients_apart and len(unseen_by) > 1:
+            stand_ins = [dataclasses.replace(pieces[0], folds=unseen_by)]
+        probabilities = probabilities_of(detector, recording, pieces + stand_ins)
+        evidence = {piece: evidence_of(piece, probabilities) for piece in {*pieces, *stand_ins}}
+        for piece in pieces:
+            by_fold[piece.folds[0]].append((recording, evidence[piece]))
+        for_mean += [evidence[piece] for piece in stand_ins]
+    return by_fold, for_mean
 
 
 def _aim(fa_per_24h: float | None, missed: bool) -> str:
@@ -172,6 +189,7 @@ def _aim(fa_per_24h: float | None, missed: bool) -> str:
 
 
 def _notes(fits: Mapping[str, Mapping[str, Any]], default: float, fa_per_24h: float | None) -> list[str]:
+    """A sentence for each reason to doubt a threshold, with the folds that it concerns."""
     concerns: dict[str, list[str]] = collections.defaultdict(list)
     for name, fitted in fits.items():
         scores = fitted["validation_scores"] | fitted["rated"]
@@ -195,6 +213,7 @@ def _notes(fits: Mapping[str, Mapping[str, Any]], default: float, fa_per_24h: fl
 
 
 def _excerpts_note(held: HeldOut, fa_per_24h: float | None) -> list[str]:
+    """A warning if a corpus is clips around seizures, whose false alarms are no sample of ordinary EEG's."""
     if fa_per_24h is None or not held.excerpts:
         return []
     names = ", ".join(dict.fromkeys(held.excerpts.values()))

@@ -1,27 +1,27 @@
 """Detecting the seizures in recordings."""
 
 import dataclasses
-import itertools
 import logging
-import os
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from seizure_jax.config.settings import check_numbers, check_unit
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.labels.formats.writers import write_edf_annotations
-from seizure_jax.eeg.signals.formats import is_recording
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import PostProcessing
-from seizure_jax.files import local_path, normalised_name, write_csv
+from seizure_jax.files import local_path
 from seizure_jax.inference.detector import Detector
 from seizure_jax.jobs.detection_files import (
     Shares,
     benchmark_duration_s,
     check_replaceable,
     driving_channels,
+    index_path,
+    is_folder_of_recordings,
     output_stems,
     write_detected,
+    write_probabilities,
 )
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.review.index import IndexedRecording, write_index
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class Detection:
-    """What became of one file. With an `error`, it was not assessed, and no events does not mean no seizures.
+    """The result for one file. If there is an `error`, the file was not assessed, and may well hold seizures.
 
     Attributes:
         drivers: For each event, each channel's share in raising the model's output, largest first.
@@ -77,73 +77,51 @@ def detect(
     inputs, out = [Path(file).expanduser() for file in files], local_path(out)
     stems = output_stems(inputs, out)
     detector = Detector(run, channels, trust)
-    folds = detector.trained.healthy_folds if fold is None else (fold,)
-    detector.trained.of_folds(folds)  # refuses a fold that the run does not have, once and not for each file
-    marking = detector.post_processing_for(folds)
+    folds = detector.trained.chosen_folds(fold)
+    calibration, post_processing = detector.calibration(folds), detector.post_processing_for(folds, threshold)
     if threshold is None:
-        log.info("Threshold %g, from %s.", marking.threshold, detector.calibration(folds).origin)
-    else:
-        marking = dataclasses.replace(marking, threshold=threshold)
+        log.info("Threshold %g, from %s.", calibration.threshold, calibration.origin)
 
-    detections, marked, not_assessed = [], [], []
-    for path, stem in progress_bar(
-        "PostProcessing", len(stems), iterable=stems.items(), unit="file", disable=len(stems) == 1
-    ):
+    detections, assessed, not_assessed = [], [], []
+    for path, stem in progress_bar("Marking", len(stems), iterable=stems.items(), unit="file", disable=len(stems) == 1):
         name = stem.relative_to(out).with_name(path.name).as_posix()
         try:
-            detection, summary = _detect_one(detector, folds, marking, path, name, stem, unit)
-            marked.append(summary)
+            detection, summary = _detect_one(detector, folds, post_processing, path, name, stem, unit)
+            assessed.append(summary)
         except (UserError, OSError) as error:
             detection = Detection(path, error=str(error))
             not_assessed.append((name, str(error)))
         detections.append(detection)
-    if len(stems) < 2 and not any(path.is_dir() and not is_recording(path) for path in inputs):
+    if len(stems) < 2 and not any(map(is_folder_of_recordings, inputs)):
         return detections
-    index = _index_path(out, {normalised_name(stem.name) for stem in stems.values() if stem.parent == out})
-    write_index(index, marked, not_assessed, detector.folder.is_synthetic)
+    index = index_path(out, stems.values())
+    write_index(index, assessed, not_assessed, detector.folder.is_synthetic)
     return [dataclasses.replace(detection, index=index) for detection in detections]
 
 
 def _detect_one(
-    detector: Detector, folds: Sequence[int], marking: PostProcessing, path: Path, name: str, stem: Path, unit: str
+    detector: Detector,
+    folds: Sequence[int],
+    post_processing: PostProcessing,
+    path: Path,
+    name: str,
+    stem: Path,
+    unit: str,
 ) -> tuple[Detection, IndexedRecording]:
-    probabilities, events_file, annotations, page = (
-        stem.with_name(stem.name + ending)
-        for ending in ("_probabilities.csv", "_events.tsv", "_annotations.edf", ".html")
-    )
+    """Writes one recording's four files, whose names start with `stem`. The index will list it as `name`."""
+    events_file, annotations, page = Path(f"{stem}_events.tsv"), Path(f"{stem}_annotations.edf"), Path(f"{stem}.html")
     check_replaceable(events_file)
     check_replaceable(annotations)
     reader = detector.open(path, unit)
     trace, doubts = detector.trace(reader, folds)
     for doubt in doubts:
         log.warning("%s: %s", path, doubt)
-    events = marking.mark(trace)
-    drivers = detector.drivers_of_all(reader, events, folds, trace)
+    events = post_processing.mark(trace)
+    attributions = detector.attributions(reader, events, folds, trace)
 
-    rows = zip(trace.start_s, trace.stop_s, trace.probability, strict=True)
-    write_csv(
-        probabilities,
-        ("start_s", "stop_s", "probability"),
-        ((round(a, 6), round(b, 6), f"{p:.9g}") for a, b, p in rows),
-    )
-    write_detected(events_file, reader.file, benchmark_duration_s(reader.file), trace, events, drivers)
+    write_probabilities(Path(f"{stem}_probabilities.csv"), trace)
+    write_detected(events_file, reader.file, benchmark_duration_s(reader.file), trace, events, attributions)
     write_edf_annotations(annotations, events, reader.file.start)
-    write_review(page, detector.folder, folds, marking, reader, trace, events, doubts, drivers)
-    detection = Detection(path, tuple(events), page, tuple(doubts), drivers=tuple(drivers))
+    write_review(page, detector.folder, folds, post_processing, reader, trace, events, doubts, attributions)
+    detection = Detection(path, tuple(events), page, tuple(doubts), drivers=tuple(attributions))
     return detection, IndexedRecording.of(name, page, trace, events, doubts)
-
-
-def _index_path(out: Path, pages: Collection[str]) -> Path:
-    """index.html, unless that is a recording's page, or someone else's."""
-
-    def is_free(name: str) -> bool:
-        path = out / f"{name}.html"
-        is_ours = path.is_file() and b"no medical device" in path.read_bytes()
-        return (
-            name not in pages
-            and not (out / f"{name}_probabilities.csv").exists()
-            and (is_ours or not os.path.lexists(path))
-        )
-
-    names = itertools.chain(["index"], (f"index_{number}" for number in itertools.count(2)))
-    return out / f"{next(filter(is_free, names))}.html"

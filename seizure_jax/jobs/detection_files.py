@@ -1,11 +1,12 @@
-"""Where a detection's files go, what they may replace, and what its table of events says."""
+"""Where a detection's files go, what they may replace, and what its tables say."""
 
 import collections
 import csv
+import itertools
 import logging
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.events import END_TOLERANCE_S, Event
@@ -15,11 +16,16 @@ from seizure_jax.eeg.signals.formats import find_recordings, is_recording, main_
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import Trace
-from seizure_jax.files import normalised_name
+from seizure_jax.files import normalised_name, write_csv
 
 log = logging.getLogger(__name__)
 Shares = Mapping[str, float]
 _DRIVING = 0.5  # of the largest share
+
+
+def is_folder_of_recordings(path: Path) -> bool:
+    """Some formats keep a single recording as a folder."""
+    return path.is_dir() and not is_recording(path)
 
 
 def output_stems(inputs: Sequence[Path], out: Path) -> dict[Path, Path]:
@@ -30,7 +36,7 @@ def output_stems(inputs: Sequence[Path], out: Path) -> dict[Path, Path]:
     """
     places: dict[Path, tuple[Path, Path, Path]] = {}  # the path as given, its root, and its stem below that
     for given in inputs:
-        is_folder = given.is_dir() and not is_recording(given)
+        is_folder = is_folder_of_recordings(given)
         found = find_recordings(given) if is_folder else [main_file(given)]
         if not found:
             raise UserError(f"{given} holds no EDF or BDF recordings, nor any in another format that MNE reads.")
@@ -40,20 +46,40 @@ def output_stems(inputs: Sequence[Path], out: Path) -> dict[Path, Path]:
                 places[whole] = path, root, _bids_stem(whole).relative_to(root)
             else:
                 places.setdefault(whole, (path, whole.parent, Path(recording_stem(whole))))
-    roots = collections.defaultdict(list)
+    roots_by_name = collections.defaultdict(list)
     for _, root, stem in places.values():
-        roots[normalised_name(str(stem))].append(root)
-    shared = {name: (os.path.commonpath(theirs), collections.Counter(theirs)) for name, theirs in roots.items()}
+        roots_by_name[normalised_name(str(stem))].append(root)
+    common_root = {name: os.path.commonpath(roots) for name, roots in roots_by_name.items()}
+    namesakes = {name: collections.Counter(roots) for name, roots in roots_by_name.items()}
     stems = {}
     for path, root, stem in places.values():
-        common, counts = shared[normalised_name(str(stem))]
-        stems[path] = out / root.relative_to(common) / (stem.with_name(path.name) if counts[root] > 1 else stem)
+        name = normalised_name(str(stem))
+        if namesakes[name][root] > 1:
+            stem = stem.with_name(path.name)
+        stems[path] = out / root.relative_to(common_root[name]) / stem
     return stems
+
+
+def index_path(out: Path, stems: Iterable[Path]) -> Path:
+    """index.html or, if that is a recording's page or someone else's file, the first free index_N.html."""
+    pages = {normalised_name(stem.name) for stem in stems if stem.parent == out}
+
+    def is_free(name: str) -> bool:
+        if name in pages or (out / f"{name}_probabilities.csv").exists():
+            return False
+        path = out / f"{name}.html"
+        is_earlier_index = path.is_file() and b"no medical device" in path.read_bytes()
+        return is_earlier_index or not os.path.lexists(path)
+
+    names = itertools.chain(["index"], (f"index_{number}" for number in itertools.count(2)))
+    return out / f"{next(filter(is_free, names))}.html"
 
 
 def _bids_root(path: Path) -> Path | None:
     subject = re.match(r"sub-[^_.]+", path.name)
-    return next((folder.parent for folder in path.parents if subject and folder.name == subject[0]), None)
+    if subject is None:
+        return None
+    return next((folder.parent for folder in path.parents if folder.name == subject[0]), None)
 
 
 def _bids_stem(path: Path) -> Path:
@@ -61,7 +87,7 @@ def _bids_stem(path: Path) -> Path:
 
 
 def check_replaceable(path: Path) -> None:
-    """Only an earlier detection is ever replaced."""
+    """Refuses a path that holds anything but an earlier detection or an empty file."""
     if not os.path.lexists(path) or (path.is_file() and (not path.stat().st_size or is_detection(path))):
         return
     reviewed = path.is_file() and path.suffix == ".tsv" and is_reviewed(path)
@@ -88,20 +114,27 @@ def benchmark_duration_s(file: Source) -> float:
 
 
 def driving_channels(shares: Shares) -> tuple[str, ...]:
-    """Those with at least half the largest share, largest first."""
+    """The channels with at least half the largest share, largest first."""
     ranked = sorted(shares, key=lambda name: -shares[name])
     return tuple(name for name in ranked if shares[name] >= _DRIVING * shares[ranked[0]] > 0)
 
 
+def write_probabilities(path: Path, trace: Trace) -> None:
+    windows = zip(trace.start_s, trace.stop_s, trace.probability, strict=True)
+    rows = ((round(start_s, 6), round(stop_s, 6), f"{probability:.9g}") for start_s, stop_s, probability in windows)
+    write_csv(path, ("start_s", "stop_s", "probability"), rows)
+
+
 def write_detected(
-    path: Path, file: Source, duration_s: float, trace: Trace, events: Sequence[Event], drivers: Sequence[Shares]
+    path: Path, file: Source, duration_s: float, trace: Trace, events: Sequence[Event], attributions: Sequence[Shares]
 ) -> None:
+    """Writes the table of events, in SzCORE's columns."""
     write_events(
         path,
         events,
         duration_s,
         file.start,
         confidences=[trace.confidence(event) for event in events],
-        channels=[driving_channels(shares) for shares in drivers],
+        channels=[driving_channels(shares) for shares in attributions],
         background_confidence=1 - float(trace.probability.max()),
     )

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import tfds_builders
 from seizure_jax.config.settings import data_options
 from seizure_jax.data.sources import CorpusSource, parse_source, source_names
 from seizure_jax.eeg.labels.formats.writers import write_events
-from seizure_jax.eeg.recording import Skipped
+from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.evaluation.calibration import Calibration
 from seizure_jax.evaluation.operating_point import by_seizure, curve
@@ -19,19 +19,21 @@ from seizure_jax.evaluation.pieces import Outcome, Piece
 from seizure_jax.evaluation.scoring import score_pairs
 from seizure_jax.files import write_json
 from seizure_jax.inference.detector import Detector
+from seizure_jax.inference.sliding import FoldProbabilities
 from seizure_jax.jobs.calibrate import (
-    Tracer,
     calibrate,
     catalogues,
-    from_training,
     has_recordings,
     held_out,
+    probabilities_of,
     sources_of_run,
+    stored_calibration,
 )
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.evaluation import write_evaluation_page
 from seizure_jax.runs.calibration import FROM_EVALUATION
 from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
+from seizure_jax.runs.held_out import HeldOut
 from seizure_jax.runs.patient_overlap import overlapping_recordings
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
@@ -73,80 +75,82 @@ def evaluate(
     if not on and (fold is not None or unannotated or out):
         raise UserError("--fold, --unannotated and --out go with --on CORPUS:DIR.")
     detector = Detector(run, trust=trust)
+    folder = own_folder = (detector.folder.path / FROM_EVALUATION).parent
     if on:
-        corpora = _other_corpora(detector.folder, _listed(on), unannotated)
-        folder = detector.folder.path / "evaluation_on" / "+".join(each.name for each in corpora)
-        folder = Path(out).expanduser() if out else folder
-        if folder.resolve() == (detector.folder.path / FROM_EVALUATION).parent.resolve():
+        corpora = _other_corpora(detector.folder, _split_list(on), unannotated)
+        name = "+".join(corpus.name for corpus in corpora)
+        folder = Path(out).expanduser() if out else detector.folder.path / "evaluation_on" / name
+        if folder.resolve() == own_folder.resolve():
             raise UserError(f"{folder} is for the run's own evaluation and threshold. Pass another --out.")
-        evaluation, outcomes = _on_others(detector, corpora, fold)
+        evaluation, outcomes = score_other_corpora(detector, corpora, fold)
     else:
-        moved = {
-            key: value for key, value in {"source": source and str(source), "extra": _listed(extra)}.items() if value
-        }
-        folder = (detector.folder.path / FROM_EVALUATION).parent
-        evaluation, outcomes = _on_held_out(detector, catalogues(detector.folder, moved), fa_per_24h)
+        moved: dict[str, Any] = {}
+        if source:
+            moved["source"] = str(source)
+        if extra_corpora := _split_list(extra):
+            moved["extra"] = extra_corpora
+        evaluation, outcomes = score_held_out(detector, catalogues(detector.folder, moved), fa_per_24h)
 
-    evaluation |= {"page": str(folder / "evaluation.html")}
-    for each, theirs in outcomes.items():
-        _write_events(folder / (f"events_{each.name}" if each.is_extra else "events"), each, theirs)
+    evaluation["page"] = str(folder / "evaluation.html")
+    for corpus, scored in outcomes.items():
+        _write_events(folder / (f"events_{corpus.name}" if corpus.is_extra else "events"), corpus, scored)
     write_json(folder / "evaluation.json", evaluation)
     write_evaluation_page(folder / "evaluation.html", detector.folder, evaluation)
     return evaluation
 
 
-def _listed(sources: str | Sequence[str]) -> list[str]:
-    """A comma parts two only before a corpus's name, since a folder's name may hold one."""
+def _split_list(sources: str | Sequence[str]) -> list[str]:
+    """Splits `CORPUS:DIR,CORPUS:DIR`, only at a comma before a corpus's name, since a folder's name may hold one."""
     texts = [sources] if isinstance(sources, str) else sources
     return [part for text in texts for part in re.split(r",\s*(?=\w+:)", text) if part]
 
 
-def _on_held_out(
+def score_held_out(
     detector: Detector, corpora: Mapping[CorpusSource, Catalogue], fa_per_24h: float | None
 ) -> tuple[dict[str, Any], Outcomes]:
-    held, healthy, trace = held_out(detector.folder, corpora), detector.trained.healthy_folds, Tracer(detector)
-    fitted = from_training(detector.folder, corpora, fa_per_24h) or calibrate(detector, held, fa_per_24h)
-    entries = {entry["fold"]: entry | {"test": []} for entry in fitted["folds"]}
+    """Calibrates on the validation recordings, and scores each test recording with the fold that held it out."""
+    held, healthy = held_out(detector.folder, corpora), detector.trained.healthy_folds
+    fitted = stored_calibration(detector.folder, corpora, fa_per_24h) or calibrate(detector, held, fa_per_24h)
+    fold_fits = {entry["fold"]: entry for entry in fitted["folds"]}
 
-    def outcome(piece: Piece) -> Outcome:
-        entry = entries[piece.folds[0]] if len(piece.folds) == 1 else fitted["mean"]
+    def outcome_of(piece: Piece, probabilities: FoldProbabilities) -> Outcome:
+        entry = fold_fits[piece.folds[0]] if len(piece.folds) == 1 else fitted["mean"]
         calibration = Calibration(entry["threshold"], entry["slope"], entry["intercept"])
-        marking = dataclasses.replace(detector.post_processing, threshold=calibration.threshold)
-        return Outcome.of(piece, calibration.apply(trace(piece)), marking)
+        post_processing = dataclasses.replace(detector.post_processing, threshold=calibration.threshold)
+        trace = probabilities.mean(piece.folds).smoothed(post_processing.smooth_seconds)
+        return Outcome.of(piece, calibration.apply(trace), post_processing)
 
     outcomes: Outcomes = {source: [] for source in corpora}
+    by_fold: dict[int, list[Outcome]] = {fold: [] for fold in fold_fits}
     unscored = _skipped(corpora)
-    alone = collections.defaultdict(list)  # each fold's own pairs
-    work = [(source, source.recording(r)) for source, found in corpora.items() for r in found.usable]
-    for source, recording in progress_bar("PostProcessing", len(work), iterable=work, unit="recording"):
+    for source, recording in _with_progress(corpora):
         planned = held.test(recording)
-        pieces = [dataclasses.replace(p, folds=tuple(k for k in p.folds if k in healthy)) for p in planned]
-        if not (pieces := [piece for piece in pieces if piece.folds]):
+        pieces = _with_only(healthy, planned)
+        if not pieces:
             unscored.append(Skipped(recording.name, "tested by a fold that diverged" if planned else held.why_untested))
             continue
-        parts = [outcome(piece) for piece in pieces]
-        outcomes[source].append(Outcome.joined(parts))
-        for fold in sorted({fold for piece in pieces for fold in piece.folds}):
-            own = (
-                part if piece.folds == (fold,) else outcome(dataclasses.replace(piece, folds=(fold,)))
-                for piece, part in zip(pieces, parts, strict=True)
-                if fold in piece.folds
-            )
-            alone[fold].append(Outcome.joined(list(own)).pair)
-            entries[fold]["test"].append(recording.name)
+        probabilities = probabilities_of(detector, recording, pieces)
+        scored = {piece: outcome_of(piece, probabilities) for piece in pieces}
+        outcomes[source].append(Outcome.joined(list(scored.values())))
+        for fold in probabilities.folds:
+            alone = [scored.get(piece) or outcome_of(piece, probabilities) for piece in _with_only([fold], pieces)]
+            by_fold[fold].append(Outcome.joined(alone))
 
-    protocol = detector.folder.config["cv"]["protocol"]
-    notes = [*filter(None, [_PROTOCOL_NOTES.get(protocol)]), *fitted["notes"]]
+    folds = []
+    for fold, tested in by_fold.items():
+        names = [outcome.marked.recording.name for outcome in tested]
+        folds.append(fold_fits[fold] | {"test": names, "scores": score_pairs([outcome.pair for outcome in tested])})
+    protocol, inherited = detector.folder.config["cv"]["protocol"], _seen_before_fine_tuning(held)
+    is_unseen = held.keeps_patients_apart or protocol == "chronological"
+    described = fitted | {"protocol": protocol, "optimistic": inherited > 0 or not is_unseen, "folds": folds}
+
+    notes = [_PROTOCOL_NOTES[protocol]] if protocol in _PROTOCOL_NOTES else []
+    notes += fitted["notes"]
     notes += [f"Fold {fold} diverged, so what it tests is not scored." for fold in held.folds if fold not in healthy]
     if protocol == "official" and len(healthy) > 1:
         notes.append("The folds share their test set, so the scores are their mean's. Each fold's own are listed too.")
-    if known := {r.name for r in held.recordings for p in held.test(r) for k in p.folds if held.inherits(k, r)}:
-        notes.append(f"These figures are optimistic: train.init_from had seen the patients of {len(known)} recordings.")
-    described = fitted | {
-        "protocol": protocol,
-        "optimistic": bool(known) or not (held.keeps_patients_apart or protocol == "chronological"),
-        "folds": [entry | {"scores": score_pairs(alone[fold])} for fold, entry in entries.items()],
-    }
+    if inherited:
+        notes.append(f"These figures are optimistic: train.init_from had seen the patients of {inherited} recordings.")
     evaluation = _summary(detector.folder, described, outcomes, unscored, notes)
     if fitted["target_met"] and (rate := evaluation["ovlp"]["fa_per_24h"]) > fitted["target_fa_per_24h"]:
         evaluation["notes"].append(
@@ -154,6 +158,23 @@ def _on_held_out(
             f"the test recordings have {rate:.1f}."
         )
     return evaluation, outcomes
+
+
+def _with_only(folds: Sequence[int], pieces: Sequence[Piece]) -> list[Piece]:
+    """The pieces without any other fold. One that has none of these is left out."""
+    kept = []
+    for piece in pieces:
+        if remaining := tuple(fold for fold in piece.folds if fold in folds):
+            kept.append(dataclasses.replace(piece, folds=remaining))
+    return kept
+
+
+def _seen_before_fine_tuning(held: HeldOut) -> int:
+    """How many recordings are tested by a fold whose first weights had been trained on their patient."""
+    return sum(
+        any(held.inherits(fold, recording) for piece in held.test(recording) for fold in piece.folds)
+        for recording in held.recordings
+    )
 
 
 _OPTIMISTIC = (
@@ -168,7 +189,8 @@ _PROTOCOL_NOTES = {
 
 
 def _other_corpora(folder: RunFolder, texts: Sequence[str], unannotated: str | None) -> dict[CorpusSource, Catalogue]:
-    places = [parse_source(text, "--on") for text in texts]
+    """The recordings of each corpus that `--on` names, to be read as the run reads its own."""
+    kinds, places = zip(*(parse_source(text, "--on") for text in texts), strict=True)
     data = folder.config["data"] | {
         "cache_dir": "",
         "subject": "",
@@ -177,8 +199,9 @@ def _other_corpora(folder: RunFolder, texts: Sequence[str], unannotated: str | N
     }
     data["unannotated"] = unannotated or data["unannotated"]
     corpora = {}
-    for name, (kind, place) in zip(source_names(*zip(*places, strict=True)), places, strict=True):
-        if not isinstance(corpus := tfds_builders.get_corpus(kind), EdfCorpus):
+    for name, kind, place in zip(source_names(kinds, places), kinds, places, strict=True):
+        corpus = tfds_builders.get_corpus(kind)
+        if not isinstance(corpus, EdfCorpus):
             raise UserError(f"--on needs long recordings to mark, and {kind} has short clips.")
         # Whether a file has channels enough is for the detector to say.
         signal = dataclasses.replace(folder.signal, missing_channels="absent")
@@ -187,57 +210,70 @@ def _other_corpora(folder: RunFolder, texts: Sequence[str], unannotated: str | N
     return corpora
 
 
-def _on_others(
+def score_other_corpora(
     detector: Detector, corpora: Mapping[CorpusSource, Catalogue], fold: int | None
 ) -> tuple[dict[str, Any], Outcomes]:
-    folds = detector.trained.healthy_folds if fold is None else (fold,)
-    detector.trained.of_folds(folds)  # refuses a fold that the run does not have, once and not for each file
-    marking, unscored, doubts = detector.post_processing_for(folds), _skipped(corpora), {}
+    """Scores every recording with the folds and the calibration that `detect` would use."""
+    folds = detector.trained.chosen_folds(fold)
+    post_processing, unscored, doubted = detector.post_processing_for(folds), _skipped(corpora), {}
     outcomes: Outcomes = {source: [] for source in corpora}
-    work = [(source, source.recording(r)) for source, found in corpora.items() for r in found.usable]
-    for source, recording in progress_bar("PostProcessing", len(work), iterable=work, unit="recording"):
+    for source, recording in _with_progress(corpora):
         try:
-            trace, doubts[recording.name] = detector.trace(detector.open(recording.path, source.options.unit), folds)
+            trace, doubts = detector.trace(detector.open(recording.path, source.options.unit), folds)
         except UserError as error:
             unscored.append(Skipped(recording.name, str(error)))
-        else:
-            outcomes[source].append(Outcome.of(Piece(recording, tuple(folds)), trace, marking))
+            continue
+        outcomes[source].append(Outcome.of(Piece(recording, folds), trace, post_processing))
+        if doubts:
+            doubted[recording.name] = doubts
 
-    own = sources_of_run(detector.folder) if has_recordings(detector.folder) else []
-    seen = {
-        s.name: overlapping_recordings(detector.folder, own, s.options.corpus, found.usable)
-        for s, found in corpora.items()
-    }
-    notes = [
-        f"These figures are optimistic: the run was trained on {len(names)} recordings of {name}, or on their "
-        f"patients: {name_some(names, 3)}."
-        for name, names in seen.items()
-        if names
-    ]
-    if doubted := {name: theirs for name, theirs in doubts.items() if theirs}:
-        name, (first, *_) = next(iter(doubted.items()))
-        notes.append(f"There are doubts about {len(doubted)} recordings, listed in evaluation.json. {name}: {first}")
+    training_sources = sources_of_run(detector.folder) if has_recordings(detector.folder) else []
+    trained_on, notes = {}, []
+    for source, catalogue in corpora.items():
+        if names := overlapping_recordings(detector.folder, training_sources, source.options.corpus, catalogue.usable):
+            trained_on[source.name] = names
+            notes.append(
+                f"These figures are optimistic: the run was trained on {len(names)} recordings of {source.name}, "
+                f"or on their patients: {name_some(names, 3)}."
+            )
+    if doubted:
+        name = next(iter(doubted))
+        example = f"{name}: {doubted[name][0]}"
+        notes.append(f"There are doubts about {len(doubted)} recordings, listed in evaluation.json. {example}")
     described = {
         "protocol": "another corpus",
         "on": {source.name: f"{source.options.corpus}:{source.options.source}" for source in corpora},
-        "optimistic": any(seen.values()),
-        "trained_on": {name: names for name, names in seen.items() if names},
+        "optimistic": bool(trained_on),
+        "trained_on": trained_on,
         "folds_used": list(folds),
-        "threshold": marking.threshold,
+        "threshold": post_processing.threshold,
         "threshold_from": detector.calibration(folds).origin,
         "doubts": doubted,
     }
     return _summary(detector.folder, described, outcomes, unscored, notes), outcomes
 
 
+def _with_progress(corpora: Mapping[CorpusSource, Catalogue]) -> Iterable[tuple[CorpusSource, Recording]]:
+    """Every usable recording with its corpus, behind a progress bar."""
+    work = []
+    for source, catalogue in corpora.items():
+        work += [(source, source.recording(recording)) for recording in catalogue.usable]
+    return progress_bar("Marking", len(work), iterable=work, unit="recording")
+
+
 def _skipped(corpora: Mapping[CorpusSource, Catalogue]) -> list[Skipped]:
-    return [Skipped(source.prefix + s.recording, s.reason) for source, found in corpora.items() for s in found.skipped]
+    return [
+        Skipped(source.prefix + skipped.recording, skipped.reason)
+        for source, catalogue in corpora.items()
+        for skipped in catalogue.skipped
+    ]
 
 
 def _summary(
     folder: RunFolder, described: dict[str, Any], outcomes: Outcomes, unscored: Sequence[Skipped], notes: Sequence[str]
 ) -> dict[str, Any]:
-    everything = [outcome for theirs in outcomes.values() for outcome in theirs]
+    """evaluation.json's content: `described`, with the scores of all corpora together and of each."""
+    everything = [outcome for scored in outcomes.values() for outcome in scored]
     reasons = collections.Counter(skipped.reason.rstrip(".") for skipped in unscored)
     why = name_some((f"{reason} ({count})" for reason, count in reasons.most_common()), 3)
     if not everything:
@@ -250,7 +286,7 @@ def _summary(
         "synthetic": folder.is_synthetic,
         "notes": list(notes),
         **_scores(everything),
-        "by_corpus": {source.name: _scores(theirs) for source, theirs in outcomes.items() if theirs},
+        "by_corpus": {source.name: _scores(scored) for source, scored in outcomes.items() if scored},
         "not_scored": [dataclasses.asdict(skipped) for skipped in unscored],
         "curve": curve([outcome.marked for outcome in everything]),
     }

@@ -1,6 +1,5 @@
-"""A finished run as an object to call."""
+"""`seizure_jax.load`: a finished run as a Python object that predicts and detects."""
 
-import dataclasses
 import datetime
 import functools
 import logging
@@ -47,7 +46,7 @@ def load(run: str | Path, fold: int | None = None, trust: bool = False) -> "Mode
 
 
 class Probabilities(NamedTuple):
-    """Of seizure, in each window. Times count from the recording's first sample."""
+    """The probability of seizure in each window. Times count from the recording's first sample."""
 
     start_s: Float[np.ndarray, " window"]
     stop_s: Float[np.ndarray, " window"]
@@ -55,7 +54,10 @@ class Probabilities(NamedTuple):
 
 
 class PlainClassifier(Classifier):
-    """From microvolts, batch x time x channel, to logits. Given a Mode in place of the flag, to a whole Output."""
+    """A network and its scaling as plain Flax: from microvolts, batch x time x channel, to logits.
+
+    Given a Mode in place of the `train` flag, it returns a whole Output.
+    """
 
     def __call__(self, x: Segments, train: bool | Mode = False) -> Any:
         if isinstance(train, Mode):
@@ -64,7 +66,7 @@ class PlainClassifier(Classifier):
 
 
 class Model:
-    """What `load` returns.
+    """A finished run's model, as `load` returns it.
 
     An array is in microvolts, and has the run's channels and rate unless `channels` and `rate_hz` say otherwise.
     A file or an MNE object has its own, and there `channels` names signals to read in place of the run's.
@@ -75,7 +77,7 @@ class Model:
     """
 
     def __init__(self, folder: RunFolder, trained: TrainedModel, fold: int | None) -> None:
-        self.folds = trained.healthy_folds if fold is None else (fold,)
+        self.folds = trained.chosen_folds(fold)
         self.classes, self.channels, self.rate_hz = trained.classes, trained.signal.channels, trained.signal.rate_hz
         self.lengths_s = trained.lengths_s
         self._folder, self._predictor = folder, Predictor(trained, self.folds)
@@ -95,13 +97,13 @@ class Model:
     def predict_proba(
         self, X: Any, *, rate_hz: float | None = None, channels: Names = None
     ) -> Float[np.ndarray, "epoch class"]:
-        """For mne.Epochs, or an array of epochs x channels x times. The columns are `classes`."""
+        """Probabilities for mne.Epochs, or for an array of epochs x channels x times. The columns are `classes`."""
         return self._predictor(X, rate_hz, channel_names(channels))
 
     def probabilities(
         self, raw: Any, *, rate_hz: float | None = None, channels: Names = None, unit: str = ""
     ) -> Probabilities:
-        """Throughout an mne.Raw, a file or an array of channels x times: what `detect` compares with its threshold."""
+        """What `detect` compares with its threshold, throughout an mne.Raw, a file or an array of channels x times."""
         trace = self._trace(self._open(raw, rate_hz, channels, unit))
         return Probabilities(trace.start_s, trace.stop_s, trace.probability)
 
@@ -116,14 +118,14 @@ class Model:
     ) -> mne.Annotations:
         """The events that `seizure_jax.detect` marks, for `raw.set_annotations`. Onsets count from the first sample."""
         check_numbers({"threshold": None if threshold is None else float(threshold)})
-        reader, marking = self._open(raw, rate_hz, channels, unit), self._detector.post_processing_for(self.folds)
+        reader = self._open(raw, rate_hz, channels, unit)
         trace, start = self._trace(reader), reader.file.start
-        events = (marking if threshold is None else dataclasses.replace(marking, threshold=threshold)).mark(trace)
+        events = self._detector.post_processing_for(self.folds, threshold).mark(trace)
         return mne.Annotations(
             onset=[event.start_s for event in events],
             duration=[event.stop_s - event.start_s for event in events],
             description=[self.classes[-1]] * len(events),
-            orig_time=start and start.replace(tzinfo=datetime.UTC),  # MNE calls a recorder's clock UTC
+            orig_time=start.replace(tzinfo=datetime.UTC) if start else None,  # MNE calls a recorder's clock UTC
             extras=[{"confidence": trace.confidence(event)} for event in events],
         )
 
@@ -138,7 +140,7 @@ class Model:
         unit: str = "",
     ) -> dict[str, float]:
         """Each channel's share in raising the model's output over this time, largest first."""
-        return self._detector.drivers(self._open(raw, rate_hz, channels, unit), Event(start_s, stop_s), self.folds)
+        return self._detector.attribution(self._open(raw, rate_hz, channels, unit), Event(start_s, stop_s), self.folds)
 
     @functools.cached_property
     def _detector(self) -> Detector:

@@ -25,7 +25,7 @@ def szcore(run: str | Path, recording: str | Path, output: str | Path, *, trust:
     output = Path(output).expanduser()
     check_replaceable(output)
     file = open_recording(recording)
-    _find_a_cache()
+    _ensure_writable_cache()
     detector = Detector(run, trust=trust)
     window, spec = detector.trained.lengths[0], detector.folder.signal
     if all(spec.length(span) < window for span in file.spans):
@@ -39,12 +39,12 @@ def szcore(run: str | Path, recording: str | Path, output: str | Path, *, trust:
     for doubt in doubts:
         log.warning("%s: %s", file.name, doubt)
     events = detector.post_processing_for(folds).mark(trace)
-    write_detected(output, file, file.duration_s, trace, events, detector.drivers_of_all(reader, events, folds, trace))
+    write_detected(output, file, file.duration_s, trace, events, detector.attributions(reader, events, folds, trace))
     return events
 
 
-def _find_a_cache() -> None:
-    """A user with no home gets a private one that lasts as long as the process."""
+def _ensure_writable_cache() -> None:
+    """Gives a user with no home a temporary cache, which lasts as long as the process."""
     try:
         cache_dir().mkdir(parents=True, exist_ok=True)
         is_usable = os.access(cache_dir(), os.W_OK)

@@ -1,12 +1,15 @@
 """The TDNN-LSTM: a time-delay network on each channel's LFCC, then an LSTM across the channels."""
 
 import math
+from collections.abc import Sequence
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from seizure_jax.models.classifier import Classifier
 from seizure_jax.models.layers import Conv, Dropout, Output, Segments, open_forget_gate, require_length
+from seizure_jax.models.tdnn_frames import CentredWindows
 from seizure_jax.ops.batch import Mode
 from seizure_jax.ops.features.spectra import Framing, lfcc
 from seizure_jax.ops.lstm import last_state
@@ -17,7 +20,7 @@ TYPICAL_C0 = 35.0  # of scalp EEG in microvolts; an offset this large would satu
 
 
 def sigmoid(x: Array) -> Array:
-    """Moved and stretched to pass through 0 with slope 1.
+    """The logistic function, moved and stretched to pass through 0 with slope 1.
 
     The next layer's weights can undo that, so the network is the paper's. But five plain sigmoids in a
     row shrink the signal a thousandfold, and training barely starts.
@@ -26,7 +29,7 @@ def sigmoid(x: Array) -> Array:
 
 
 class TDNNLSTM(nn.Module):
-    """Its parts can be called apart, so that detection runs `delayed` and `gate_inputs` once for all windows."""
+    """Time-delay layers on each channel's frames, their mean over time, and an LSTM that reads channel by channel."""
 
     classes: int
     rate_hz: float
@@ -51,7 +54,7 @@ class TDNNLSTM(nn.Module):
         self.head = nn.Dense(self.classes)
 
     def front_end(self, x: Segments, starts: Int[Array, " frame"] | None = None) -> Cepstra:
-        """`starts` places the frames, if x does not begin on one."""
+        """Each frame's cepstrum. `starts` gives the frames' first samples, where x is cut from a longer signal."""
         require_length("The TDNN-LSTM", x.shape[1], self.framing.width + math.ceil(2 * CONTEXT * self.framing.hop))
         return lfcc(self.framing.cut(x.swapaxes(1, 2), starts), self.rate_hz)
 
@@ -59,7 +62,7 @@ class TDNNLSTM(nn.Module):
         return self.classify(self.gate_inputs(self.delayed(features).mean(axis=2)), mode)
 
     def delayed(self, features: Cepstra) -> Float[Array, "batch channel frame feature"]:
-        """All frames but the first and last CONTEXT."""
+        """The time-delay layers' output, which lacks the first and last CONTEXT frames."""
         h = features.reshape(-1, *features.shape[2:]).at[..., 0].add(-TYPICAL_C0)
         for delay in self.delays:
             h = sigmoid(delay(h))
@@ -70,3 +73,13 @@ class TDNNLSTM(nn.Module):
         for layer in self.hidden:
             h = self.drop(sigmoid(layer(h)), mode)
         return Output(self.head(h))
+
+    @nn.nowrap
+    def frame_by_frame(self, model: Classifier, lengths: Sequence[int]) -> CentredWindows | None:
+        """The way that detection takes through a recording, or None if windows cannot share their frames.
+
+        They cannot if each is scaled by itself, nor in a subclass, which may join the layers in another way.
+        """
+        if model.scaling == "segment" or type(self) is not TDNNLSTM:
+            return None
+        return CentredWindows(model, lengths, lost_frames=2 * CONTEXT)

@@ -6,7 +6,7 @@ import pytest
 
 import seizure_jax
 from seizure_jax.eeg.events import FOCAL, GENERALISED, Event
-from seizure_jax.inference import context
+from seizure_jax.inference import sliding
 from seizure_jax.inference.detector import Detector
 from tests.support.runs import rows
 from tfds_builders.demo import synthesis
@@ -49,7 +49,8 @@ def test_detection_gives_a_test_segment_the_probability_that_training_did(run, s
     tested = [row for row in rows(run / "predictions.csv") if row["fold"] == "1"]
     name = next(row["recording"] for row in tested if row["label"] == "1")
     detector = Detector(run)
-    trace, _ = detector.raw_trace(detector.open(next(demo_source(shared / "cache").rglob(f"{name}.edf"))), [1])
+    reader = detector.open(next(demo_source(shared / "cache").rglob(f"{name}.edf")))
+    trace = detector.fold_probabilities(reader, [1]).mean([1])
     stored = [float(row["p_1"]) for row in tested if row["recording"] == name]
     assert np.std(stored) > 0.1
     np.testing.assert_allclose(trace.probability[::2], stored, atol=1e-4)
@@ -58,9 +59,9 @@ def test_detection_gives_a_test_segment_the_probability_that_training_did(run, s
 def test_blocks_give_what_the_whole_recording_does(run, monkeypatch):
     detector = Detector(run)
     reader = detector.open(as_raw(record(500, [Event(180, 260, FOCAL)])))
-    whole = detector.raw_trace(reader, [0])[0].probability
-    monkeypatch.setattr(context, "WINDOWS_PER_BLOCK", 83)
-    np.testing.assert_allclose(detector.raw_trace(reader, [0])[0].probability, whole, atol=1e-5)
+    whole = detector.fold_probabilities(reader, [0]).probability
+    monkeypatch.setattr(sliding, "WINDOWS_PER_BLOCK_WITH_MARGINS", 83)
+    np.testing.assert_allclose(detector.fold_probabilities(reader, [0]).probability, whole, atol=1e-5)
 
 
 @pytest.mark.parametrize(("start_s", "stop_s"), [(0, 40), (100, 106), (60, 660)])

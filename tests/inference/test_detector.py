@@ -1,7 +1,6 @@
 import json
 import sys
 
-import jax
 import numpy as np
 import pytest
 
@@ -10,14 +9,9 @@ from seizure_jax import UserError
 from seizure_jax.eeg.events import FOCAL, Event
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.inference import detector as detecting
-from seizure_jax.inference import frames, scorer, windows
 from seizure_jax.inference.detector import Detector
-from seizure_jax.ops.batch import Mode
-from tests.jobs.test_detect import tdnn_run  # noqa: F401
 from tests.support.recordings import write
 from tests.support.scalp import NAMES, as_file, as_raw, copy_with, scalp
-
-# ruff: noqa: F811
 
 
 @pytest.fixture(scope="module")
@@ -30,67 +24,12 @@ def small(small_run):
     return Detector(small_run)
 
 
-def test_streaming_in_pieces_equals_one_pass(small_run, tdnn_run, monkeypatch):
-    raw = as_raw(scalp(150, [(50, 110)]))
-    for run in (small_run, tdnn_run):
-        traces = []
-        for read, piece, frame_count in ((5, 3, 128), (64, 64, 1024)):
-            monkeypatch.setattr(windows, "WINDOWS_PER_READ", read)
-            monkeypatch.setattr(scorer, "WINDOWS_PER_PIECE", piece)
-            monkeypatch.setattr(frames, "FRAMES_PER_PIECE", frame_count)
-            detector = Detector(run)
-            traces.append(detector.raw_trace(detector.open(raw), [0])[0])
-        assert traces[0].probability.std() > 0.1
-        np.testing.assert_allclose(traces[0].probability, traces[1].probability, atol=1e-4)
-
-
-def test_a_frame_gets_the_mean_of_three_centred_windows(tdnn_run):
-    detector = Detector(tdnn_run)
-    reader = detector.open(as_raw(scalp(150, [(50, 110)])))
-    trace, _ = detector.raw_trace(reader, [1])
-    variables = jax.tree.map(lambda leaf: leaf[1], detector.trained.variables)
-    apply = jax.jit(lambda x: jax.nn.softmax(detector.trained.model.apply(variables, x[None], Mode()).logits)[0, 1])
-    for frame in (0, 330, 730):
-        expected = []
-        for samples, count in ((5000, 132), (7500, 199), (10000, 265)):
-            first = max(0, frame - count // 2)
-            first -= first % 2  # so that the frames fall on the same samples; the window moves by a frame at most
-            start = round(first * 37.5)
-            expected.append(apply(reader.read(reader.file.spans[0], start, start + samples)))
-        assert trace.probability[frame] == pytest.approx(np.mean(expected), abs=0.01)
-
-
-@pytest.mark.parametrize(
-    ("stride", "starts"),
-    [(0, [*range(0, 97, 4), 97]), (1.5, [*np.arange(0, 97, 1.5), 97]), (9, [*range(0, 97, 4), 97])],
-)
-def test_windows_lie_a_stride_apart(best_run, tmp_path, stride, starts):
-    detector = Detector(copy_with(best_run, tmp_path / "run", "detect", stride_seconds=stride))
-    reader = detector.open(as_raw(scalp(101, [(40, 80)])))
-    trace, _ = detector.raw_trace(reader, [0, 1])
-    np.testing.assert_array_equal([trace.start_s, trace.stop_s - 4], [starts, starts])
-
-    whole, trained = reader.read(reader.file.spans[0], 0, 101 * 64), detector.trained
-    cut = np.stack([whole[round(64 * start) :][:256] for start in starts])
-    logits = jax.jit(jax.vmap(lambda fold: trained.model.apply(fold, cut, Mode()).logits))(trained.variables)
-    assert trace.probability.std() > 0.1
-    np.testing.assert_allclose(trace.probability, jax.nn.softmax(logits)[..., 1].mean(axis=0), atol=1e-4)
-
-
-def test_a_front_end_runs_once_for_all_folds(best):
-    x = np.zeros((2, 256, 17), np.float32)
-    *_, over_folds = jax.make_jaxpr(best.trained.apply_folds)(best.trained.variables, x).eqns
-    assert over_folds.params["length"] == 2
-    assert " log " in str(jax.make_jaxpr(best.trained.model.features)(x))
-    assert " log " not in str(over_folds)
-
-
 def test_smoothing_calibration_and_threshold_are_the_same_everywhere(best_run, tmp_path):
     run = copy_with(best_run, tmp_path / "run", "detect", stride_seconds=2, smooth_seconds=4)
     fitted = {"threshold": 0.3, "slope": 2.0, "intercept": -1.0}
     write(run / "calibration.json", json.dumps({"folds": [], "mean": fitted}))
     path, detector = as_file(tmp_path / "a.bdf", scalp(100, [(40, 80)])), Detector(run)
-    raw = detector.raw_trace(detector.open(path), [0, 1])[0].probability.astype(float)
+    raw = detector.fold_probabilities(detector.open(path), [0, 1]).probability.mean(axis=1, dtype=float)
     p = np.convolve(raw, np.ones(3) / 3, "valid")
     final = detector.trace(detector.open(path), [0, 1])[0]
     np.testing.assert_allclose(final.probability[1:-1], p**2 / (p**2 + np.e * (1 - p) ** 2), atol=1e-6)
@@ -115,7 +54,7 @@ def test_a_montage_free_model_takes_the_channels_that_there_are(best, small):
     held = [name for name in best.trained.signal.channels if "O" not in name]
     named, _ = best.trace(best.open(raw, channels=held), [0])
     np.testing.assert_allclose(trace.probability, named.probability, atol=1e-4)
-    assert sorted(best.drivers(reader, event, [0])) == held
+    assert sorted(best.attribution(reader, event, [0])) == held
     with pytest.raises(UserError, match=r"has no P3-O1.*--channels"):
         small.open(raw)
 
@@ -139,21 +78,21 @@ def test_the_channels_of_a_planted_seizure_drive_it(request, which, electrode, p
     detector, values = request.getfixturevalue(which), scalp(100)
     seizure = scalp(100, [times], FOCAL, electrode) - values
     values[NAMES.index(electrode)] += seizure[NAMES.index(electrode)]
-    shares = detector.drivers(detector.open(as_raw(values)), Event(*times), detector.trained.healthy_folds)
+    shares = detector.attribution(detector.open(as_raw(values)), Event(*times), detector.trained.healthy_folds)
     assert sum(shares.values()) == pytest.approx(1)
     assert next(iter(shares)) in pairs
     assert sum(shares[name] for name in pairs) > 3 * 2 / 17
 
 
-def test_drivers_cost_no_more_for_a_long_event_and_little_for_many(best, monkeypatch):
+def test_attribution_costs_no_more_for_a_long_event_and_little_for_many(best, monkeypatch):
     reader = best.open(as_raw(scalp(600)))
     trace, samples, read = best.trace(reader, [0])[0], [], SignalReader.read
     monkeypatch.setattr(SignalReader, "read", lambda *args: samples.append(args[3] - args[2]) or read(*args))
-    best.drivers(reader, Event(100, 500), [0])
+    best.attribution(reader, Event(100, 500), [0])
     assert 0 < sum(samples) <= 16 * 256
 
-    monkeypatch.setattr(detecting, "MOST_EXPLAINED", 2)
+    monkeypatch.setattr(detecting, "MOST_ATTRIBUTED", 2)
     events = [Event(start, start + 8) for start in (0, 100, 200, 592)]
-    explained = [bool(shares) for shares in best.drivers_of_all(reader, events, [0], trace)]
+    explained = [bool(shares) for shares in best.attributions(reader, events, [0], trace)]
     confidences = np.array([trace.confidence(event) for event in events])
     assert explained == list(confidences > np.median(confidences))

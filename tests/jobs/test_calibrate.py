@@ -1,6 +1,7 @@
 """Thresholds and probabilities are fitted on validation recordings alone. The detector here is made up."""
 
 import dataclasses
+import functools
 import json
 import types
 from pathlib import Path
@@ -19,9 +20,10 @@ from seizure_jax.evaluation.calibration import Calibration, Evidence, fit
 from seizure_jax.evaluation.operating_point import Marked
 from seizure_jax.evaluation.pieces import Piece
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
+from seizure_jax.inference.sliding import FoldProbabilities
 from seizure_jax.jobs.build import open_dataset
 from seizure_jax.jobs.calibrate import calibrate, calibrate_if_asked, catalogues, held_out
-from seizure_jax.jobs.evaluate import _on_held_out
+from seizure_jax.jobs.evaluate import score_held_out
 from seizure_jax.runs.calibration import read_calibration
 from seizure_jax.runs.folder import RunFolder
 from tests.support.runs import small_config
@@ -100,19 +102,23 @@ def made_up(folder, held, loud=(), calls=None):
     """Gives seizures 0.9 and the rest 0.1, but for a false alarm of 0.7 in the recordings of `loud` patients."""
     by_path = {recording.path: recording for recording in held.recordings}
 
-    def raw_trace(path, folds):
+    def mean(path, computed, folds):
+        assert set(folds) <= set(computed)
         recording, start_s = by_path[path], np.arange(0, by_path[path].recorded_s, 4.0)
         (calls if calls is not None else []).append((recording.patient, folds))
         ictal = np.array([any(event.overlap_s(s, s + 4) for event in recording.seizures) for s in start_s])
         alarm = (recording.patient in loud and not recording.seizures) & (start_s < 20)
-        return Trace(start_s, start_s + 4, np.where(ictal, 0.9, np.where(alarm, 0.7, 0.1))), []
+        return Trace(start_s, start_s + 4, np.where(ictal, 0.9, np.where(alarm, 0.7, 0.1)))
+
+    def fold_probabilities(path, folds):
+        return types.SimpleNamespace(folds=tuple(folds), mean=functools.partial(mean, path, folds))
 
     return types.SimpleNamespace(
         folder=folder,
         post_processing=PostProcessing(**folder.config["detect"]),
         trained=types.SimpleNamespace(healthy_folds=tuple(held.folds)),
         open=lambda path, unit: path,
-        raw_trace=raw_trace,
+        fold_probabilities=fold_probabilities,
     )
 
 
@@ -141,7 +147,9 @@ def test_the_notes_say_when_validation_did_not_choose_the_threshold_or_only_clip
 def test_a_target_that_cannot_be_met_is_not_claimed(untrained):
     folder, held, _ = untrained({})
     detector = made_up(folder, held)
-    detector.raw_trace = lambda path, folds: (Trace(np.zeros(1), np.full(1, 20.0), np.ones(1)), [])
+    detector.fold_probabilities = lambda path, folds: FoldProbabilities(
+        tuple(folds), np.zeros(1), np.full(1, 20.0), np.ones((1, len(folds))), lookahead_s=0
+    )
     fitted = calibrate(detector, held, 1)
     assert (fitted["target_met"], "at most" in fitted["threshold_for"]) == (False, False)
     assert "was not met, even at the highest threshold: fold 0" in fitted["notes"][-1]
@@ -150,7 +158,7 @@ def test_a_target_that_cannot_be_met_is_not_claimed(untrained):
 def test_a_target_that_only_validation_met_or_that_nothing_could_test_is_not_claimed(untrained):
     folder, held, parts = untrained({})
     never_validating = {r.patient for r in held.recordings} - {s.patient for p in parts for s in p["validation"]}
-    evaluation, _ = _on_held_out(made_up(folder, held, loud=never_validating), catalogues(folder), 1)
+    evaluation, _ = score_held_out(made_up(folder, held, loud=never_validating), catalogues(folder), 1)
     rate = 2 * len(never_validating) / (12 * 720 / 86400)  # each has two recordings without a seizure
     assert evaluation["notes"][-1].endswith(f"was met in validation only: the test recordings have {rate:.1f}.")
     held.validation = lambda recording: []
@@ -165,7 +173,7 @@ def test_evaluate_takes_trainings_calibration_unless_the_aim_or_the_files_differ
 
     def evaluated(corpora, fa_per_24h=None):
         calls.clear()
-        return _on_held_out(detector, corpora, fa_per_24h)[0], len(calls)
+        return score_held_out(detector, corpora, fa_per_24h)[0], len(calls)
 
     afresh, count = evaluated(corpora)
     calibrate_if_asked(folder)
@@ -222,7 +230,7 @@ def test_under_official_every_fold_is_scored_and_every_recording_accounted_for(u
     monkeypatch.setattr(Demo, "scan", with_sets)
     folder, held, _ = untrained({"cv.protocol": "official"})
     calls = []
-    evaluation, _ = _on_held_out(made_up(folder, held, calls=calls), catalogues(folder), None)
+    evaluation, _ = score_held_out(made_up(folder, held, calls=calls), catalogues(folder), None)
     assert (evaluation["recordings"], len(evaluation["not_scored"]), evaluation["ovlp"]["tp"]) == (8, 40, 4)
     assert [fold["scores"]["ovlp"]["tp"] for fold in evaluation["folds"]] == [4, 4, 4]
     assert {folds for patient, folds in calls if patient == "synthetic12"} == {(0,), (1,), (2,), (0, 1, 2)}

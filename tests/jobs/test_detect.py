@@ -12,6 +12,7 @@ from seizure_jax.config.corpora import cache_dir
 from tests.support.formats import STEP_UV, WRITERS, raw_of, save
 from tests.support.recordings import edf_bytes, read_all, synthetic, times, write, write_edf
 from tests.support.runs import rows, small_config, small_flags
+from tests.support.tdnn import train_tdnn
 from tfds_builders.demo.corpus import demo_source
 
 
@@ -21,16 +22,7 @@ def trace_of(out, stem):
 
 @pytest.fixture(scope="module")
 def tdnn_run(trained):
-    keys = {
-        "data.channels": "F7,F8,C3,C4",
-        "model.width": 32,
-        "train.epochs": 3,
-        "model.lstm_width": 32,
-        "train.learning_rate": 0.005,
-        "cv.folds": 2,
-        "wandb.mode": "disabled",
-    }
-    return trained("tdnn", seizure_jax.load_config("tdnn_lstm:demo", keys))
+    return train_tdnn(trained)
 
 
 @pytest.fixture(scope="module")
