@@ -20,6 +20,6 @@ def get_corpus(name: str) -> "Corpus":
 
 
 def builder_class(name: str) -> "type[SegmentBuilder]":
-    """Apart from `get_corpus`, because listing a corpus should not wait for TFDS to load."""
+    """A corpus's TFDS builder. It is not part of `Corpus`, because TFDS is slow to import."""
     check_choice("The corpus", name, CORPORA)
     return importlib.import_module(f"tfds_builders.{name}.{name}_dataset_builder").Builder

@@ -35,7 +35,7 @@ logging.getLogger("absl").addFilter(lambda record: "Using custom data configurat
 
 
 def example_features(classes: tuple[str, ...], signal: SignalSpec) -> tfds.features.FeaturesDict:
-    """The one description of an example."""
+    """The TFDS features of one stored segment."""
     samples = f"Microvolts at {signal.rate_hz:g} Hz; time by channel, NaN in an absent one: {' '.join(signal.channels)}"
     return tfds.features.FeaturesDict(
         {
@@ -65,6 +65,10 @@ class Shard:
     work: list[tuple[Recording, list[Segment]]]
     faults: list[str] = dataclasses.field(default_factory=list)
 
+    @property
+    def examples(self) -> int:
+        return sum(len(segments) for _, segments in self.work)
+
     def __call__(self) -> Iterator[tuple[str, dict[str, Any]]]:
         for recording, segments in self.work:
             signals, faults = tfds_builders.get_corpus(self.corpus).read(recording, segments, self.signal, self.unit)
@@ -79,7 +83,7 @@ class Shard:
 
 
 def write_shard(job: tuple[Shard, str]) -> None:
-    """Writes the shard, and beside it a receipt with what only reading the signal can tell."""
+    """Writes the shard, and beside it a JSON receipt with its signal's hash, standard deviations and faults."""
     shard, path = job
     features = example_features(shard.classes, shard.signal)
     digest, deviations = hashlib.sha256(), []
@@ -99,7 +103,7 @@ def write_shard(job: tuple[Shard, str]) -> None:
 
 class _Info(tfds.core.DatasetInfo):
     def initialize_from_bucket(self) -> None:
-        """TFDS would look for this dataset on Google's servers."""
+        """Does nothing, where TFDS would look for this dataset on Google's servers."""
 
 
 @dataclasses.dataclass(eq=False)
@@ -111,10 +115,13 @@ class Config(tfds.core.BuilderConfig):
 
 
 class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
-    """A subclass gives only the corpus's name, description and credit.
+    """Writes a catalogue's segments as a TFDS dataset. A subclass gives only a corpus's name, description and credit.
 
-    The config's name carries the catalogue's fingerprint, because TFDS reuses whatever it finds under a name.
-    `tfds build` tells a builder where the files are only when it prepares them, so the name is settled then.
+    TFDS reuses whatever it finds under a config's name, so that name carries the catalogue's fingerprint.
+
+    `seizure_jax.build` passes the options and the catalogue, which settles the name at once. `tfds build` passes
+    neither, and says where the files are only in `download_and_prepare`. That method then makes a second, settled
+    builder, runs it, and takes over its state.
     """
 
     VERSION = tfds.core.Version(f"{FORMAT_VERSION}.0.0")
@@ -159,21 +166,22 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
 
     @property
     def info(self) -> tfds.core.DatasetInfo:
-        """TFDS remembers a builder's first info for good, and `tfds build` asks before there is a catalogue."""
+        """The settled builder's info. TFDS keeps the first for good, and asks for it before there is a catalogue."""
         return self._settled_info or super().info
 
     def _settle(self, download_config: Any) -> "SegmentBuilder":
+        """A builder with the options and the catalogue that the corpus's preset and TFDS's arguments give."""
         corpus = tfds_builders.get_corpus(self.name)
         data = {"source": "" if corpus.is_synthetic else download_config.manual_dir} | self.builder_config.data
         options = preset_options(self.name, data)
         catalogue = corpus.catalogue(options).sampled(options.background_ratio, options.seed)
         if most := download_config.max_examples_per_split:
-            splits = itertools.groupby(sorted(catalogue.segments, key=lambda s: s.split), lambda s: s.split)
-            catalogue = dataclasses.replace(catalogue, segments=[s for _, of in splits for s in list(of)[:most]])
+            kept = [segment for segments in _by_split(catalogue).values() for segment in segments[:most]]
+            catalogue = dataclasses.replace(catalogue, segments=kept)
         return type(self)(options, catalogue, self._data_dir_root, joblib.cpu_count())
 
     def get_default_builder_config(self) -> Config:
-        """TFDS stores this name, and `tfds.load` opens it when given none."""
+        """The config whose name TFDS stores, for `tfds.load` to open when it is given none."""
         return self.builder_config if self._is_settled else self.BUILDER_CONFIGS[0]
 
     def _info(self) -> tfds.core.DatasetInfo:
@@ -188,14 +196,10 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
             disable_shuffling=True,
         )
 
-    def _segments_by_split(self) -> dict[str, list[Segment]]:
-        segments = sorted(self._catalogue.segments, key=lambda segment: segment.split)
-        return {split: list(group) for split, group in itertools.groupby(segments, lambda segment: segment.split)}
-
     def _shard_iterators_per_split(self, dl_manager: Any = None) -> dict[str, list[Shard]]:
         catalogue = self._catalogue
         recordings = {recording.name: recording for recording in catalogue.recordings}
-        largest = 4 * len(catalogue.signal.channels) * catalogue.signal.samples(max(self._options.lengths_s))
+        segment_bytes = 4 * len(catalogue.signal.channels) * catalogue.signal.samples(max(self._options.lengths_s))
 
         def shard(segments: list[Segment]) -> Shard:
             work = [
@@ -203,14 +207,14 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
             ]
             return Shard(self._options.corpus, catalogue.classes, catalogue.signal, self._options.unit, work)
 
-        size = math.ceil(SHARD_BYTES / largest)
+        size = math.ceil(SHARD_BYTES / segment_bytes)
         return {
             split: [shard(segments[first : first + size]) for first in range(0, len(segments), size)]
-            for split, segments in self._segments_by_split().items()
+            for split, segments in _by_split(catalogue).items()
         }
 
     def _download_and_prepare(self, dl_manager: Any, download_config: Any = None) -> None:
-        """In place of TFDS's own, which uses one core, and under Beam misorders the lengths of more than ten shards."""
+        """Writes the shards. TFDS's own method uses one core, and under Beam misorders the lengths of over ten."""
         splits = self._shard_iterators_per_split()
         templates = {split: self._get_filename_template(split_name=split) for split in splits}
         jobs = {
@@ -228,11 +232,11 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
         infos = [
             tfds.core.SplitInfo(
                 name=split,
-                shard_lengths=[sum(len(segments) for _, segments in shard.work) for shard, _ in theirs],
-                num_bytes=sum(Path(path).stat().st_size for _, path in theirs),
+                shard_lengths=[shard.examples for shard, _ in split_jobs],
+                num_bytes=sum(Path(path).stat().st_size for _, path in split_jobs),
                 filename_template=templates[split],
             )
-            for split, theirs in jobs.items()
+            for split, split_jobs in jobs.items()
         ]
         self.info.set_splits(tfds.core.SplitDict(infos))
         self.info.metadata.update(self._metadata([Path(f"{path}.json") for _, path in all_jobs]))
@@ -244,13 +248,15 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
                 bar.update()
 
     def _metadata(self, receipt_paths: list[Path]) -> dict[str, Any]:
-        """What planning folds needs, so that it never has to read the shards."""
+        """The content of metadata.json: all but the signal, so that planning folds never has to read the shards."""
         receipts = [json.loads(path.read_text()) for path in receipt_paths]
         for path in receipt_paths:
             path.unlink()
-        by_split = self._segments_by_split()
-        names = [field.name for field in dataclasses.fields(Segment)]
-        columns = {name: [getattr(s, name) for segments in by_split.values() for s in segments] for name in names}
+        by_split = _by_split(self._catalogue)
+        segments = list(itertools.chain(*by_split.values()))
+        columns = {}
+        for field in dataclasses.fields(Segment):
+            columns[field.name] = [getattr(segment, field.name) for segment in segments]
         content = json.dumps([columns, [receipt["digest"] for receipt in receipts]])
         return {
             "format_version": FORMAT_VERSION,
@@ -264,6 +270,12 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
             "skipped": [dataclasses.asdict(skipped) for skipped in self._catalogue.skipped],
             "faults": [fault for receipt in receipts for fault in receipt["faults"]],
         }
+
+
+def _by_split(catalogue: Catalogue) -> dict[str, list[Segment]]:
+    """The segments of each of the corpus's own splits, in the order that they are stored."""
+    segments = sorted(catalogue.segments, key=lambda segment: segment.split)
+    return {split: list(group) for split, group in itertools.groupby(segments, lambda segment: segment.split)}
 
 
 def _run_with_beam(jobs: list[tuple[Shard, str]], runner: Any, options: Any) -> None:

@@ -16,6 +16,8 @@ from seizure_jax.eeg.signals.reader import SignalSpec
 
 @dataclasses.dataclass(frozen=True)
 class Catalogue:
+    """A corpus's recordings and segments, and the recordings that were left out, with the reasons."""
+
     classes: tuple[str, ...]
     signal: SignalSpec
     recordings: list[Recording]  # all that have labels, those in `skipped` too
@@ -31,7 +33,7 @@ class Catalogue:
     def sampled(self, ratio: float, seed: int) -> "Catalogue":
         """Keeps every seizure segment, and a uniform sample of each other class up to `ratio` times as large.
 
-        Each official split and each segment length is sampled apart. A ratio of 0 keeps everything.
+        Each official split and each segment length is sampled separately. A ratio of 0 keeps everything.
         """
         if not ratio:
             return self
@@ -42,21 +44,24 @@ class Catalogue:
         kept: list[int] = []
         for (split, seconds, label), members in sorted(groups.items()):
             most = math.ceil(ratio * max(1, len(groups.get((split, seconds, last), ()))))
-            kept += (
-                members
-                if label == last or len(members) <= most
-                else random.choice(members, most, replace=False).tolist()
-            )
+            if label == last or len(members) <= most:
+                kept += members
+            else:
+                kept += random.choice(members, most, replace=False).tolist()
         return dataclasses.replace(self, segments=[self.segments[index] for index in sorted(kept)])
 
     def fingerprint(self, unit: str) -> str:
-        """Changes with the segments, their preparation, and the size or modification time of any of their files."""
-        paths = (path for recording in self.usable for path in recording.files or [recording.path])
-        files = [(str(path), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in paths]
+        """A hash of the segments, their preparation, and the size and modification time of each of their files."""
+        files = []
+        for recording in self.usable:
+            for path in recording.files or [recording.path]:
+                stat = path.stat()
+                files.append((str(path), stat.st_size, stat.st_mtime_ns))
         described = (self.classes, self.signal, unit, files, self.segments, self.skipped)
         return hashlib.sha256(json.dumps(repr(described)).encode()).hexdigest()[:16]
 
     def statistics(self) -> dict[str, Any]:
+        """The counts that `seizure-jax stats` prints."""
         counts = collections.Counter(segment.label for segment in self.segments)
         positive = [segment.seizure_s for segment in self.segments if segment.label == len(self.classes) - 1]
         used = self.usable
@@ -78,5 +83,5 @@ class Catalogue:
 
 
 def _count_seizures(recordings: list[Recording]) -> int:
-    """A seizure that runs through many clips has one origin."""
+    """Counts by origin, so that a seizure that runs through many clips counts once."""
     return len({(event.origin, event.start_s) for recording in recordings for event in recording.seizures})

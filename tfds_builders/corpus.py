@@ -18,7 +18,7 @@ from seizure_jax.eeg.labels.text.vocabulary import Vocabulary
 from seizure_jax.eeg.recording import Recording, Segment, Skipped
 from seizure_jax.eeg.signals.edf import SUFFIXES
 from seizure_jax.eeg.signals.formats import open_recording
-from seizure_jax.eeg.signals.preparation import Part, prepare
+from seizure_jax.eeg.signals.preparation import RateGroup, prepare
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.errors import UserError, check_choice, name_some
 from seizure_jax.files import find_files, normalised_name
@@ -30,9 +30,11 @@ Signal = Float[np.ndarray, "time channel"]
 
 
 class Corpus(abc.ABC):
+    """How one corpus is listed and read, and the settings that suit it."""
+
     name: ClassVar[str]
-    tasks: ClassVar[dict[str, tuple[str, ...]]]  # the classes of each, the seizure class last
-    how_to_get: ClassVar[str]
+    tasks: ClassVar[dict[str, tuple[str, ...]]]  # the classes of each `data.task`, the seizure class last
+    how_to_get: ClassVar[str]  # advice, for messages about missing files
     # The config keys in which it differs from the defaults, by section: {"data": {...}, "cv": {...}}.
     preset: ClassVar[dict[str, dict[str, Any]]] = {}
     names_channels: ClassVar[bool] = True  # whether its channels have standard names, which other files share
@@ -42,6 +44,7 @@ class Corpus(abc.ABC):
     physionet: ClassVar[str] = ""  # its name there, if it can be downloaded
 
     def catalogue(self, options: DataOptions) -> Catalogue:
+        """Lists the corpus's segments from its headers and labels, and warns of the recordings that are left out."""
         check_choice(f"On {self.name}, data.task", options.task, self.tasks)
         check_choice("data.labelling", options.labelling, segmentation.LABELLINGS)
         self.check_source(options.source)
@@ -80,7 +83,7 @@ class Corpus(abc.ABC):
 
 
 def _listed(skipped: Sequence[Skipped], most: int | None = None) -> str:
-    return "".join(f"\n  {each.recording}: {each.reason}" for each in skipped[:most])
+    return "".join(f"\n  {item.recording}: {item.reason}" for item in skipped[:most])
 
 
 def _too_short(recording: Recording, options: DataOptions) -> Skipped | None:
@@ -91,7 +94,7 @@ def _too_short(recording: Recording, options: DataOptions) -> Skipped | None:
 
 
 class EdfCorpus(Corpus):
-    """Long recordings: in EDF, or for `recordings` in any format."""
+    """A corpus of long recordings with seizure times. They are in EDF, except that `recordings` takes any format."""
 
     tasks: ClassVar = {
         "seizure": ("background", "seizure"),
@@ -112,14 +115,16 @@ class EdfCorpus(Corpus):
     def _catalogue(self, options: DataOptions) -> Catalogue:
         ledger = Ledger(Vocabulary(options.seizure_labels, options.ignore_labels))
         found = list(self.scan(options, ledger))
-        recordings = _of_subject([item for item in found if isinstance(item, Recording)], options.subject)
+        labelled = [item for item in found if isinstance(item, Recording)]
+        recordings = _of_subject(labelled, options.subject)
         _check_unique(recordings)
-        others = {item.name for item in found if isinstance(item, Recording)} - {r.name for r in recordings}
-        skipped = {item.recording: item for item in found if isinstance(item, Skipped) and item.recording not in others}
+        of_other_subjects = {item.name for item in labelled} - {item.name for item in recordings}
+        skipped = {item.recording: item for item in found if isinstance(item, Skipped)}
+        skipped = {name: item for name, item in skipped.items() if name not in of_other_subjects}
         for recording in recordings:
-            if recording.name not in skipped and (
-                fault := _too_short(recording, options) or _unreadable(recording, options)
-            ):
+            if recording.name in skipped:
+                continue
+            if fault := _too_short(recording, options) or _unreadable(recording, options):
                 skipped[recording.name] = fault
 
         classes = self.tasks[options.task]
@@ -128,15 +133,15 @@ class EdfCorpus(Corpus):
             by_patient[recording.patient].append(recording)
         segments: list[Segment] = []
         for seconds in options.lengths_s:
-            for theirs in by_patient.values():
+            for of_patient in by_patient.values():
                 if options.task == "seizure":
-                    segments += (s for r in theirs for s in segmentation.cut(r, seconds, options.labelling))
+                    for recording in of_patient:
+                        segments += segmentation.cut(recording, seconds, options.labelling)
                 else:  # a skipped recording's seizures still make the time around them preictal
-                    segments += states.cut_states(theirs, seconds, classes)
+                    segments += states.cut_states(of_patient, seconds, classes)
         order = {recording.name: index for index, recording in enumerate(recordings)}
-        segments = sorted(
-            (s for s in segments if s.recording not in skipped), key=lambda s: (order[s.recording], s.start_s)
-        )
+        segments = [segment for segment in segments if segment.recording not in skipped]
+        segments.sort(key=lambda segment: (order[segment.recording], segment.start_s))
         return Catalogue(classes, options.signal, recordings, segments, list(skipped.values()), ledger)
 
     def read(
@@ -156,16 +161,14 @@ def _unreadable(recording: Recording, options: DataOptions) -> Skipped | None:
 
 
 def _of_subject(recordings: list[Recording], subject: str) -> list[Recording]:
-    theirs = [
-        recording
-        for recording in recordings
-        if not subject or normalised_name(recording.patient) == normalised_name(subject)
-    ]
-    if recordings and not theirs:
+    if not subject:
+        return recordings
+    chosen = [recording for recording in recordings if normalised_name(recording.patient) == normalised_name(subject)]
+    if recordings and not chosen:
         raise UserError(
             f"data.subject={subject} is none of the patients: {name_some(sorted({r.patient for r in recordings}))}."
         )
-    return theirs
+    return chosen
 
 
 def _check_unique(recordings: Sequence[Recording]) -> None:
@@ -180,10 +183,21 @@ def _check_unique(recordings: Sequence[Recording]) -> None:
 class Clip:
     recording: Recording
     label: int
-    seizure: str = ""
+    seizure: str = ""  # names the seizure that it is from
+
+    def cut(self, seconds: float) -> list[Segment]:
+        """Consecutive segments of this length, all with the clip's label."""
+        name, patient = self.recording.name, self.recording.patient
+        seizure_s = seconds if self.recording.seizures else 0.0
+        return [
+            Segment(name, patient, start_s, seconds, self.label, self.seizure, seizure_s=seizure_s)
+            for start_s in segmentation.tile((0, self.recording.recorded_s), seconds, seconds)
+        ]
 
 
 class ClipCorpus(Corpus):
+    """A corpus of short clips, each of one class throughout, with channels of its own."""
+
     names_channels = False
 
     @abc.abstractmethod
@@ -199,14 +213,12 @@ class ClipCorpus(Corpus):
             raise UserError(f"{self.name} has its own channels, so data.channels and data.common_average do not apply.")
         channels, clips = self.scan(options)
         _check_unique([clip.recording for clip in clips])
-        segments = [
-            Segment(r.name, r.patient, start_s, seconds, clip.label, clip.seizure, seizure_s=seconds * bool(r.seizures))
-            for clip in clips
-            for r in [clip.recording]
-            for seconds in options.lengths_s
-            for start_s in segmentation.tile((0, r.recorded_s), seconds, seconds)
-        ]
-        skipped = [fault for clip in clips if (fault := _too_short(clip.recording, options))]
+        segments, skipped = [], []
+        for clip in clips:
+            for seconds in options.lengths_s:
+                segments += clip.cut(seconds)
+            if fault := _too_short(clip.recording, options):
+                skipped.append(fault)
         signal = dataclasses.replace(options.signal, channels=channels)
         return Catalogue(self.tasks[options.task], signal, [clip.recording for clip in clips], segments, skipped)
 
@@ -215,13 +227,17 @@ class ClipCorpus(Corpus):
     ) -> tuple[list[Signal], list[str]]:
         samples, rate_hz = self.load(recording)
         faults = []
-        if (bad := ~(np.abs(samples) < np.finfo(np.float32).max)).any():
+        bad = ~(np.abs(samples) < np.finfo(np.float32).max)  # NaN too
+        if bad.any():
             faults.append(f"{bad.sum()} samples are not finite, and are read as 0")
             samples = np.where(bad, 0, samples)
         if flat := [name for name, row in zip(signal.channels, samples, strict=True) if not np.ptp(row)]:
             faults.append(f"flat in {name_some(flat, 6)}")
         if signal.remove_mean:
             samples = samples - samples.mean(axis=1, keepdims=True)
-        prepared = prepare([Part(lambda start, stop: samples[:, start:stop], samples.shape[1], rate_hz)], signal)
-        bounds = [(first := signal.samples(s.start_s), first + signal.samples(s.seconds)) for s in segments]
-        return [prepared(*each).T.astype(np.float32) for each in bounds], faults
+        prepared = prepare([RateGroup(lambda start, stop: samples[:, start:stop], samples.shape[1], rate_hz)], signal)
+        signals = []
+        for segment in segments:
+            first = signal.samples(segment.start_s)
+            signals.append(prepared(first, first + signal.samples(segment.seconds)).T.astype(np.float32))
+        return signals, faults

@@ -35,7 +35,7 @@ _NETWORK_ERRORS = (urllib.error.URLError, http.client.HTTPException, ConnectionE
 _PASSING_REFUSALS = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
-def physionet(name: str, version: str = "1.0.0") -> str:
+def physionet_url(name: str, version: str = "1.0.0") -> str:
     """The address of an open corpus, such as `chbmit` or `siena-scalp-eeg`."""
     return f"https://physionet.org/files/{name}/{version}/"
 
@@ -59,6 +59,8 @@ def download(url: str, out: Path, cases: Sequence[str] = ()) -> None:
 
 
 def _read_checksums(url: str) -> dict[str, str]:
+    """The SHA-256 of each file, by its path within the corpus."""
+
     def read() -> bytes:
         try:
             response = urllib.request.urlopen(url + CHECKSUMS, timeout=_TIMEOUT_S)
@@ -72,7 +74,7 @@ def _read_checksums(url: str) -> dict[str, str]:
             _check_whole(response)
         return content
 
-    lines = _patiently(url + CHECKSUMS, read).decode("utf-8-sig", errors="replace").splitlines()
+    lines = _with_retries(url + CHECKSUMS, read).decode("utf-8-sig", errors="replace").splitlines()
     checksums = {}
     for number, line in enumerate(lines, start=1):
         if not line.strip():
@@ -90,7 +92,7 @@ def _read_checksums(url: str) -> dict[str, str]:
 
 
 def _wanted(checksums: dict[str, str], cases: Sequence[str]) -> dict[str, str]:
-    """Labels come before recordings, so that a download that was cut short can already be read."""
+    """The cases' files with their checksums. Labels come first, so that an unfinished download can be read."""
     known = sorted({name.split("/")[0] for name in checksums if "/" in name})
     if unknown := [case for case in cases if case not in known]:
         raise UserError(f"There is no case {name_some(unknown)}. The cases are {name_some(known)}.")
@@ -99,11 +101,12 @@ def _wanted(checksums: dict[str, str], cases: Sequence[str]) -> dict[str, str]:
 
 
 def _fetch(url: str, path: Path, checksum: str) -> None:
+    """Downloads one file into NAME.part, going on from what is there, and renames it once its checksum matches."""
     path.parent.mkdir(parents=True, exist_ok=True)
     part = path.with_name(path.name + ".part")
     for _ in range(2):  # what an earlier download left may be the damaged part
         try:
-            _patiently(url, lambda: _append(url, part), progress=lambda: _size(part))
+            _with_retries(url, lambda: _append(url, part), progress=lambda: _size(part))
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(part)) from error
         if _sha256(part) == checksum:
@@ -113,7 +116,7 @@ def _fetch(url: str, path: Path, checksum: str) -> None:
     raise _giving_up(url, "its content does not match the published checksum")
 
 
-def _patiently(url: str, attempt: Callable[[], T], progress: Callable[[], int] = lambda: 0) -> T:
+def _with_retries(url: str, attempt: Callable[[], T], progress: Callable[[], int] = lambda: 0) -> T:
     """Tries until it works, or has failed many times in a row without getting further than ever before."""
     furthest, waits = progress(), iter(_WAITS_S)
     while True:
@@ -123,9 +126,11 @@ def _patiently(url: str, attempt: Callable[[], T], progress: Callable[[], int] =
             if progress() > furthest:
                 furthest, waits = progress(), iter(_WAITS_S)
                 continue
-            if _is_final(error) or (wait_s := next(waits, None)) is None:
+            wait_s = next(waits, None)
+            if _is_final(error) or wait_s is None:
                 raise _giving_up(url, str(error)) from None
-            if (asked_s := _retry_after_s(error)) > _LONGEST_WAIT_S:
+            asked_s = _retry_after_s(error)
+            if asked_s > _LONGEST_WAIT_S:
                 raise _giving_up(url, f"the server asks for a pause of {asked_s / 3600:.1f} hours") from None
             log.warning("%s: %s. Trying again in %.0f s.", url, error, max(wait_s, asked_s))
             time.sleep(max(wait_s, asked_s))
@@ -138,7 +143,7 @@ def _is_final(error: Exception) -> bool:
 
 
 def _retry_after_s(error: Exception) -> float:
-    """The header holds either seconds or a date."""
+    """The pause that the server asks for in its Retry-After header, which holds either seconds or a date."""
     text = error.headers.get("Retry-After", "").strip() if isinstance(error, urllib.error.HTTPError) else ""
     if text.isdecimal():
         return float(text)

@@ -1,4 +1,4 @@
-"""Opening a corpus's recordings and giving each its labels. A doubt leaves out that recording alone."""
+"""Opening a corpus's recordings and giving each its labels. A recording whose labels are in doubt is left out."""
 
 import collections
 import dataclasses
@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class Wanted:
+    """A file that a corpus wants opened and labelled."""
+
     path: Path
     name: str
     patient: str  # by its name or its folder; a table's patient column outranks it
@@ -32,44 +34,55 @@ class Wanted:
 def labelled(
     wanted: Sequence[Wanted], entries: Sequence[Entry], root: Path, ledger: Ledger, reads_notes: bool = False
 ) -> list[Recording | Skipped]:
-    names = [recording_name(each.path.relative_to(root)) for each in wanted]
+    """Pairs the files with the label `entries`. Gives each file as a recording, or the reason that it is left out.
+
+    Recordings that have labels but no file are listed as left out too.
+
+    Args:
+        root: The folder that names are relative to.
+        reads_notes: Whether the annotations inside a recording count as labels.
+    """
+    names = [recording_name(item.path.relative_to(root)) for item in wanted]
     by_name = dict(zip(names, wanted, strict=True))
-    ledger.used |= {each.path for each in wanted} | {entry.path for entry in entries}
+    ledger.used |= {item.path for item in wanted} | {entry.path for entry in entries}
     index = NameIndex(names)
     paired = pair(entries, root, index)
     _remark_on_moves(paired.entries, root, ledger)
     labels = FolderLabels(paired.entries, lambda name: Extent.of(open_recording(by_name[name].path)), ledger)
     stated = {name: next((e.patient for e in paired.entries.get(name, ()) if e.patient), "") for name in names}
-    patients = settle_patients(stated, {name: each.patient for name, each in by_name.items()})
-    if any(stated.values()) and (nobodys := sum(not patient for patient in patients.values())):
-        ledger.remark(f"{nobodys} recordings have no patient, though others do. Fill the patient column for them.")
+    patients = settle_patients(stated, {name: item.patient for name, item in by_name.items()})
+    unassigned = sum(not patient for patient in patients.values())
+    if unassigned and any(stated.values()):
+        ledger.remark(f"{unassigned} recordings have no patient, though others do. Fill the patient column for them.")
     # A list's seizure whose file is not found may be a misspelt recording's, which must not then pass as seizure-free.
     stray = next((entry for _, entry in paired.absent if entry.marks or entry.fault), None)
 
     found: list[Recording | Skipped] = []
-    for name, each in zip(names, wanted, strict=True):
+    for name, item in zip(names, wanted, strict=True):
         try:
-            file = _open(each.path)
+            file = _open(item.path)
             annotation = labels.annotation(name, Extent.of(file), file if reads_notes else None)
-            if annotation is None and (each.unlabelled or stray):
-                unsure = (
-                    f"nothing labels it, and {stray and stray.origin} has seizures of a recording that is not found."
-                )
-                raise UserError(each.unlabelled or unsure)
-            annotation = annotation or Annotation((), str(each.path))
-            found.append(Recording.from_edf(file, annotation, each.name, patients[name], each.split))
+            if annotation is None and item.unlabelled:
+                raise UserError(item.unlabelled)
+            if annotation is None and stray:
+                raise UserError(f"nothing labels it, and {stray.origin} has seizures of a recording that is not found.")
+            annotation = annotation or Annotation((), str(item.path))
+            found.append(Recording.from_edf(file, annotation, item.name, patients[name], item.split))
         except UserError as error:
-            found.append(Skipped(each.name, str(error)))
+            found.append(Skipped(item.name, str(error)))
     if ledger.is_thorough:
         _count_absent(paired.absent, ledger)
-    return found + list(_absent(paired.absent, {each.name for each in wanted}, index))
+    return found + list(_absent(paired.absent, {item.name for item in wanted}, index))
 
 
 def _remark_on_moves(entries: dict[Name, list[Entry]], root: Path, ledger: Ledger) -> None:
-    """Nothing tells a list in `from the ward` from one in the folder of a patient whose recordings are absent."""
+    """Remarks on a list that labels recordings in another folder than its own.
+
+    Its folder may be a mere place for lists, or that of another patient whose recordings are absent: nothing tells.
+    """
     moved = collections.defaultdict(list)
-    for name, theirs in entries.items():
-        for entry in theirs:
+    for name, of_recording in entries.items():
+        for entry in of_recording:
             if not entry.is_sidecar and len(entry.names[0]) == 1 and may_be_anothers(place_of(entry, root), name):
                 moved[entry.path].append(name)
     for path, names in moved.items():
@@ -87,7 +100,7 @@ def _open(path: Path) -> Source:
 
 
 def _count_absent(absent: Sequence[tuple[Name, Entry]], ledger: Ledger) -> None:
-    """So that labels can be checked before their signals are fetched."""
+    """Counts the seizures of absent recordings, so that labels can be checked before their signals are fetched."""
     by_name = collections.defaultdict(list)
     for name, entry in absent:
         by_name[name].append(entry)
@@ -108,8 +121,7 @@ def _absent(absent: Sequence[tuple[Name, Entry]], taken: set[str], index: NameIn
         reason = f"{entry.origin} {how}, but the file is absent: no recording is called {whole}."
         if namesakes := index.namesakes(name[-1]):
             reason += f" {'/'.join(namesakes[0])} lies in another folder, so it is taken for another patient's."
-            reason += " If it is not, put this file beside it, or in a folder called `labels`." * entry.is_sidecar
-        yield Skipped(
-            next(each for each in (listed, whole, f"{whole} (absent)") if each not in taken),
-            reason,
-        )
+            if entry.is_sidecar:
+                reason += " If it is not, put this file beside it, or in a folder called `labels`."
+        unused_name = next(choice for choice in (listed, whole, f"{whole} (absent)") if choice not in taken)
+        yield Skipped(unused_name, reason)

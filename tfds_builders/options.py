@@ -27,4 +27,5 @@ class DataOptions:
 
     @property
     def lengths_s(self) -> list[float]:
+        """The segment lengths, shortest first."""
         return sorted({self.segment_seconds * factor for factor in self.length_factors})

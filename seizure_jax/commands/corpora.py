@@ -1,4 +1,4 @@
-"""download, stats and labels."""
+"""The commands `download`, `stats` and `labels`."""
 
 import argparse
 import json
@@ -60,13 +60,16 @@ def add_label_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _listed(text: str) -> list[str]:
-    """A comma inside a regular expression's brackets separates nothing."""
+    """Splits at commas, except those inside a regular expression's brackets."""
     return re.split(r",(?![^\[{]*[]}])", text)
 
 
 class _Extend(argparse.Action):
+    """Gathers the labels of every use of a flag into one flat tuple."""
+
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
-        setattr(namespace, self.dest, (*getattr(namespace, self.dest), *(word for words in values for word in words)))
+        labels = [label for listed in values for label in listed]
+        setattr(namespace, self.dest, (*getattr(namespace, self.dest), *labels))
 
 
 def _download(args: argparse.Namespace) -> None:
@@ -74,7 +77,9 @@ def _download(args: argparse.Namespace) -> None:
 
 
 def _given(args: argparse.Namespace) -> dict[str, Any]:
-    return {key: value for key in (*_DATA_KEYS, *_LABEL_KEYS) if (value := getattr(args, key, None)) is not None}
+    """The `data.*` keys that the flags set."""
+    values = {key: getattr(args, key, None) for key in (*_DATA_KEYS, *_LABEL_KEYS)}
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def _stats(args: argparse.Namespace) -> None:
@@ -98,16 +103,16 @@ def _labels(args: argparse.Namespace) -> None:
     print(f"{found['seizures']} seizures in {found['recordings']} labelled recordings")
     if found["seizures_without_recording"]:
         print(f"{found['seizures_without_recording']} more in annotations whose recordings are absent")
-    width = max((len(each["read_as"]) for each in found["labels"]), default=0)
+    width = max((len(row["read_as"]) for row in found["labels"]), default=0)
     sections = {
         "Labels (count, read as, label)": [
-            f"{each['count']:>7}  {each['read_as']:<{width}}  {each['label']!r}, in {_where(each)}"
-            for each in found["labels"]
+            f"{row['count']:>7}  {row['read_as']:<{width}}  {row['label']!r}, in {_where(row)}"
+            for row in found["labels"]
         ],
-        "Columns not used": [f"{each['column']!r}, in {_where(each)}" for each in found["unused_columns"]],
-        "Files not used": [f"{each['file']}: {each['reason']}" for each in found["unused_files"]],
+        "Columns not used": [f"{row['column']!r}, in {_where(row)}" for row in found["unused_columns"]],
+        "Files not used": [f"{row['file']}: {row['reason']}" for row in found["unused_files"]],
         "Remarks": found["remarks"],
-        "Recordings left out": [f"{each['recording']}: {each['reason']}" for each in found["skipped"]],
+        "Recordings left out": [f"{row['recording']}: {row['reason']}" for row in found["skipped"]],
     }
     for title, lines in sections.items():
         if lines:

@@ -69,14 +69,20 @@ class ArrayDataset(SegmentSet):
 
 
 def _names(epochs: Float[np.ndarray, "epoch time channel"], patients: np.ndarray) -> list[str]:
-    """By their content, so that a patient's copies of an epoch stay in one part, and fine-tuning knows it again."""
-    owners: dict[str, list[str]] = collections.defaultdict(list)
+    """A recording name for each epoch, made from a hash of its samples.
+
+    So one patient's copies of an epoch overlap, and stay in one split; and fine-tuning recognises an epoch that the
+    first run trained on.
+    """
+    patients_by_name: dict[str, list[str]] = collections.defaultdict(list)
     names = []
     for epoch, patient in zip(epochs, map(str, patients), strict=True):
-        theirs = owners[name := f"epoch {hashlib.sha256(epoch.data).hexdigest()[:16]}"]
-        if patient not in theirs:
-            theirs.append(patient)
-        names.append(name if patient == theirs[0] else f"{name} copy {theirs.index(patient)}")
-    if shared := sum(len(theirs) > 1 for theirs in owners.values()):
+        name = f"epoch {hashlib.sha256(epoch.data).hexdigest()[:16]}"
+        owners = patients_by_name[name]
+        if patient not in owners:
+            owners.append(patient)
+        copy = owners.index(patient)
+        names.append(f"{name} copy {copy}" if copy else name)
+    if shared := sum(len(owners) > 1 for owners in patients_by_name.values()):
         log.warning("%d epochs occur in more than one group, so a fold may train on what it tests.", shared)
     return names

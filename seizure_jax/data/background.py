@@ -1,4 +1,4 @@
-"""Which background a dataset keeps, when it is sampled in stretches or for several corpora."""
+"""Sampling the background, so that a dataset need not store every hour without a seizure."""
 
 import collections
 import dataclasses
@@ -11,13 +11,15 @@ from tfds_builders.catalogue import Catalogue
 
 
 def sampled(catalogues: Sequence[Catalogue], ratio: float, seed: int, run_seconds: float = 0) -> list[Catalogue]:
-    """Every seizure segment; and from each corpus, of each other class, `ratio` times as many as all have together.
+    """The catalogues with all their seizure segments, and a random sample of the others.
 
-    So a corpus without seizures keeps as much as any other. Each official split and each length is sampled apart.
+    Of each other class, a corpus keeps `ratio` times as many segments as all the corpora together have of seizure.
+    So a corpus without seizures keeps as much as any other. Each official split and each length is sampled separately.
 
     Args:
         ratio: 0 keeps everything.
-        run_seconds: Sample stretches of this length, and keep half of it on both sides of each seizure besides.
+        run_seconds: If not 0, whole stretches of this length are sampled in place of single segments, and half
+            this length is kept on both sides of each seizure too.
     """
     if not ratio or (len(catalogues) == 1 and not run_seconds):
         return [catalogue.sampled(ratio, seed) for catalogue in catalogues]
@@ -34,18 +36,20 @@ def _sampled(
     events = {recording.name: recording.seizures for recording in catalogue.recordings}
     kept: list[int] = []
     stretches: dict[tuple[str, float, int], dict[object, list[int]]] = collections.defaultdict(dict)
-    for index, s in enumerate(catalogue.segments):
-        around = s.start_s - run_seconds / 2, s.start_s + s.seconds + run_seconds / 2
-        if s.label == len(catalogue.classes) - 1 or any(event.overlap_s(*around) for event in events[s.recording]):
+    for index, segment in enumerate(catalogue.segments):
+        around = segment.start_s - run_seconds / 2, segment.start_s + segment.seconds + run_seconds / 2
+        is_seizure = segment.label == len(catalogue.classes) - 1
+        if is_seizure or any(event.overlap_s(*around) for event in events[segment.recording]):
             kept.append(index)
         else:
-            stretch = (s.recording, s.start_s // run_seconds) if run_seconds else index
-            stretches[s.split, s.seconds, s.label].setdefault(stretch, []).append(index)
+            stretch = (segment.recording, segment.start_s // run_seconds) if run_seconds else index
+            stretches[segment.split, segment.seconds, segment.label].setdefault(stretch, []).append(index)
     random = np.random.default_rng(seed)
     for (split, seconds, _), group in sorted(stretches.items()):
-        members, enough = list(group.values()), len(kept) + math.ceil(ratio * max(1, seizures[split, seconds]))
-        for place in random.permutation(len(members)):
+        candidates = list(group.values())
+        enough = len(kept) + math.ceil(ratio * max(1, seizures[split, seconds]))
+        for place in random.permutation(len(candidates)):
             if len(kept) >= enough:
                 break
-            kept += members[place]
+            kept += candidates[place]
     return dataclasses.replace(catalogue, segments=[catalogue.segments[index] for index in sorted(kept)])

@@ -36,7 +36,7 @@ _MOST_OPEN_SHARDS = 64
 def build_dataset(
     options: DataOptions, cache_dir: Path, beam_runner: str = "", beam_options: Sequence[str] = ()
 ) -> Path:
-    """The folder of the built dataset. It is built only if the source or the options are new."""
+    """Builds one corpus's dataset, unless the same files and options are built already. Returns its folder."""
     catalogue = tfds_builders.get_corpus(options.corpus).catalogue(options)
     kept = catalogue.sampled(options.background_ratio, options.seed)
     return build_catalogue(options, kept, cache_dir, beam_runner, beam_options)
@@ -45,7 +45,7 @@ def build_dataset(
 def build_catalogue(
     options: DataOptions, catalogue: Catalogue, cache_dir: Path, beam_runner: str = "", beam_options: Sequence[str] = ()
 ) -> Path:
-    """The same, for segments that are already chosen."""
+    """Builds the dataset that holds exactly the catalogue's segments, unless it exists. Returns its folder."""
     make_builder = functools.partial(
         tfds_builders.builder_class(options.corpus), options, catalogue, cache_dir, joblib.cpu_count()
     )
@@ -64,7 +64,10 @@ def build_catalogue(
 
 @functools.lru_cache(maxsize=_MOST_OPEN_SHARDS)
 def _open_shard(path: str, _opening: object) -> ArrayRecordReader:
-    """TFDS's own source never closes a shard, and a corpus can have more of them than a process may have files."""
+    """A shard's reader. Only the latest stay open, since a corpus can have more shards than a process may have files.
+
+    TFDS's own data source never closes one. `_opening` only keys the cache: see `Dataset.__init__`.
+    """
     reader = ArrayRecordReader(path, options="readahead_buffer_size:0", file_reader_buffer_size=2**15)
     if not reader.ok():
         reader.close()  # which raises the reason
@@ -97,27 +100,29 @@ class Dataset(SegmentSet):
         self._features = builder.info.features
         shards = [shard for split in metadata["splits"] for shard in builder.info.splits[split].file_instructions]
         self._paths = [shard.filename for shard in shards]
-        self._firsts = np.cumsum([0] + [shard.examples_in_shard for shard in shards])
+        self._shard_starts = np.cumsum([0] + [shard.examples_in_shard for shard in shards])
         self._opening = object()  # a folder that is built again must not be read through an earlier one's files
 
     def log_faults(self) -> None:
+        """Warns of what the build found wrong in the signal, such as flat channels and large offsets."""
         faults = [fault for fault in self.faults if f": {OFFSET}" not in fault]
         if faults:
             listed = "".join(f"\n  {fault}" for fault in faults[:_FAULTS_SHOWN])
             more = f"\n  All are listed in {self.folder / 'metadata.json'}." if len(faults) > _FAULTS_SHOWN else ""
             log.warning("%d remarks on the signal, all of which is kept:%s%s", len(faults), listed, more)
-        if offset := sorted({fault.split(f": {OFFSET}")[0] for fault in self.faults if f": {OFFSET}" in fault}):
+        with_offsets = sorted({fault.split(f": {OFFSET}")[0] for fault in self.faults if f": {OFFSET}" in fault})
+        if with_offsets:
             log.warning(
                 "%d recordings have large offsets or drift, which a model can learn in place of seizures: %s. "
                 "Pass --config.data.highpass_hz=0.5.",
-                len(offset),
-                name_some(offset, 5),
+                len(with_offsets),
+                name_some(with_offsets, 5),
             )
 
     def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]:
-        shard = np.searchsorted(self._firsts, index, side="right") - 1
+        shard = np.searchsorted(self._shard_starts, index, side="right") - 1
         try:
-            (record,) = _open_shard(self._paths[shard], self._opening).read([int(index - self._firsts[shard])])
+            (record,) = _open_shard(self._paths[shard], self._opening).read([int(index - self._shard_starts[shard])])
         except (RuntimeError, OSError, IndexError) as error:
             if os.strerror(errno.EMFILE) in str(error):
                 raise UserError(f"Too many files are open to read {self.folder}. Raise `ulimit -n`.") from None

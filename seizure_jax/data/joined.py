@@ -12,24 +12,24 @@ from seizure_jax.eeg.recording import Skipped
 
 
 class Joined(SegmentSet):
-    """The segments of each part in turn. The parts share their classes and the way that their signal is prepared."""
+    """The segments of several datasets, one after another. All have the same classes and signal preparation."""
 
-    def __init__(self, sources: Sequence[CorpusSource], parts: Sequence[SegmentSet]) -> None:
-        pairs = list(zip(sources, parts, strict=True))
-        super().__init__(
-            parts[0].corpus,
-            hashlib.sha256(" ".join(part.fingerprint for part in parts).encode()).hexdigest()[:16],
-            parts[0].classes,
-            parts[0].signal,
-            [source.segment(segment) for source, part in pairs for segment in part.segments],
-            float(np.median([part.typical_uv for part in parts])),
-            [Skipped(source.prefix + s.recording, s.reason) for source, part in pairs for s in part.skipped],
-        )
-        sizes = [len(part.segments) for part in parts]
+    def __init__(self, sources: Sequence[CorpusSource], datasets: Sequence[SegmentSet]) -> None:
+        segments, skipped = [], []
+        for source, dataset in zip(sources, datasets, strict=True):
+            segments += [source.segment(segment) for segment in dataset.segments]
+            skipped += [Skipped(source.prefix + item.recording, item.reason) for item in dataset.skipped]
+        fingerprints = " ".join(dataset.fingerprint for dataset in datasets)
+        fingerprint = hashlib.sha256(fingerprints.encode()).hexdigest()[:16]
+        typical_uv = float(np.median([dataset.typical_uv for dataset in datasets]))
+        main = datasets[0]
+        super().__init__(main.corpus, fingerprint, main.classes, main.signal, segments, typical_uv, skipped)
+
+        sizes = [len(dataset.segments) for dataset in datasets]
         self.source_names = tuple(source.name for source in sources)
-        self.sources = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
-        self._parts, self._firsts = parts, np.cumsum([0, *sizes])
+        self.sources = np.repeat(np.arange(len(datasets), dtype=np.int32), sizes)
+        self._datasets, self._starts = datasets, np.cumsum([0, *sizes])
 
     def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]:
         source = self.sources[index]
-        return self._parts[source].signal_of(int(index - self._firsts[source]))
+        return self._datasets[source].signal_of(int(index - self._starts[source]))

@@ -1,7 +1,10 @@
-"""One check of every fold's plan, whatever the protocol. It looks at the segments, and not at how they were dealt."""
+"""The check that nothing leaks between a fold's training, validation and test sets.
+
+It looks only at the segments in each set, and so does not depend on the code that chose them.
+"""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from seizure_jax.data.chronology import Chronology
 from seizure_jax.data.overlap import Indices, shares_samples
 from seizure_jax.eeg.recording import Recording, Segment
 
+# What each protocol keeps within one split.
 PROMISES = {
     "random": ("sample",),
     "kfold": ("sample",),
@@ -42,33 +46,31 @@ def check_plans(
     sources: Indices,
     recordings: Sequence[Recording] = (),
 ) -> dict[str, Any]:
-    """Takes each fold's parts by name, in the order train, validation, test. Gives results.json's `leak_check`."""
+    """The `leak_check` of results.json: what the protocol promises and keeps, and what the splits share.
+
+    Args:
+        plans: For each fold, its segments under the keys train, validation and test, in that order.
+        sources: For each segment, the number of its corpus.
+    """
     promised = PROMISES[protocol]
     names = {unit: np.array([getattr(segment, unit) for segment in segments]) for unit in ("seizure", "patient")}
     offsets_s = Chronology(recordings).offsets_s if "time" in promised else {}
 
-    def times_s(part: Indices, share: int) -> list[float]:
-        theirs = (segments[index] for index in part)
-        return [offsets_s[s.recording] + s.start_s + share * s.seconds for s in theirs if s.recording in offsets_s]
-
-    def count(unit: str, earlier: Indices, later: Indices, is_test: bool) -> int:
+    def count_leaks(unit: str, plan: Mapping[str, Indices], earlier_split: str, later_split: str) -> int:
+        earlier, later = plan[earlier_split], plan[later_split]
         if unit == "sample":
             return int(shares_samples(segments, later, earlier).sum())
-        if unit == "corpus":
-            return is_test * len(np.intersect1d(sources[earlier], sources[later]))
+        if unit == "corpus":  # training and validation may share one
+            return len(np.intersect1d(sources[earlier], sources[later])) if later_split == "test" else 0
         if unit == "time":
-            ended_s = max(times_s(earlier, 1), default=0)
-            return sum(start_s < ended_s - 1e-6 for start_s in times_s(later, 0))
+            ended_s = max((stop_s for _, stop_s in _times_s(segments, earlier, offsets_s)), default=0)
+            return sum(start_s < ended_s - 1e-6 for start_s, _ in _times_s(segments, later, offsets_s))
         return len(set(names[unit][earlier]) & set(names[unit][later]) - {""})
 
-    def most(unit: str) -> int:
-        return max(
-            count(unit, plan[earlier], plan[later], later == "test")
-            for plan in plans
-            for earlier, later in itertools.combinations(plan, 2)
-        )
+    def most_leaks(unit: str) -> int:
+        return max(count_leaks(unit, plan, *pair) for plan in plans for pair in itertools.combinations(plan, 2))
 
-    found = {unit: most(unit) for unit in dict.fromkeys([*promised, *names])}
+    found = {unit: most_leaks(unit) for unit in dict.fromkeys([*promised, *names])}
     shared = {unit: f"up to {number} {_BROKEN[unit]}" for unit, number in found.items() if number}
     leaks = [f"In a fold, {shared[unit]}." for unit in promised if unit in shared]
     checked = [_KEPT[unit] for unit in promised if unit not in shared]
@@ -81,3 +83,14 @@ def check_plans(
         "not_promised": not_promised,
         "summary": " ".join([*verdict, *not_promised]),
     }
+
+
+def _times_s(
+    segments: Sequence[Segment], indices: Indices, offsets_s: Mapping[str, float]
+) -> Iterator[tuple[float, float]]:
+    """The start and stop of each segment in the patient's chronology. Other corpora's segments have none."""
+    for index in indices:
+        segment = segments[index]
+        if segment.recording in offsets_s:
+            start_s = offsets_s[segment.recording] + segment.start_s
+            yield start_s, start_s + segment.seconds

@@ -1,8 +1,7 @@
-"""Segments that share samples."""
+"""Finding the segments that overlap, and so share samples."""
 
 import bisect
 import collections
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -16,30 +15,29 @@ _ROUNDING_S = 1e-6
 
 
 def overlap_groups(segments: Sequence[Segment]) -> Indices:
-    """A number for each segment. Two that share samples, or are linked by others that do, get the same."""
+    """A group number for each segment. Segments that overlap, directly or through others, are in one group."""
     groups = np.zeros(len(segments), int)
     group, recording, reach_s = -1, None, -math.inf
     for index in sorted(range(len(segments)), key=lambda k: (segments[k].recording, segments[k].start_s)):
         segment = segments[index]
         if segment.recording != recording or segment.start_s > reach_s - _ROUNDING_S:
             group, recording, reach_s = group + 1, segment.recording, -math.inf
-        groups[index], reach_s = group, max(reach_s, segment.start_s + segment.seconds)
+        groups[index] = group
+        reach_s = max(reach_s, segment.start_s + segment.seconds)
     return groups
 
 
 def shares_samples(segments: Sequence[Segment], these: Indices, those: Indices) -> Bool[np.ndarray, " segment"]:
     """For each of `these`, whether it overlaps any of `those`."""
-    by_recording = collections.defaultdict(list)
+    starts_s: dict[str, list[float]] = collections.defaultdict(list)
+    latest_ends_s: dict[str, list[float]] = collections.defaultdict(list)  # of all segments up to the same place
     for segment in sorted((segments[index] for index in those), key=lambda segment: segment.start_s):
-        by_recording[segment.recording].append(segment)
-    starts_s = {name: [s.start_s for s in theirs] for name, theirs in by_recording.items()}
-    reaches_s = {
-        name: list(itertools.accumulate((s.start_s + s.seconds for s in theirs), max))
-        for name, theirs in by_recording.items()
-    }
+        starts_s[segment.recording].append(segment.start_s)
+        ends_s, end_s = latest_ends_s[segment.recording], segment.start_s + segment.seconds
+        ends_s.append(max(end_s, ends_s[-1]) if ends_s else end_s)
 
-    def overlaps(s: Segment) -> bool:
-        earlier = bisect.bisect_left(starts_s.get(s.recording, ()), s.start_s + s.seconds - _ROUNDING_S)
-        return earlier > 0 and reaches_s[s.recording][earlier - 1] > s.start_s + _ROUNDING_S
+    def overlaps(segment: Segment) -> bool:
+        started = bisect.bisect_left(starts_s[segment.recording], segment.start_s + segment.seconds - _ROUNDING_S)
+        return started > 0 and latest_ends_s[segment.recording][started - 1] > segment.start_s + _ROUNDING_S
 
     return np.array([overlaps(segments[index]) for index in these], bool)

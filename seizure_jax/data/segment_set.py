@@ -1,4 +1,4 @@
-"""What training needs of its data, wherever the signal is kept."""
+"""The interface of every dataset: labelled segments, whether their signal is on disk or in memory."""
 
 import abc
 import dataclasses
@@ -17,21 +17,26 @@ from seizure_jax.errors import UserError, check_choice
 
 @dataclasses.dataclass(frozen=True)
 class Census:
-    """A corpus as it is, before its background is sampled."""
+    """How common seizures are in a whole corpus, before its background is sampled."""
 
     recordings: Sequence[Recording] = ()  # none for a corpus of clips, which were picked for their class
     share_of_segments: float | None = None  # that are of the seizure class
 
     @property
     def share_of_time(self) -> float | None:
-        seizure_s = sum(event.stop_s - event.start_s for r in self.recordings for event in r.seizures)
-        return seizure_s / sum(r.recorded_s for r in self.recordings) if self.recordings else None
+        """The share of the recorded time that is seizure."""
+        if not self.recordings:
+            return None
+        seizure_s = sum(event.stop_s - event.start_s for recording in self.recordings for event in recording.seizures)
+        return seizure_s / sum(recording.recorded_s for recording in self.recordings)
 
 
 class SegmentSet(abc.ABC):
     """Labelled segments, numbered from 0. A subclass gives `signal_of`.
 
     Attributes:
+        typical_uv: The median standard deviation of a channel within a segment.
+        lengths: For each segment, its number of samples.
         sources: For each segment, the index in `source_names` of the corpus that it comes from.
         census: One for each source, where the corpus itself is at hand.
     """
@@ -56,14 +61,14 @@ class SegmentSet(abc.ABC):
 
     @property
     def main_recordings(self) -> Sequence[Recording]:
-        """Those of the first source."""
+        """The recordings of `data.source`, without those of `data.extra`."""
         return self.census[0].recordings if self.census else ()
 
     @abc.abstractmethod
     def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]: ...
 
     def gather(self, indices: Int[np.ndarray, "*shape"], length: int) -> Float[np.ndarray, "*shape time channel"]:
-        """The segments, which all have `length` samples. Index -1 gives zeros."""
+        """The signals of these segments, which must all have `length` samples. Index -1 gives zeros."""
         batch = np.empty((*indices.shape, length, len(self.signal.channels)), np.float32)
         for place, index in np.ndenumerate(indices):
             batch[place] = self.signal_of(int(index)) if index >= 0 else 0
@@ -84,9 +89,10 @@ class SegmentSet(abc.ABC):
         }
 
     def shuffle_labels(self, seed: int, by: str = "segment") -> None:
-        """A control: whatever a model then scores above chance comes from a leak.
+        """Replaces the labels by random ones, as a control: any score above chance then comes from a leak.
 
-        A leak shows only if what leaks has one label: overlapping segments, a recording or a patient.
+        `by` is the unit that gets one label: a segment, a group of overlapping segments, a recording or a patient.
+        The control reveals a leak only of that unit.
         """
         check_choice("data.shuffle_by", by, ("segment", "overlap", "recording", "patient"))
         random = np.random.default_rng(seed)
@@ -97,7 +103,8 @@ class SegmentSet(abc.ABC):
             self.labels = (random.permutation(len(names)) % len(self.classes)).astype(np.int32)[groups]
         else:
             groups = overlap_groups(self.segments) if by == "overlap" else np.arange(len(self.labels))
-            self.labels = random.permutation(self.labels)[np.unique(groups, return_index=True)[1][groups]]
+            _, first_of_group = np.unique(groups, return_index=True)
+            self.labels = random.permutation(self.labels)[first_of_group[groups]]
         self.segments = [
             dataclasses.replace(s, label=int(label)) for s, label in zip(self.segments, self.labels, strict=True)
         ]

@@ -16,7 +16,10 @@ _UNKNOWN_PATIENT = "unknown"
 
 @dataclasses.dataclass(frozen=True)
 class CorpusSource:
-    """An extra corpus puts its name before those of its patients and recordings, so that no two corpora share one."""
+    """One corpus of a run.
+
+    An extra corpus puts its name before those of its patients and recordings, so that no two corpora share a name.
+    """
 
     name: str
     options: DataOptions
@@ -27,8 +30,10 @@ class CorpusSource:
         return f"{self.name}:" if self.is_extra else ""
 
     def patient(self, name: str) -> str:
-        """An extra corpus's recordings of nobody in particular count as one patient's, which cannot leak."""
-        return self.prefix + (name or _UNKNOWN_PATIENT) if self.is_extra else name
+        """A patient's name in the run. An extra corpus's unknown patients count as one, so that none can leak."""
+        if not self.is_extra:
+            return name
+        return self.prefix + (name or _UNKNOWN_PATIENT)
 
     def recording(self, recording: Recording) -> Recording:
         return dataclasses.replace(
@@ -40,7 +45,7 @@ class CorpusSource:
             segment,
             recording=self.prefix + segment.recording,
             patient=self.patient(segment.patient),
-            seizure=segment.seizure and self.prefix + segment.seizure,
+            seizure=self.prefix + segment.seizure if segment.seizure else "",
         )
 
 
@@ -54,25 +59,29 @@ def parse_source(text: str, key: str) -> tuple[str, str]:
         )
     if not folder and not tfds_builders.get_corpus(corpus).is_synthetic:
         raise UserError(f"{key} gives no folder for {corpus}. Write {corpus}:DIR.")
-    return corpus, folder and str(local_path(folder).resolve())
+    return corpus, str(local_path(folder).resolve()) if folder else ""
 
 
 def source_names(corpora: Sequence[str], folders: Sequence[str]) -> list[str]:
-    """Each folder's name; with its parents' where that is only a version, or is another source's too."""
+    """A short name for each source: its folder's, with as many parent folders as it takes to tell it from the rest.
+
+    A version alone is no name, so /data/chbmit/1.0.0 gives `chbmit-1.0.0`.
+    """
     paths = [Path(folder).parts[1:] or (corpus,) for corpus, folder in zip(corpora, folders, strict=True)]
-
-    def tail(parts: Sequence[str], depth: int) -> str:
-        return re.sub(r"[^\w.+-]+", "_", "-".join(parts[-depth:]))
-
     names: list[str] = []
-    for number, parts in enumerate(paths):
+    for number, path in enumerate(paths):
         others = paths[:number] + paths[number + 1 :]
-        telling = (
-            name
-            for depth in range(1, len(parts) + 1)
-            if not re.fullmatch(r"v?[\d.]+", name := tail(parts, depth))
-            and name.casefold() not in {tail(other, depth).casefold() for other in others}
-            and name not in names
-        )
-        names.append(next(telling, f"{corpora[number]}-{number + 1}"))
+        for depth in range(1, len(path) + 1):
+            name = _last_folders(path, depth)
+            is_version = re.fullmatch(r"v?[\d.]+", name)
+            is_shared = any(_last_folders(other, depth).casefold() == name.casefold() for other in others)
+            if not is_version and not is_shared and name not in names:
+                break
+        else:
+            name = f"{corpora[number]}-{number + 1}"
+        names.append(name)
     return names
+
+
+def _last_folders(path: Sequence[str], depth: int) -> str:
+    return re.sub(r"[^\w.+-]+", "_", "-".join(path[-depth:]))

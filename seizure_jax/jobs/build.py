@@ -28,7 +28,8 @@ def build(config: ConfigDict) -> Path:
 
     Each corpus of `data.extra` is built too, in a folder of its own.
     """
-    return _build(config, sources_of(config.data.to_dict()))[0][0]
+    folders, _ = _build(config, sources_of(config.data.to_dict()))
+    return folders[0]
 
 
 def open_dataset(config: ConfigDict) -> SegmentSet:
@@ -42,57 +43,74 @@ def open_dataset(config: ConfigDict) -> SegmentSet:
     if len(datasets) > 1:
         whole = Joined(sources, datasets)
         for source, dataset in zip(sources, datasets, strict=True):
-            _introduce(source, dataset)
+            _log_contents(source, dataset)
     whole.census = census
     return whole
 
 
 def absolute_paths(data: Mapping[str, Any]) -> dict[str, Any]:
     """The `data.*` keys as a run stores them, so that `evaluate` finds the recordings from any directory."""
-    paths = {key: data[key] and str(local_path(data[key]).resolve()) for key in ("source", "cache_dir")}
-    places = [parse_source(text, "data.extra") for text in data["extra"]]
-    extra = [
-        f"{corpus}:{each}" for corpus, folder in places for each in _laboratories(data, corpus, folder) or [folder]
-    ]
+    paths = {key: str(local_path(data[key]).resolve()) for key in ("source", "cache_dir") if data[key]}
+    extra = []
+    for text in data["extra"]:
+        corpus, folder = parse_source(text, "data.extra")
+        folders = _laboratories(data, corpus, folder) or [folder]
+        extra += [f"{corpus}:{path}" for path in folders]
     return dict(data) | paths | {"extra": extra}
 
 
 def _laboratories(data: Mapping[str, Any], corpus: str, folder: str) -> list[str]:
-    """The corpora in a folder that only gathers seizure-free ones, each with a list and a folder for each person.
+    """The subfolders, if each is a seizure-free corpus of its own, with a CSV list and a folder for each person.
 
-    As one corpus, its laboratories would pass for patients, and most folds would never train on the largest.
+    For any other folder the result is empty. Read as one corpus, such a folder's laboratories would pass for patients,
+    and most folds would never train on the largest.
     """
     if corpus != "recordings" or not Path(folder).is_dir() or any(Path(folder).glob("*.csv")):
         return []
-    inside = {each: _subfolders(each) for each in _subfolders(Path(folder))}
-    people = [person.name.casefold() for theirs in inside.values() for person in theirs]
+    laboratories = _subfolders(Path(folder))
+    people = []
+    for laboratory in laboratories:
+        names = [person.name.casefold() for person in _subfolders(laboratory)]
+        if len(names) <= 2 or not any(laboratory.glob("*.csv")):
+            return []
+        people += names
     are_sessions = len(set(people)) < len(people) or any(name.startswith("ses") for name in people)
-    if are_sessions or not all(len(theirs) > 2 and any(each.glob("*.csv")) for each, theirs in inside.items()):
+    if are_sessions:
         return []
     options = data_options({**data, "corpus": corpus, "source": folder, "subject": ""})
     recordings = tfds_builders.get_corpus(corpus).catalogue(options).recordings
-    return [] if any(recording.seizures for recording in recordings) else [*map(str, inside)]
+    if any(recording.seizures for recording in recordings):
+        return []
+    return [str(laboratory) for laboratory in laboratories]
 
 
 def _subfolders(folder: Path) -> list[Path]:
-    return sorted(each for each in folder.iterdir() if each.is_dir() and not is_stray(each.relative_to(folder)))
+    return sorted(path for path in folder.iterdir() if path.is_dir() and not is_stray(path.relative_to(folder)))
 
 
 def sources_of(data: Mapping[str, Any], names: Sequence[str] = ()) -> list[CorpusSource]:
-    """`names` are those that a run gave its sources, whose folders may have been renamed since."""
+    """The corpora that the `data.*` keys name: that of `data.source`, then those of `data.extra`.
+
+    `names` are those that a stored run gave its sources, whose folders may have been renamed since.
+    """
     data = absolute_paths(data)
-    places = [(data["corpus"], data["source"]), *(parse_source(text, "data.extra") for text in data["extra"])]
-    for corpus, _ in places if data["extra"] else ():
+    extra = [parse_source(text, "data.extra") for text in data["extra"]]
+    if not extra:
+        return [CorpusSource(names[0] if names else data["corpus"], data_options(data))]
+    corpora, folders = zip((data["corpus"], data["source"]), *extra, strict=True)
+    for corpus in corpora:
         if not tfds_builders.get_corpus(corpus).names_channels:
             raise UserError(f"{corpus}'s channels have no standard names, so data.extra cannot join it to another.")
-    names = names or (source_names(*zip(*places, strict=True)) if data["extra"] else [data["corpus"]])
-    return [CorpusSource(names[0], data_options(data))] + [
-        CorpusSource(name, data_options(data | {"corpus": corpus, "source": folder, "subject": ""}), is_extra=True)
-        for name, (corpus, folder) in zip(names[1:], places[1:], strict=True)
-    ]
+    names = names or source_names(corpora, folders)
+    sources = [CorpusSource(names[0], data_options(data))]
+    for name, (corpus, folder) in zip(names[1:], extra, strict=True):
+        options = data_options(data | {"corpus": corpus, "source": folder, "subject": ""})
+        sources.append(CorpusSource(name, options, is_extra=True))
+    return sources
 
 
 def _build(config: ConfigDict, sources: Sequence[CorpusSource]) -> tuple[list[Path], list[Census]]:
+    """Lists each source's segments, samples the background, and builds. Returns each one's folder and census."""
     data = config.data
     whole = [tfds_builders.get_corpus(source.options.corpus).catalogue(source.options) for source in sources]
     _check_distinct(sources, whole)
@@ -110,7 +128,7 @@ def _build(config: ConfigDict, sources: Sequence[CorpusSource]) -> tuple[list[Pa
 
 
 def _warn_of_early_segments(catalogue: Catalogue) -> None:
-    """The papers' rule starts each seizure a second early, which matters more the shorter the segments are."""
+    """Warns of seizure segments that hold no seizure, because `published` starts each seizure a second early."""
     events = {recording.name: recording.seizures for recording in catalogue.recordings}
     holds_seizure = [
         any(event.overlap_s(segment.start_s, segment.start_s + segment.seconds) for event in events[segment.recording])
@@ -126,15 +144,16 @@ def _warn_of_early_segments(catalogue: Catalogue) -> None:
         )
 
 
-def _introduce(source: CorpusSource, part: SegmentSet) -> None:
+def _log_contents(source: CorpusSource, dataset: SegmentSet) -> None:
+    """Logs a source's counts, and warns if its patients may not be what they are taken for."""
     folders = collections.defaultdict(set)
-    for segment in part.segments:
+    for segment in dataset.segments:
         folders[segment.patient].add(Path(segment.recording).parent)
-    seizure = int((part.labels == len(part.classes) - 1).sum())
-    log.info("%s: %d patients, %d segments, %d of seizure.", source.name, len(folders), len(part.labels), seizure)
+    seizure = int((dataset.labels == len(dataset.classes) - 1).sum())
+    log.info("%s: %d patients, %d segments, %d of seizure.", source.name, len(folders), len(dataset.labels), seizure)
     if source.is_extra and "" in folders:
         log.warning("%s does not say whose some recordings are, so they count as one patient's.", source.name)
-    elif all(len(theirs) > 2 for theirs in folders.values()) and not seizure:
+    elif all(len(of_patient) > 2 for of_patient in folders.values()) and not seizure:
         log.warning(
             "%s's patients are taken to be %s. If those are laboratories, give each as a source of its own in "
             "data.extra, so that every fold trains on some of its people.",
@@ -146,17 +165,19 @@ def _introduce(source: CorpusSource, part: SegmentSet) -> None:
 def _census(source: CorpusSource, catalogue: Catalogue) -> Census:
     recordings = catalogue.usable if isinstance(tfds_builders.get_corpus(source.options.corpus), EdfCorpus) else []
     seizure = sum(segment.label == len(catalogue.classes) - 1 for segment in catalogue.segments)
-    return Census([*map(source.recording, recordings)], seizure / len(catalogue.segments))
+    return Census([source.recording(recording) for recording in recordings], seizure / len(catalogue.segments))
 
 
 def _check_distinct(sources: Sequence[CorpusSource], catalogues: Sequence[Catalogue]) -> None:
-    """A file in two sources would pass for two people's, and be tested by a fold that trained on it."""
-    owners: dict[object, CorpusSource] = {}
+    """Refuses a file in two sources: it would pass for two people's, and be tested by a fold that trained on it."""
+    owners: dict[tuple[str, object], CorpusSource] = {}
     for source, catalogue in zip(sources, catalogues, strict=True):
         for recording in map(source.recording, catalogue.usable):
-            for key in (recording.path.resolve(), ("recording", recording.name), ("patient", recording.patient)):
-                if (owner := owners.setdefault(key, source)) is not source:
+            names = {"file": recording.path.resolve(), "recording": recording.name, "patient": recording.patient}
+            for kind, name in names.items():
+                owner = owners.setdefault((kind, name), source)
+                if owner is not source:
                     raise UserError(
-                        f"{owner.options.source} and {source.options.source} both hold "
-                        f"{key[1] if isinstance(key, tuple) else key}. Give each recording to one source only."
+                        f"{owner.options.source} and {source.options.source} both hold {name}. "
+                        "Give each recording to one source only."
                     )

@@ -14,21 +14,22 @@ from tfds_builders.presets import preset_options
 
 
 def labels(corpus: str, source: str | Path | None = None, **data: Any) -> dict[str, Any]:
-    """Each label with its count and how it was read, and each column, file and recording that was not used.
+    """Lists each label with its count and how it was read, and each column, file and recording that was not used.
 
     Keywords are `data.*` keys, such as `seizure_labels` and `ignore_labels`. The answer quotes the notes in
     recordings, which may name patients.
     """
-    options, listed = preset_options(corpus, data | {"source": source}), tfds_builders.get_corpus(corpus)
-    listed.check_source(options.source)
+    options = preset_options(corpus, data | {"source": source})
+    reader = tfds_builders.get_corpus(corpus)
+    reader.check_source(options.source)
     ledger = Ledger(Vocabulary(options.seizure_labels, options.ignore_labels), is_thorough=True)
-    if isinstance(listed, EdfCorpus):
-        found = list(listed.scan(options, ledger))
+    if isinstance(reader, EdfCorpus):
+        found = list(reader.scan(options, ledger))
         recordings = [item for item in found if isinstance(item, Recording)]
         skipped = [item for item in found if isinstance(item, Skipped)]
         seizures = sum(len(recording.seizures) for recording in recordings)
     else:  # a clip's label is its set
-        catalogue = listed.catalogue(options)
+        catalogue = reader.catalogue(options)
         recordings, skipped, seizures = catalogue.recordings, catalogue.skipped, catalogue.statistics()["seizures"]
         paths = {recording.name: recording.path for recording in recordings}
         for name, label in {segment.recording: segment.label for segment in catalogue.segments}.items():
@@ -36,6 +37,11 @@ def labels(corpus: str, source: str | Path | None = None, **data: Any) -> dict[s
             ledger.count(catalogue.classes[label], Meaning(verdict), paths[name])
         ledger.used.update(paths.values())
     ledger.account_for(find_files(options.source, ""), f"{corpus} takes nothing from it")
-    counts = {"corpus": corpus, "recordings": len(recordings), "seizures": seizures}
-    counts["seizures_without_recording"] = ledger.seizures_without_recording
-    return counts | ledger.listing() | {"skipped": [dataclasses.asdict(each) for each in skipped]}
+    return {
+        "corpus": corpus,
+        "recordings": len(recordings),
+        "seizures": seizures,
+        "seizures_without_recording": ledger.seizures_without_recording,
+        **ledger.listing(),
+        "skipped": [dataclasses.asdict(item) for item in skipped],
+    }

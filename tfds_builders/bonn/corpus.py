@@ -64,8 +64,9 @@ class Bonn(ClipCorpus):
         counts = collections.Counter(name[0] for name in found)
         if missing := [f"{letter} ({other})" for other, letter in OTHER_LETTERING.items() if not counts[letter]]:
             raise self.nothing_found(options.source, f"files of set {', '.join(missing)}")
-        for letter in (letter for letter in SETS if counts[letter] != FILES_PER_SET):
-            log.warning("Set %s has %d files; the published one has %d.", letter, counts[letter], FILES_PER_SET)
+        for letter in SETS:
+            if counts[letter] != FILES_PER_SET:
+                log.warning("Set %s has %d files; the published one has %d.", letter, counts[letter], FILES_PER_SET)
         names = sorted(found, key=lambda name: (SETS.index(name[0]), name))
         labels = dict(zip(SETS, LABELS[options.task], strict=True))
         return ("EEG",), [Clip(found[name], labels[name[0]], name if name[0] == "S" else "") for name in names]

@@ -37,13 +37,11 @@ class Recordings(EdfCorpus):
         advice = f"They may be in {name_some(ledger.unread, 3)}, which could not be read." if ledger.unread else ""
         unlabelled = f"{_UNLABELLED} {advice or _IF_IT_HAS_NONE}" if options.unannotated == "skip" else ""
         root = Path(os.path.commonpath([path.parent for path in paths] or [source]))
-        wanted = [
-            Wanted(
-                path, (inside.parent / recording_stem(path)).as_posix(), normalised_name(_patient(inside)), unlabelled
-            )
-            for path in paths
-            for inside in [path.relative_to(root)]
-        ]
+        wanted = []
+        for path in paths:
+            inside = path.relative_to(root)
+            name = (inside.parent / recording_stem(path)).as_posix()
+            wanted.append(Wanted(path, name, normalised_name(_patient(inside)), unlabelled))
         yield from labelled(wanted, entries, source, ledger, reads_notes=True)
 
 

@@ -33,7 +33,8 @@ class Siena(EdfCorpus):
         entries = [entry for path in lists for entry in read_found(path, ledger)]
         wanted = []
         for path in paths:
-            patient = SUBJECT.match(name := path.stem.lower())
+            name = path.stem.lower()
+            patient = SUBJECT.match(name)
             unlisted = f"no Seizures-list in {path.parent} names it, so its seizures are unknown."
             wanted.append(Wanted(path, name, patient[0] if patient else path.parent.name.lower(), unlisted))
         for item in labelled(wanted, entries, options.source, ledger):

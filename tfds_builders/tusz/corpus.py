@@ -36,18 +36,17 @@ class Tusz(EdfCorpus):
         found: list[Recording | Skipped] = []
         for folder, paths in by_split.items():  # not the whole source, whose documents include tables
             unlabelled = "it has no .csv_bi, .csv, .tse_bi or .tse file beside it."
-            wanted = [
-                Wanted(
-                    path, path.stem.lower(), path.stem.lower().split("_")[0], unlabelled, SPLITS[folder.name.lower()]
-                )
-                for path in paths
-            ]
+            wanted = []
+            for path in paths:
+                name = path.stem.lower()
+                patient = name.split("_")[0]
+                wanted.append(Wanted(path, name, patient, unlabelled, SPLITS[folder.name.lower()]))
             found += labelled(wanted, find_entries(folder, paths, ledger, reports=".txt"), folder, ledger)
         yield from _without_repeats(found, options.source)
 
 
 def _without_repeats(found: list[Recording | Skipped], source: Path) -> Iterator[Recording | Skipped]:
-    """Before v2.0.2, some sessions are there twice, under two montages. The later releases keep the last."""
+    """Keeps the last copy of a session that is there under two montages, as TUSZ itself does from v2.0.2 on."""
     kept = {item.name: item for item in found if isinstance(item, Recording)}
     for item in found:
         if isinstance(item, Recording) and kept[item.name] is not item:

@@ -49,7 +49,8 @@ class UpennMayo(ClipCorpus):
             if kind == "ictal":
                 if "latency" not in fields:
                     raise UserError(f"{path} has no `latency`, which tells which seizure an ictal clip belongs to.")
-                seizures += float(fields["latency"]) <= latency_s
+                if float(fields["latency"]) <= latency_s:  # the time since the onset starts again with each seizure
+                    seizures += 1
                 latency_s, seizure = float(fields["latency"]), f"{subject}#{seizures}"
             events = (Event(0, 1, origin=seizure),) if seizure else ()
             clips.append(
@@ -69,7 +70,9 @@ class UpennMayo(ClipCorpus):
                 by_subject[match[1].capitalize()].append((match[2].lower(), int(match[3]), path))
         if not by_subject:
             raise self.nothing_found(options.source, "clips named like Dog_1_ictal_segment_1.mat")
-        subject = options.subject.capitalize() or (next(iter(by_subject)) if len(by_subject) == 1 else "")
+        subject = options.subject.capitalize()
+        if not subject and len(by_subject) == 1:
+            (subject,) = by_subject
         if subject not in by_subject:
             raise UserError(
                 f"Each UPenn/Mayo subject has its own electrodes, so a run takes one. {options.source} holds "
