@@ -13,5 +13,6 @@ def check_choice(key: str, value: object, allowed: Collection[object]) -> None:
 
 
 def name_some(names: Iterable[str], most: int = 30) -> str:
+    """The names as a list for a message, cut short after `most` of them."""
     listed = list(names)
     return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")

@@ -33,7 +33,7 @@ def normalised_name(name: str) -> str:
 
 
 def local_path(path: str | Path) -> Path:
-    """pathlib would take gs://bucket/run for a local folder named `gs:`."""
+    """The path, with `~` expanded. An address such as gs://bucket is refused: pathlib would take it for a folder."""
     if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", str(path)):
         address = re.sub(":/+", "://", str(path), count=1)
         raise UserError(
@@ -103,7 +103,7 @@ def read_json(path: Path) -> Any:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]], delimiter: str = ",") -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_csv` removes."""
+    """Writes a table. Text that a spreadsheet would run as a formula gets an apostrophe, which `read_csv` removes."""
     with (
         replacing(path) as temporary,
         temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,

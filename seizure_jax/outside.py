@@ -102,7 +102,7 @@ def _attribute(module: Any, dotted: str) -> Any:
 
 @contextlib.contextmanager
 def _importing_from(*folders: Path) -> Iterator[None]:
-    """Last on the path, so that a file there shadows no installed package."""
+    """Lets imports find modules in these folders. They come last, so that none shadows an installed package."""
     added = [folder for folder in dict.fromkeys(map(str, folders)) if folder not in sys.path]
     sys.path.extend(added)
     importlib.invalidate_caches()

@@ -52,10 +52,12 @@ def parse_label(label: str) -> Pair:
     """The electrode and its reference: `EEG T3-Ref` gives (T7, REF), and `Fp1.` gives (FP1, '')."""
     text = re.sub(r"^(EEG|POL)[\s_:.-]*(?=\w)", "", label.strip().upper())
     parts = [part.strip("._ ") for part in re.split(r"[-:/\N{EN DASH}\N{MINUS SIGN}]", text, maxsplit=1)]
-    if len(parts) == 1 and _OTHER_NAMES.get(first := re.split(r"[\s_]+", parts[0])[0], first) in POSITIONS:
-        parts = re.split(r"[\s_]+", parts[0], maxsplit=1)
-    electrode, reference = (_OTHER_NAMES.get(part, part) for part in [*parts, ""][:2])
-    return electrode, reference
+    if len(parts) == 1:  # after a known electrode, a space or an underscore can stand for the dash
+        words = re.split(r"[\s_]+", parts[0], maxsplit=1)
+        if _OTHER_NAMES.get(words[0], words[0]) in POSITIONS:
+            parts = words
+    electrode, reference = parts if len(parts) == 2 else (parts[0], "")
+    return _OTHER_NAMES.get(electrode, electrode), _OTHER_NAMES.get(reference, reference)
 
 
 def derive(
@@ -89,6 +91,7 @@ def derive_some(labels: Sequence[str], wanted: Sequence[str], average: bool) -> 
 
 
 def derivable(labels: Sequence[str], wanted: Sequence[str], average: bool) -> tuple[str, ...]:
+    """Those of the wanted channels that the signals can give."""
     return tuple(name for name, row in zip(wanted, derive_some(labels, wanted, average), strict=True) if row.any())
 
 
@@ -112,16 +115,16 @@ def _weights(pairs: Sequence[Pair], wanted: Pair, average: bool) -> Weights | No
     if not electrode:
         return None
     if reference:
-        return np.eye(len(pairs))[pairs.index(wanted)] if wanted in pairs else _chains(pairs, electrode).get(reference)
+        return np.eye(len(pairs))[pairs.index(wanted)] if wanted in pairs else _paths(pairs, electrode).get(reference)
     if average:
-        to_scalp = [chain for name, chain in _chains(pairs, electrode).items() if name in SCALP]
+        to_scalp = [path for name, path in _paths(pairs, electrode).items() if name in SCALP]
         held = {name for pair in pairs for name in pair if name in SCALP}
         return np.mean(to_scalp, axis=0) if len(to_scalp) == len(held) > 1 else None
     recorded = [k for k, pair in enumerate(pairs) if pair[0] == electrode and pair[1] in _COMMON_REFERENCES]
     return np.eye(len(pairs))[recorded[0]] if recorded else None
 
 
-def _chains(pairs: Sequence[Pair], start: str) -> dict[str, Weights]:
+def _paths(pairs: Sequence[Pair], start: str) -> dict[str, Weights]:
     """For each electrode that signals connect to `start`, the weights that give start minus that electrode."""
     found = {start: np.zeros(len(pairs))}
     queue = [start]

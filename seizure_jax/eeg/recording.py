@@ -10,6 +10,8 @@ from seizure_jax.eeg.signals.source import Source, Span
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
+    """A recording's place, times and seizures, without its signal."""
+
     name: str
     patient: str
     path: Path
@@ -24,7 +26,7 @@ class Recording:
     def from_edf(
         cls, file: Source, annotation: Annotation, name: str, patient: str, split: str = "train"
     ) -> "Recording":
-        """From an open recording, of any format."""
+        """Describes an open recording of any format, after checking that its seizures lie within it."""
         check_lengths(annotation.events)
         check_lengths(seizures := union(annotation.events), MARKER_S)
         check_within(annotation.events, file.duration_s, file.path)
@@ -38,6 +40,8 @@ class Recording:
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Segment:
+    """A labelled piece of a recording: one example for a network."""
+
     recording: str
     patient: str
     start_s: float
@@ -51,5 +55,7 @@ class Segment:
 
 @dataclasses.dataclass(frozen=True)
 class Skipped:
+    """A recording that is left out, and why."""
+
     recording: str
     reason: str

@@ -14,7 +14,7 @@ Interval = tuple[float, float]
 
 
 def cut(recording: Recording, seconds: float, labelling: str) -> list[Segment]:
-    """Label 1 is seizure.
+    """A recording's segments, with label 1 for seizure and 0 for background. `labelling` is one of these:
 
     exact: consecutive segments, positive if they hold any seizure. A leftover that holds seizure
         becomes a last segment that overlaps the one before.
@@ -50,7 +50,9 @@ def tile(interval: Interval, seconds: float, stride_s: float) -> list[float]:
 
 
 def subtract(interval: Interval, holes: Sequence[Interval]) -> list[Interval]:
-    (position, end), parts = interval, []
+    """What is left of an interval outside the holes."""
+    position, end = interval
+    parts = []
     for start, stop in sorted(holes):
         if position < min(start, end):
             parts.append((position, min(start, end)))
@@ -65,7 +67,7 @@ def _touched(seizures: Sequence[Event], start_s: float, stop_s: float) -> list[i
 def _labelled(
     recording: Recording, seizures: Sequence[Event], starts: list[float], seconds: float
 ) -> Iterator[Segment]:
-    named_after: dict[int, int] = {}  # seizures that share a segment share a name, so that no split parts them
+    named_after: dict[int, int] = {}  # seizures that share a segment share a name, and so stay in one split
     for start_s in starts:
         touched = _touched(seizures, start_s, start_s + seconds)
         if not touched:

@@ -15,7 +15,7 @@ INTERICTAL_AFTER_S, INTERICTAL_BEFORE_S = 60 * 60, 40 * 60
 
 @dataclasses.dataclass(frozen=True)
 class StateSpan:
-    """In seconds from the start of its recording."""
+    """A stretch of one state, in seconds from the start of its recording."""
 
     recording: Recording
     state: str
@@ -26,6 +26,8 @@ class StateSpan:
 
 @dataclasses.dataclass
 class _Cluster:
+    """Seizures less than `CLUSTER_GAP_S` apart, which count as one."""
+
     onset_s: float
     end_s: float
     name: str
@@ -70,14 +72,18 @@ def cut_states(recordings: Sequence[Recording], seconds: float, classes: Sequenc
         if span.state in classes
         for start_s in tile((span.start_s, span.stop_s), seconds, seconds)
     ]
-    for recording, (index, event) in ((r, e) for r in recordings for e in enumerate(r.seizures)):
-        ictal = Segment(recording.name, recording.patient, 0, seconds, len(classes) - 1, seizure_name(recording, index))
-        segments += [
-            dataclasses.replace(ictal, start_s=start_s, seizure_type=event.kind, seizure_s=seconds)
-            for span in recording.spans
-            for start_s in tile((max(span.start_s, event.start_s), min(span.stop_s, event.stop_s)), seconds, seconds)
-        ]
+    for recording in recordings:
+        segments += _cut_ictal(recording, seconds, label=len(classes) - 1)
     return segments
+
+
+def _cut_ictal(recording: Recording, seconds: float, label: int) -> Iterator[Segment]:
+    for index, event in enumerate(recording.seizures):
+        name = seizure_name(recording, index)
+        for span in recording.spans:
+            inside = max(span.start_s, event.start_s), min(span.stop_s, event.stop_s)
+            for start_s in tile(inside, seconds, seconds):
+                yield Segment(recording.name, recording.patient, start_s, seconds, label, name, event.kind, seconds)
 
 
 def _timeline(recordings: Sequence[Recording]) -> list[tuple[float, Recording]]:
@@ -88,10 +94,8 @@ def _timeline(recordings: Sequence[Recording]) -> list[tuple[float, Recording]]:
         if recording.start is None:
             raise UserError(f"{need}, and {recording.path} has none that can be read.")
         starts.append(recording.start)
-    placed = sorted(
-        zip(((start - min(starts)).total_seconds() for start in starts), recordings, strict=True),
-        key=lambda pair: pair[0],
-    )
+    offsets_s = [(start - min(starts)).total_seconds() for start in starts]
+    placed = sorted(zip(offsets_s, recordings, strict=True), key=lambda pair: pair[0])
     for (first_s, first), (second_s, second) in itertools.pairwise(placed):
         if first_s == second_s:
             raise UserError(f"{need}, and {first.path} and {second.path} both start at the same moment.")

@@ -43,6 +43,8 @@ class AttentiveRNN(nn.Module):
 
 
 class ARNN(nn.Module):
+    """The classifier: the attentive recurrence, then a residual layer and a linear head."""
+
     classes: int
     blocks: int = 8
     state_vectors: int = 0  # 0: as many as a block has samples
@@ -65,16 +67,18 @@ class ARNN(nn.Module):
 
 
 class ARNNCell(nn.Module):
-    """Blocks of samples meet the state vectors, one after another (Eq. 1-4). A lone block needs no axis of its own.
+    """Updates the state vectors from each block of samples in turn, by attention and LSTM-like gates (Eq. 1-4).
 
-    All that does not depend on the state is done for every block at once, before the scan.
+    It takes a stack of blocks, or a single one. All that does not depend on the state is done for every block at once,
+    before the scan. Names that end in `_x` belong to the input, and those in `_s` to the state.
     """
 
     heads: int
 
     @nn.compact
     def __call__(self, carry: Carry, blocks: Float[Array, "*block batch input row"]) -> tuple[Carry, None]:
-        (batch, width, vectors), rows = carry[0].shape, blocks.shape[-1]
+        batch, width, vectors = carry[0].shape
+        rows = blocks.shape[-1]
         abreast = Abreast.fitting(max(rows, vectors))
 
         def linear(*names: str, use_bias: bool = False) -> list[Affine]:
@@ -101,7 +105,8 @@ class ARNNCell(nn.Module):
             return per_sample if to_vectors is None else per_sample @ abreast.for_each(to_vectors)
 
         def step(carry: Carry, block: list[Array]) -> tuple[Carry, None]:
-            (state, _), (q_x, k_x, v_x, h_x) = carry, block
+            state, _ = carry
+            q_x, k_x, v_x, h_x = block
             q_s, k_s, v_s = query_key_value(from_state, layer_norm(state, state_gain))
             of_input = abreast.attend(abreast.query(q_s, state_to_input), k_x, v_x, state_to_input)
             of_state = abreast.attend(q_x, abreast.key(k_s, input_to_state), v_s, input_to_state)
@@ -110,15 +115,18 @@ class ARNNCell(nn.Module):
             return (state * nn.sigmoid(f + 1) + jnp.tanh(z) * nn.sigmoid(i - 1), h), None
 
         def by_block(*arrays: Array) -> list[Array]:
-            return [each.reshape(-1, len(first[0]), *each.shape[1:]) for each in arrays]
+            return [array.reshape(-1, len(first[0]), *array.shape[1:]) for array in arrays]
 
-        first, x = (abreast.pack(carry[0]), abreast.pack(carry[1])), abreast.pack(blocks)
+        def self_attention(block: list[Array]) -> Tokens:
+            query, key, value = block
+            return abreast.attend(query, key, value, input_to_input)
+
+        first = abreast.pack(carry[0]), abreast.pack(carry[1])
+        x = abreast.pack(blocks)
         x = LayerNorm(name="input_norm")(Linear(width, name="embed")(x.reshape(-1, *x.shape[-2:])))
         q_x, k_x, v_x = query_key_value(from_input, x)
         own = by_block(abreast.query(q_x, input_to_input), abreast.key(k_x, input_to_input), v_x)
-        within = map_blocks(lambda block: abreast.attend(block[0], block[1], block[2], input_to_input), own).reshape(
-            x.shape
-        )
+        within = map_blocks(self_attention, own).reshape(x.shape)
         h_x = without_state(per_vector(within))
         ready = by_block(abreast.query(q_x, input_to_state), abreast.key(k_x, state_to_input), v_x, h_x)
         (state, h), _ = lax.scan(recomputed_on_tpus(step), first, ready)
@@ -126,6 +134,8 @@ class ARNNCell(nn.Module):
 
 
 class Affine(NamedTuple):
+    """A dense layer's weights as a plain function, which can be called inside a scan."""
+
     kernel: Float[Array, "feature input"]
     bias: Float[Array, " feature"] | None = None
 
@@ -135,6 +145,8 @@ class Affine(NamedTuple):
 
 
 class Linear(nn.Module):
+    """A dense layer over axis 1, with PyTorch's initial weights."""
+
     features: int
     use_bias: bool = True
 
@@ -149,7 +161,7 @@ class Linear(nn.Module):
 
 
 class LayerNorm(nn.Module):
-    """With a gain and no bias."""
+    """Layer norm over axis 1, with a gain and no bias."""
 
     @nn.compact
     def gain(self, features: int) -> Float[Array, " feature"]:

@@ -1,4 +1,4 @@
-"""Our own network: small experts on fixed measures of each band, with weights that all channels share."""
+"""Our own network: small experts on fixed features of each band, with weights that all channels share."""
 
 import functools
 import math
@@ -21,12 +21,12 @@ from seizure_jax.ops.platforms import by_platform
 Channels = Float[Array, "batch channel feature"]
 Present = Bool[Array, "batch channel 1"]
 ELECTRODES = sorted(SCALP)  # stored weights are in this order
-# The measures that each expert reads.
+# The features that each expert reads.
 EXPERTS = {"rhythm": ("rhythm",), "spectrum": ("spectrum",), "all": ("rhythm", "spectrum", "coherence")}
 
 
 class BandExperts(nn.Module):
-    """Each expert has a loss of its own, and their logits are averaged.
+    """Several small networks, the experts, each on its own features and with its own loss. Their logits are averaged.
 
     A fine spectrum tells most about a known patient, and misleads about a new one. Under one loss a
     network would lean on it, and never learn the rhythms that carry over.
@@ -38,7 +38,7 @@ class BandExperts(nn.Module):
     rate_hz: float
     channels: tuple[str, ...]
     experts: tuple[str, ...] = ("rhythm", "spectrum", "all")
-    noise: tuple[float, ...] = (0.7, 0.05, 0.3)  # added in training to each expert's measures, in deviations
+    noise: tuple[float, ...] = (0.7, 0.05, 0.3)  # added to each expert's features in training, in standard deviations
     frame_seconds: float = 4.0
     lowest_hz: float = 2.0  # of the rhythms' bands
     highest_hz: float = 32.0
@@ -48,7 +48,7 @@ class BandExperts(nn.Module):
     channel_dropout: float = 0.4
 
     @nn.compact
-    def __call__(self, measures: dict[str, Array], mode: Mode) -> Output:
+    def __call__(self, features: dict[str, Array], mode: Mode) -> Output:
         for name in self.experts:
             check_choice("model.experts", name, EXPERTS)
         if not len(set(self.experts)) == len(self.experts) == len(self.noise):
@@ -57,12 +57,12 @@ class BandExperts(nn.Module):
         logits = []
         for name, noise in zip(self.experts, self.noise, strict=True):
             expert = Expert(self.classes, self.width, noise, self.dropout, self.channel_dropout, name=name)
-            features = jnp.concatenate([measures[kind] for kind in EXPERTS[name]], axis=-1)
-            logits.append(expert(features, measures["present"], None if name == "rhythm" else electrodes, mode))
+            x = jnp.concatenate([features[kind] for kind in EXPERTS[name]], axis=-1)
+            logits.append(expert(x, features["present"], None if name == "rhythm" else electrodes, mode))
         return Output(jnp.stack(logits).mean(axis=0), member_logits=jnp.stack(logits))
 
     def front_end(self, x: Segments) -> dict[str, Array]:
-        """Each kind of measure, averaged over as many frames as cover the segment; and which channels are `present`."""
+        """Each kind of feature, averaged over the frames that cover the segment; and which channels are `present`."""
         centres = bands.band_centres(self.lowest_hz, min(self.highest_hz, self.rate_hz / 2))
         if len(centres) <= bands.BANDS_PER_OCTAVE or self.filters < 2 or self.frame_seconds * self.lowest_hz < 2:
             raise UserError(
@@ -75,19 +75,19 @@ class BandExperts(nn.Module):
         starts = np.linspace(0, length - width, math.ceil(length / width)).round().astype(int)
         frames = jnp.stack([x[:, start : start + width].mT for start in starts], axis=1)
 
-        def measure_frame(frame: Float[Array, "channel time"]) -> dict[str, bands.Measures]:
+        def frame_features(frame: Float[Array, "channel time"]) -> dict[str, bands.ChannelFeatures]:
             absent = jnp.isnan(frame).all(axis=1, keepdims=True)
             spectra, hertz = bands.tapered_spectra(jnp.where(absent, 0, frame), self.rate_hz)
             rhythm, coherence = bands.rhythms(spectra, hertz, centres, jnp.maximum((~absent).sum(), 1) / len(frame))
             spectrum = bands.log_amplitudes(spectra, hertz, self.filters)
             return {"rhythm": rhythm, "coherence": coherence, "spectrum": spectrum}
 
-        measure_frames = jax.vmap(measure_frame)
-        in_turn = functools.partial(lax.map, measure_frames)  # one segment fills a CPU's cache
-        measures = by_platform(frames, cpu=in_turn, default=jax.vmap(measure_frames))
+        segment_features = jax.vmap(frame_features)
+        in_turn = functools.partial(lax.map, segment_features)  # one segment fills a CPU's cache
+        features = by_platform(frames, cpu=in_turn, default=jax.vmap(segment_features))
         present = ~jnp.isnan(x).all(axis=1)[..., None]
         present |= ~present.any(axis=1, keepdims=True)  # a segment with no channel at all counts as flat
-        return {kind: values.mean(axis=1) for kind, values in measures.items()} | {"present": present}
+        return {kind: values.mean(axis=1) for kind, values in features.items()} | {"present": present}
 
 
 class Expert(nn.Module):
@@ -103,9 +103,10 @@ class Expert(nn.Module):
     def __call__(
         self, x: Channels, present: Present, electrodes: Float[np.ndarray, "channel electrode"] | None, mode: Mode
     ) -> Float[Array, "batch class"]:
-        """Given `electrodes`, a channel also knows where it lies on the scalp, and what the others show."""
+        """Logits. With `electrodes`, each channel also gets an embedding of its place, and the mean of all channels."""
         norm, first = BatchNorm(x.shape[-1]), nn.Dense(self.width)
-        moments, (noise, kept) = norm.moments(x, mode, present), self._augment(x, present, mode)
+        moments = norm.moments(x, mode, present)
+        noise, kept = self._augment(x, present, mode)
         # This is first(norm(x) + noise). With the norm's scale moved into the kernel, x needs no gradient.
         offset = first(norm.shift + noise)
         kernel = norm.scale[:, None] * first.get_variable("params", "kernel")
@@ -119,13 +120,16 @@ class Expert(nn.Module):
         return nn.Dense(self.classes)(Dropout(self.dropout)(pooled, mode))
 
     def _augment(self, x: Channels, present: Present, mode: Mode) -> tuple[Float[Array, "..."], Present]:
-        """One noise for all of a segment's channels, as another patient would bring; and some channels left out."""
+        """The noise to add to the features, and the channels that channel dropout keeps, which are never none.
+
+        All of a segment's channels get the same noise, as they would from another patient.
+        """
         if not mode.train:
             return jnp.zeros(()), present
         _, channels, features = x.shape
         keys = row_keys(self.make_rng("dropout"), len(x), mode)
         draws = jax.vmap(lambda key: jax.random.normal(key, (features + channels,)))(keys)
-        noise, luck = draws[:, None, :features], jax.scipy.stats.norm.cdf(draws[:, features:, None])
-        luck = jnp.where(present, luck, -1)
-        luckiest = jnp.arange(channels)[:, None] == luck.argmax(1, keepdims=True)
-        return self.noise * noise, (luck >= self.channel_dropout) | luckiest
+        noise = draws[:, None, :features]
+        uniform = jnp.where(present, jax.scipy.stats.norm.cdf(draws[:, features:, None]), -1)
+        is_highest = jnp.arange(channels)[:, None] == uniform.argmax(1, keepdims=True)
+        return self.noise * noise, (uniform >= self.channel_dropout) | is_highest

@@ -8,6 +8,8 @@ from seizure_jax.ops.batch import Mode
 
 
 class CNN(nn.Module):
+    """Convolutions, each followed by max pooling, then three dense layers."""
+
     classes: int
     filters: tuple[int, ...] = (100, 100, 200, 200, 260)
     taps: tuple[int, ...] = (6, 5, 4, 4, 4)

@@ -14,6 +14,8 @@ _POOLS = (4, 8)
 
 
 class EEGNet(nn.Module):
+    """Temporal and spatial filters, a separable convolution, and a linear head."""
+
     classes: int
     temporal_filters: int = 8  # F1
     spatial_filters: int = 2  # D, for each temporal filter
@@ -67,6 +69,8 @@ class FilterBank(nn.Module):
 
 
 class BoundedDense(nn.Module):
+    """A dense layer under the max-norm constraint."""
+
     features: int
     bound: float
 

@@ -22,13 +22,16 @@ _SUSTAINED, _SUSTAINED_WINDOWS = slice(2 * len(CENTRES_HZ), 6 * len(CENTRES_HZ))
 _HIGHEST_HZ = 40  # amplifiers differ most above this, and mains lies there
 _FLAT = math.log(1e-3)  # the level of a flat channel, far below any amplifier's noise
 _DEAD = 1e-3  # of the largest channel's size
-_SIZE = 10.0  # that every window is scaled to, far above the measures' floor
+_SIZE = 10.0  # that every window is scaled to, far above the features' floor
 
 
 class Rhythms(NamedTuple):
-    """The network reads the first three, and a recording's gain changes none of them."""
+    """The features of some windows.
 
-    pattern: Float[Array, "batch channel measure"]  # of the window alone
+    The network reads the first three, which do not depend on a recording's gain. `course` is made from the last two.
+    """
+
+    pattern: Float[Array, "batch channel feature"]  # of the window alone
     course: Float[Array, "batch channel change"]  # against the windows around it
     present: Bool[Array, "batch channel 1"]
     level: Float[Array, "batch channel band"]  # the log amplitude
@@ -46,7 +49,7 @@ class EvolvingRhythms(nn.Module):
     rate_hz: float
     usual_windows: int = 15  # on each side
     width: int = 64
-    noise: float = 0.3  # added in training to the measures, in deviations
+    noise: float = 0.3  # added in training to the features, in standard deviations
     dropout: float = 0.1
     channel_dropout: float = 0.2
 
@@ -58,32 +61,39 @@ class EvolvingRhythms(nn.Module):
         return evolution.reach(self.usual_windows)
 
     def front_end(self, x: Segments) -> Rhythms:
-        """Each window as if it were all of its recording."""
+        """Each window's features, as if it were its whole recording. `in_context` then brings in its neighbours."""
         if self.rate_hz < 2 * CENTRES_HZ[-1]:
             raise UserError(f"evolving_rhythms needs a data.rate_hz of at least 64; got {self.rate_hz:g}.")
         require_length("A band at 2 Hz", x.shape[1], math.floor(self.rate_hz))
         # A dead channel is as good as absent. Left in, it would drag down the mean over channels.
         size = x.std(axis=1)
         present = (size >= _DEAD * jnp.nanmax(size, axis=1, keepdims=True))[..., None]
-        pattern, level, pitch = lax.map(lambda each: self._measure(*each), (jnp.where(present, x.mT, 0), present))
-        still = self._course(*(np.zeros((1, 1, each.shape[-1]), np.float32) for each in (level, pitch)))
+        windows = jnp.where(present, x.mT, 0)
+        pattern, level, pitch = lax.map(lambda pair: self._window_features(*pair), (windows, present))
+        # A window alone never differs from what is usual, so its course is that of any constant.
+        still = self._course(
+            np.zeros((1, 1, level.shape[-1]), np.float32), np.zeros((1, 1, pitch.shape[-1]), np.float32)
+        )
         course = [jnp.broadcast_to(still, (*level.shape[:2], still.shape[-1])), pattern[..., _SUSTAINED]]
         return Rhythms(pattern, jnp.concatenate(course, axis=-1), present, level, pitch)
 
     def in_context(self, windows: Rhythms) -> Rhythms:
-        """The measures of consecutive windows, in NumPy, each now with what the others show."""
+        """The features of consecutive windows, with each one's `course` computed from its neighbours. In NumPy."""
         pattern, level, pitch = map(np.asarray, (windows.pattern, windows.level, windows.pitch))
         course = [self._course(level, pitch), evolution.nearby_mean(pattern[..., _SUSTAINED], _SUSTAINED_WINDOWS)]
         return windows._replace(course=np.concatenate(course, axis=-1))  # type: ignore[arg-type]
 
     @nn.compact
-    def __call__(self, measures: Rhythms, mode: Mode) -> Output:
+    def __call__(self, features: Rhythms, mode: Mode) -> Output:
         expert = Expert(self.classes, self.width, self.noise, self.dropout, self.channel_dropout, name="expert")
-        x = jnp.concatenate([measures.pattern, measures.course], axis=-1)
-        return Output(expert(x, measures.present, None, mode))
+        x = jnp.concatenate([features.pattern, features.course], axis=-1)
+        return Output(expert(x, features.present, None, mode))
 
     @nn.nowrap
-    def _measure(self, window: Float[Array, "channel time"], present: Bool[Array, "channel 1"]) -> tuple[Array, ...]:
+    def _window_features(
+        self, window: Float[Array, "channel time"], present: Bool[Array, "channel 1"]
+    ) -> tuple[Array, ...]:
+        """The `pattern`, `level` and `pitch` of one window."""
         spectra, hertz = bands.tapered_spectra(window, self.rate_hz)
         spectra, hertz = spectra[:, : (hertz < _HIGHEST_HZ).sum()], hertz[hertz < _HIGHEST_HZ]
         channels = jnp.maximum(present.sum(), 1)

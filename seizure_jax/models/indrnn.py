@@ -16,7 +16,10 @@ RECURRENCES = tuple(FORMS)
 
 
 class IndRNNClassifier(nn.Module):
-    """`blocks` groups of `depth` layers. A dense block is pooled once; otherwise every layer is."""
+    """Channel attention, `blocks` groups of `depth` IndRNN layers, a mean over time, and two dense layers.
+
+    With `dense`, each layer reads all before it in its block, and a block is pooled once. Otherwise every layer is.
+    """
 
     classes: int
     attention: bool = True
@@ -36,7 +39,9 @@ class IndRNNClassifier(nn.Module):
         length = len(x)
         if self.attention:
             x, channel_weights = ChannelAttention()(x)
-        widths = [width for width in self.widths[: self.blocks] for _ in range(1 if self.dense else self.depth)]
+        widths = list(self.widths[: self.blocks])
+        if not self.dense:  # each layer is a block of its own
+            widths = [width for width in widths for _ in range(self.depth)]
         for number, width in enumerate(widths, start=1):
             x = IndRNNBlock(
                 width,
@@ -67,7 +72,7 @@ class ChannelAttention(nn.Module):
 class IndRNNBlock(nn.Module):
     """Layers of IndRNN and batch norm, each reading the block's input and all layers before it; then max pooling.
 
-    This declares the weights and who reads whom. `ops` runs the block as a whole, which is what makes it fast.
+    This declares the weights and what each layer reads. `ops` runs the whole block at once, for speed.
     """
 
     width: int

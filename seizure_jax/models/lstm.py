@@ -8,6 +8,8 @@ from seizure_jax.ops.batch import Mode
 
 
 class LSTMClassifier(nn.Module):
+    """One LSTM layer over the samples, and a dense head."""
+
     classes: int
     width: int = 120
     readout: str = "mean"  # an affine map of each step and their mean, or the "last" step

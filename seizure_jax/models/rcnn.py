@@ -8,7 +8,7 @@ from seizure_jax.ops.batch import Mode
 
 
 class RCNN(nn.Module):
-    """With no recurrent layers this is the residual network alone, under a global average."""
+    """Residual blocks, IndRNN layers and a dense head. With no `recurrent_widths`, the head reads a mean over time."""
 
     classes: int
     filters: tuple[int, ...] = (64, 128, 128)
@@ -39,7 +39,7 @@ class RCNN(nn.Module):
 
 
 class ResidualBlock(nn.Module):
-    """Halves the length. Batch norm follows each convolution, so none has a bias."""
+    """Three convolutions and a shortcut, which halve the length. Batch norm follows each, so none has a bias."""
 
     width: int
 

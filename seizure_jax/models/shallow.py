@@ -20,7 +20,7 @@ _Linear = functools.partial(nn.Dense, kernel_init=nn.initializers.variance_scali
 
 
 class ShallowConvNet(nn.Module):
-    """The log power of learned bands, in windows."""
+    """The log power of learned frequency bands in sliding windows, and a linear head."""
 
     classes: int
     width: int = 40

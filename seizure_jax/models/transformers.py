@@ -27,7 +27,7 @@ class EncoderLayer(nn.Module):
 
 
 class Encoder(nn.Module):
-    """Learned positions, then the layers."""
+    """A transformer encoder with learned position embeddings."""
 
     depth: int
     heads: int
@@ -42,7 +42,7 @@ class Encoder(nn.Module):
 
 
 class ViT(nn.Module):
-    """Patches along time, read out at a class token."""
+    """The vision transformer, with patches along time, read out at a class token."""
 
     classes: int
     patch: int = 16
@@ -62,7 +62,7 @@ class ViT(nn.Module):
 
 
 class CCT(nn.Module):
-    """A convolutional tokeniser, read out by attention over the sequence."""
+    """The compact convolutional transformer: convolutions make the tokens, and attention pools them."""
 
     classes: int
     convolutions: int = 2

@@ -95,7 +95,7 @@ def _shared_places(entries: Iterable[Entry], root: Path, index: NameIndex) -> se
     for entry in entries:
         if entry.is_sidecar and len(namesakes := index.namesakes(entry.names[-1][-1])) == 1:
             homes[place_of(entry, root)].add(namesakes[0][:-1])
-    return {place for place, theirs in homes.items() if len(theirs) > 1}
+    return {place for place, folders in homes.items() if len(folders) > 1}
 
 
 class FolderLabels:
@@ -108,11 +108,11 @@ class FolderLabels:
     def __init__(self, entries: dict[Name, list[Entry]], extent_of: Callable[[Name], Extent], ledger: Ledger) -> None:
         self._entries, self._ledger = entries, ledger
         listed = collections.defaultdict(list)
-        for name, theirs in entries.items():
-            for entry in filter(placing.is_ambiguous, theirs):
+        for name, of_recording in entries.items():
+            for entry in filter(placing.is_ambiguous, of_recording):
                 with contextlib.suppress(UserError):  # a damaged recording has no say
                     listed[entry.path].append((entry, extent_of(name)))
-        self._of_day = {path for path, theirs in listed.items() if placing.are_times_of_day(theirs)}
+        self._of_day = {path for path, of_file in listed.items() if placing.are_times_of_day(of_file)}
 
     def has_entries(self, name: Name) -> bool:
         return bool(self._entries.get(name))

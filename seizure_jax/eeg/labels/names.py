@@ -76,21 +76,21 @@ class NameIndex:
         whole, stem, patient = (*place, *name), name[-1], normalised_name(patient)
         if whole in self.names and (len(name) > 1 or not self._is_anothers(whole, whole, {patient}, ())):
             return [whole]
-        narrowed = [theirs for folder in (*whole[:-1], patient) if (theirs := self._by_folder.get((folder, stem)))]
+        narrowed = [found for folder in (*whole[:-1], patient) if (found := self._by_folder.get((folder, stem)))]
         candidates = min(narrowed, key=len, default=self.namesakes(stem))
         if len(candidates) > 1 and not narrowed and not self._folders.intersection(whole[:-1]):
             return candidates
         given = whole[:-1] if is_placed else name[:-1]
         hints = {*place, patient} if len(name) == 1 else set(place)
-        theirs = [each for each in candidates if not self._is_anothers(each, (patient, *whole), hints, given)]
+        possible = [each for each in candidates if not self._is_anothers(each, (patient, *whole), hints, given)]
 
         def likeness(candidate: Name) -> tuple[int, bool, int]:
             pairs = enumerate(zip(whole[::-1], candidate[::-1], strict=False))
             shared = next((k for k, (a, b) in pairs if a != b), min(len(whole), len(candidate)))
             return shared, patient in candidate[:-1], len(set(whole) & set(candidate))
 
-        best = max(map(likeness, theirs), default=None)
-        return [candidate for candidate in theirs if likeness(candidate) == best]
+        best = max(map(likeness, possible), default=None)
+        return [candidate for candidate in possible if likeness(candidate) == best]
 
     def _is_anothers(self, candidate: Name, whole: Name, hints: Collection[str], given: Collection[str]) -> bool:
         """Whether the annotation and the recording each lie with somebody that the other does not."""
@@ -131,7 +131,7 @@ def settle_patients(stated: Mapping[Name, str], by_place: Mapping[Name, str]) ->
             known[by_place[name]].add(normalised_name(patient))
 
     def settled(name: Name) -> str:
-        theirs = known.get(by_place[name], {by_place[name]})
-        return normalised_name(stated[name]) or (next(iter(theirs)) if len(theirs) == 1 else "")
+        patients = known.get(by_place[name], {by_place[name]})
+        return normalised_name(stated[name]) or (next(iter(patients)) if len(patients) == 1 else "")
 
     return {name: settled(name) for name in stated}

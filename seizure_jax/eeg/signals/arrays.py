@@ -1,4 +1,4 @@
-"""Arrays and mne.Epochs as sources, and the mistakes that an array invites."""
+"""Reading NumPy arrays and mne.Epochs, with checks for the usual mistakes: swapped axes, volts and NaN."""
 
 import dataclasses
 import functools
@@ -25,7 +25,7 @@ _FEW_CHANNELS = 32  # fewer than this are never taken for times
 
 
 class ArrayError(UserError, ValueError):
-    """Also a ValueError, which is what scikit-learn and its users catch."""
+    """A fault in an array. It is also a ValueError, which is what scikit-learn and its users catch."""
 
 
 class EpochSource(ArraySource):
@@ -53,43 +53,48 @@ class EpochReader:
     """Prepares each epoch alone. It removes no tone: through an epoch, a seizure's rhythm can be as steady as one."""
 
     def __init__(self, source: EpochSource, spec: SignalSpec) -> None:
-        self._reader, self._offset = SignalReader(source, dataclasses.replace(spec, remove_tones=False)), 0
+        self._reader = SignalReader(source, dataclasses.replace(spec, remove_tones=False))
+        self._epochs_with_offset = 0
 
     def epochs(self, length: int) -> Iterator[Float[np.ndarray, "time channel"]]:
         for span in self._reader.file.spans:
             epoch = self._reader.read(span, 0, length)
-            self._offset += (np.abs(epoch.mean(axis=0)) > np.maximum(LARGE_UV, 2 * epoch.std(axis=0))).any()
+            if (np.abs(epoch.mean(axis=0)) > np.maximum(LARGE_UV, 2 * epoch.std(axis=0))).any():
+                self._epochs_with_offset += 1
             yield epoch
 
     def doubts(self) -> list[str]:
-        """A recording's reader tells only of offsets that last, which those of short or shuffled epochs do not."""
+        """Warnings about the signal. Offsets are counted by epoch, since `SignalReader` notices only lasting ones."""
         doubts = self._reader.doubts()
-        if not self._offset:
+        if not self._epochs_with_offset:
             return doubts
-        return [
-            *(doubt for doubt in doubts if not doubt.startswith(OFFSET)),
-            f"{OFFSET} by over {LARGE_UV} uV in {self._offset} of {len(self._reader.file.spans)} epochs, which can "
-            "hide seizures, or pass for them. Subtract each epoch's mean, or train with data.highpass_hz.",
-        ]
+        offsets = (
+            f"{OFFSET} by over {LARGE_UV} uV in {self._epochs_with_offset} of {len(self._reader.file.spans)} epochs, "
+            "which can hide seizures, or pass for them. Subtract each epoch's mean, or train with data.highpass_hz."
+        )
+        return [doubt for doubt in doubts if not doubt.startswith(OFFSET)] + [offsets]
 
 
 def is_epochs(X: Any) -> bool:
-    """scikit-learn's splitters turn Epochs into a list of single ones."""
+    """Whether X is an mne.Epochs, or a list of them, which is what scikit-learn's splitters make of one."""
     return isinstance(X[0] if isinstance(X, list | tuple) and X else X, mne.BaseEpochs)
 
 
 def unnamed(count: int) -> tuple[str, ...]:
+    """Stand-in names for channels that were given none."""
     return tuple(f"channel {k + 1}" for k in range(count))
 
 
 def channel_names(channels: Sequence[str] | None) -> tuple[str, ...]:
-    """From a list, an array, or one string with commas."""
-    names = channels.split(",") if isinstance(channels, str) else () if channels is None else channels
+    """The names in a list, an array, or one string with commas."""
+    if channels is None:
+        return ()
+    names = channels.split(",") if isinstance(channels, str) else channels
     return tuple(str(name).strip() for name in names)
 
 
 def open_epochs(X: Any, rate_hz: float | None, channels: tuple[str, ...]) -> EpochSource:
-    """Epochs bring their own names and rate. An array's rows are `channels`; with none, they are numbered."""
+    """Opens an array or mne.Epochs. Epochs bring their own names and rate; an array's channels may go unnamed."""
     if is_epochs(X):
         return _from_mne(X if isinstance(X, list | tuple) else [X], rate_hz)
     epochs_uv = _microvolts(X, ("epochs", "channels", "times"), channels)
@@ -101,15 +106,15 @@ def open_continuous(X: Any, rate_hz: float, channels: tuple[str, ...]) -> Source
 
 
 def typical_size(signals: Float[np.ndarray, "epoch channel time"]) -> float:
-    """The median deviation of the channels that are neither flat nor absent. 0 if there are none."""
+    """The median standard deviation of the channels that are neither flat nor absent. 0 if there are none."""
     some = signals[:: 1 + len(signals) // _EPOCHS_FOR_SCALE]
     varying = some.std(axis=-1)[np.ptp(some, axis=-1) > 0]
     return float(np.median(varying)) if len(varying) else 0.0
 
 
-def _from_mne(parts: Sequence[Any], rate_hz: float | None) -> EpochSource:
-    first = parts[0]
-    if any(part.ch_names != first.ch_names or not np.array_equal(part.times, first.times) for part in parts):
+def _from_mne(objects: Sequence[Any], rate_hz: float | None) -> EpochSource:
+    first = objects[0]
+    if any(epochs.ch_names != first.ch_names or not np.array_equal(epochs.times, first.times) for epochs in objects):
         raise ArrayError("The Epochs in this list differ in their channels or their times.")
     if rate_hz is not None and not np.isclose(rate_hz, first.info["sfreq"]):
         raise ArrayError(f"rate_hz is {rate_hz:g}, but the Epochs are at {first.info['sfreq']:g} Hz. Leave it out.")
@@ -117,7 +122,9 @@ def _from_mne(parts: Sequence[Any], rate_hz: float | None) -> EpochSource:
     picks = [k for k, label in enumerate(labels) if label]
     if not picks:
         raise ArrayError(f"The Epochs hold no EEG: their channels are {name_some(first.ch_names)}.")
-    epochs_uv = np.concatenate([(1e6 * part.get_data(picks, verbose="error")).astype(np.float32) for part in parts])
+    epochs_uv = np.concatenate(
+        [(1e6 * epochs.get_data(picks, verbose="error")).astype(np.float32) for epochs in objects]
+    )
     if not len(epochs_uv):
         raise ArrayError("The Epochs are empty.")
     labels = [labels[k] for k in picks]
@@ -139,6 +146,7 @@ def _rate(rate_hz: Any) -> float:
 
 
 def _microvolts(X: Any, axes: tuple[str, ...], channels: tuple[str, ...]) -> np.ndarray:
+    """X as an array of floats, once it is checked to have these axes and channels, and to be in microvolts."""
     expected = f"an array of {' x '.join(axes)}, in microvolts"
     if isinstance(X, mne.io.BaseRaw | mne.Evoked | mne.BaseEpochs):
         raise ArrayError(
@@ -156,7 +164,8 @@ def _microvolts(X: Any, axes: tuple[str, ...], channels: tuple[str, ...]) -> np.
         raise ArrayError(f"Expected {expected}; got the shape {array.shape}. Reshape your data.")
     _check_channels(array, expected, channels)
     _check_finite(np.ma.filled(X.astype(float), np.nan) if np.ma.is_masked(X) else array, "The array holds")
-    if 0 < (size := typical_size(array if array.ndim == 3 else array[None, :, : 2**16])) < _LARGEST_IN_VOLTS:
+    size = typical_size(array if array.ndim == 3 else array[None, :, : 2**16])
+    if 0 < size < _LARGEST_IN_VOLTS:
         raise ArrayError(
             f"The array seems to be in volts: a channel's deviation is typically {size:.2g}. Arrays are in microvolts. "
             "Multiply it by 1e6, or pass the MNE object itself."
@@ -189,7 +198,8 @@ def _check_channels(array: np.ndarray, expected: str, channels: tuple[str, ...])
 
 
 def _check_finite(array: np.ndarray, subject: str) -> None:
-    if not (finite := np.isfinite(array)).all():
+    finite = np.isfinite(array)
+    if not finite.all():
         place = np.unravel_index(finite.argmin(), array.shape)
         axes = ("epoch", "channel", "sample")[-array.ndim :]
         raise ArrayError(

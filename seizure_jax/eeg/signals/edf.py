@@ -22,7 +22,7 @@ _TIMES = re.compile(rb"([+-][0-9]{1,12}(?:\.[0-9]*)?)(?:\x15([0-9]{1,12}(?:\.[0-
 
 
 class EdfFile(Source):
-    """Opening reads the header alone."""
+    """An EDF, EDF+ or BDF file. Opening it reads only the header."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.files = path, (path,)
@@ -36,11 +36,12 @@ class EdfFile(Source):
     @functools.cached_property
     def spans(self) -> tuple[Span, ...]:
         header = self.header
-        starts = [(0, 0.0)]
+        starts = [(0, 0.0)]  # each span's first record, and its time
         if header.discontinuous and header.record_s:
             onsets = [self._record_onset_s(record, data) for record, data in enumerate(self._annotation_bytes())]
             for record, onset_s in enumerate(onset - onsets[0] for onset in onsets):
-                expected_s = starts[-1][1] + (record - starts[-1][0]) * float(header.record_s)
+                span_record, span_start_s = starts[-1]
+                expected_s = span_start_s + (record - span_record) * float(header.record_s)
                 if not expected_s - _CLOCK_TOLERANCE_S <= onset_s <= MAX_RECORDING_S:
                     raise UserError(
                         f"{self.path} is damaged: record {record + 1} starts at {onset_s:g} s, "
@@ -84,7 +85,7 @@ class EdfFile(Source):
         return Storage(stated.samples_per_record, gain, offset, stated.digital_range)
 
     def read_stored(self, signals: Sequence[int], first_record: int, records: int) -> Int[np.ndarray, "signal time"]:
-        """Not through MNE, which refuses or misreads some headers, and resamples signals to the fastest one's rate."""
+        """Reads the bytes itself: MNE refuses or misreads some headers, and resamples to the fastest signal's rate."""
         width = self.header.sample_bytes
         blocks = [
             block.reshape(len(block), len(signals), -1).swapaxes(0, 1)
@@ -93,6 +94,7 @@ class EdfFile(Source):
         data = np.ascontiguousarray(np.concatenate(blocks, axis=1)).reshape(len(signals), -1)
         if width == 2:
             return data.view("<i2")
+        # BDF's 24-bit samples go into the top of 32 bits, so that the shift extends their sign.
         padded = np.zeros((len(signals), data.shape[1] // width, 4), np.uint8)
         padded[..., 1:] = data.reshape(len(signals), -1, width)
         return padded.view("<i4")[..., 0] >> 8

@@ -58,6 +58,7 @@ class Header:
 
 
 def microvolts_per(unit: str) -> float | None:
+    """The microvolts in one of this unit, however it is spelt, or None if it is no voltage."""
     match = re.fullmatch(r"([a-z]*?)(v|volts?)", re.sub(r"[\s\[\]().]", "", unit).lower().replace("µ", "u"))
     return _MICROVOLTS_PER_PREFIX.get(match[1]) if match else None
 
@@ -68,6 +69,7 @@ def check_unit(key: str, unit: str) -> None:
 
 
 def check_present(path: Path) -> None:
+    """Refuses a path that is no file, and says why: it may be a broken link, or git-annex's."""
     if path.is_file():
         return
     if path.is_symlink() and not path.exists():
@@ -122,7 +124,7 @@ def _check_kind(path: Path, fixed: bytes) -> None:
 
 
 def what_else(head: bytes) -> str | None:
-    """What a file that starts so is, if it is one of the things that often stand in a recording's place."""
+    """Says what a file with these first bytes is, if it is something often found in a recording's place."""
     start = head.lstrip(b"\xef\xbb\xbf \r\n\t")
     if not head:
         return "it is empty, perhaps from a failed download or copy"
@@ -152,6 +154,7 @@ def _parse_signals(path: Path, data: bytes, count: int, sample_bytes: int) -> tu
 
 
 def _fit_to_size(path: Path, header: Header, size: int) -> Header:
+    """The header with the number of records that a file of `size` bytes really holds, and a warning if it differs."""
     claimed = header.records
     held = (size - header.header_bytes) // header.record_bytes if header.record_bytes else 0
     if held == 0 or held < claimed / 100:

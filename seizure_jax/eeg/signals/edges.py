@@ -14,7 +14,10 @@ _TREND, _TONES = slice(3), slice(3, None)  # rows of the basis
 
 
 def continued(samples: Stream, length: int, rate_hz: float, trend_s: float, tones_hz: tuple[float, ...]) -> Stream:
-    """Past each end, the trend of the nearest `trend_s`, the mains and the tones run on, and the rest is mirrored."""
+    """Lets a signal of `length` samples be read past its ends.
+
+    There it is mirrored, except for its trend over the nearest `trend_s`, its mains and `tones_hz`, which run on.
+    """
     if length < _FEWEST_SAMPLES:
         return extended(samples, length)
     tones = tuple(f / rate_hz for f in sorted({*_MAINS_HZ, *tones_hz}) if f <= rate_hz / 2)
@@ -23,6 +26,7 @@ def continued(samples: Stream, length: int, rate_hz: float, trend_s: float, tone
     )
 
     def beyond(inward: Stream, distances: np.ndarray) -> Samples:
+        """The samples at these distances outside an end. `inward` reads the signal from that end."""
         mirrored = length - 1 - np.abs(distances % (2 * length - 2) - (length - 1))
         near = inward(0, max(int(mirrored.max()) + 1, trend_samples, tone_samples))
         result, centred = near[:, mirrored], near - near[:, :1]
@@ -50,12 +54,12 @@ def continued(samples: Stream, length: int, rate_hz: float, trend_s: float, tone
 
 @functools.lru_cache(maxsize=16)
 def _fit(count: int, cycles_per_sample: tuple[float, ...]) -> Float[np.ndarray, "function time"]:
-    """Least squares. At half the rate a sine is 0 throughout, and is left out."""
+    """The matrix that fits `_basis` by least squares. A sine at half the rate is 0 throughout, and is left out."""
     return np.linalg.pinv(_basis(np.arange(count), count, cycles_per_sample).T, rcond=1e-4)
 
 
 def _basis(at: np.ndarray, count: int, cycles_per_sample: tuple[float, ...]) -> Float[np.ndarray, "function time"]:
-    """A parabola, then the tones. Each may change steadily, which covers mains a little off its frequency."""
+    """The terms of a parabola, then the tones. Their sizes may change linearly, for mains a little off frequency."""
     time, phase = at / count, 2 * np.pi * np.outer(cycles_per_sample, at)
     waves = np.concatenate([np.sin(phase), np.cos(phase)])
     return np.vstack([np.ones_like(time), time, time**2, waves, time * waves])

@@ -40,7 +40,7 @@ def resample(source: Stream, ratio: Fraction, start: int, stop: int) -> Samples:
 
 
 def resample_in_blocks(source: Stream, ratio: Fraction, start: int, stop: int) -> Samples:
-    """As `resample` up to rounding, and several times as fast: a block of outputs is a row of inputs times a matrix."""
+    """A faster `resample`, equal up to rounding: each block of outputs is a row of inputs times a matrix."""
     up, down = ratio.numerator, ratio.denominator
     if up == down or up * down > _LARGEST_PRODUCT // 8:
         return resample(source, ratio, start, stop)
@@ -58,7 +58,7 @@ def resample_in_blocks(source: Stream, ratio: Fraction, start: int, stop: int) -
 
 @functools.lru_cache(maxsize=8)
 def _block_matrices(up: int, down: int) -> tuple[Float[np.ndarray, "2 input output"], int]:
-    """What a row of inputs and the next give to a block of outputs, and how long before the block the row starts."""
+    """The two matrices that turn a row of inputs and the next into a block of outputs, and the row's head start."""
     taps = up * _low_pass(up, down)
     reach = math.ceil(len(taps) // 2 / up)
     periods = math.ceil(2 * reach / down)
@@ -90,14 +90,14 @@ def notch(source: Stream, frequencies_hz: tuple[float, ...], rate_hz: float, sta
 def notch_to_nyquist(
     source: Stream, frequencies_hz: tuple[float, ...], rate_hz: float, start: int, stop: int
 ) -> Samples:
-    """As `notch`, but deeper, and also for frequencies up to half the rate."""
+    """A deeper `notch`, which also removes frequencies right up to half the rate."""
     removable = tuple(f for f in frequencies_hz if _NOTCH_HALF_WIDTH_HZ < f <= rate_hz / 2)
     return _subtract(source, _tone_taps(removable, rate_hz), start, stop) if removable else source(start, stop)
 
 
 @functools.lru_cache(maxsize=8)
 def _tone_taps(frequencies_hz: tuple[float, ...], rate_hz: float) -> np.ndarray:
-    """Passes the band around each frequency, the frequency itself with a gain of exactly 1, and no constant."""
+    """A band-pass around each frequency, with a gain of exactly 1 at the frequency itself and of 0 at 0 Hz."""
     time_s = np.arange(-round(rate_hz), round(rate_hz) + 1) / rate_hz
     window = np.kaiser(len(time_s), 5.0)
     waves = np.cos(2 * np.pi * np.array([0, *frequencies_hz])[:, None] * time_s)
@@ -106,11 +106,12 @@ def _tone_taps(frequencies_hz: tuple[float, ...], rate_hz: float) -> np.ndarray:
 
 
 def highpass_reach_s(cutoff_hz: float) -> float:
+    """How far on each side of a sample the high-pass reads."""
     return _HIGHPASS_REACH / cutoff_hz
 
 
 def highpass(source: Stream, cutoff_hz: float, rate_hz: float, start: int, stop: int) -> Samples:
-    """Samples [start, stop), halved at the cutoff and whole from twice the cutoff up, with no shift in phase."""
+    """Samples [start, stop), high-passed with zero phase. The gain is 1/2 at the cutoff, and 1 from twice that up."""
     return _subtract(source, _drift_taps(cutoff_hz, rate_hz), start, stop)
 
 
@@ -125,7 +126,7 @@ def _drift_taps(cutoff_hz: float, rate_hz: float) -> np.ndarray:
 
 
 def _subtract(source: Stream, taps: np.ndarray, start: int, stop: int) -> Samples:
-    """The source less what the symmetric taps pass."""
+    """Samples [start, stop) of the source, minus the source filtered by the symmetric `taps`."""
     reach, rest = len(taps) // 2, -taps
     rest[reach] += 1
     samples = source(start - reach, stop + reach)

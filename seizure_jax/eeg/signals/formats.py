@@ -41,13 +41,14 @@ def _is_nihon_kohden(path: Path) -> bool:
 
 
 def _is_whole_fif(path: Path) -> bool:
-    """MNE keeps much else in FIF files, and continues a large recording in further ones."""
+    """Whether a FIF file starts a recording. MNE keeps much else in FIF files, and splits large recordings."""
     stem = recording_stem(path)
     if re.search(r"[-_](epo|ave|cov|fwd|inv|ica|trans|src|bem|sol|eve|annot|proj|info|fiducials|head)(-\d+)?$", stem):
         return False
     if part := re.search(r"_split-(\d+)", stem):
         return int(part[1]) <= 1
-    if not (part := re.fullmatch(r"(.+)-(\d+)", stem)):
+    part = re.fullmatch(r"(.+)-(\d+)", stem)
+    if not part:
         return True
     number = int(part[2]) - 1
     before = path.with_name(part[1] + (f"-{number}" if number else "") + path.name[len(stem) :])
@@ -66,6 +67,8 @@ def _tail(path: Path, size: int = 4096) -> bytes:
 
 @dataclasses.dataclass(frozen=True)
 class Format:
+    """A file format that MNE reads, and how to recognise its files."""
+
     name: str
     reader: str  # in mne.io
     suffixes: tuple[str, ...]  # of the file that one opens
@@ -98,7 +101,7 @@ FORMATS = (
     Format("CTF", "ctf", (".ds",)),
     Format("KIT", "kit", (".sqd", ".con"), recognises=lambda path: b"\0" in _head(path)),
 )
-SUFFIXES = tuple(dict.fromkeys([*edf.SUFFIXES, *(suffix for each in FORMATS for suffix in each.suffixes)]))
+SUFFIXES = tuple(dict.fromkeys([*edf.SUFFIXES, *(suffix for known in FORMATS for suffix in known.suffixes)]))
 _FOLDERS = (".mff", ".mefd", ".ds")
 # What MNE warns of when it leaves something out. The rest is about names and sensor positions.
 _LOSS = re.compile(
@@ -139,7 +142,9 @@ def companions(path: Path) -> list[Path]:
 def main_file(path: Path) -> Path:
     """The file by which a recording is opened, given that or one of its companions."""
     if _format_of(path) is None:
-        for kind in (each for each in FORMATS if path.suffix.lower() in each.companions):
+        for kind in FORMATS:
+            if path.suffix.lower() not in kind.companions:
+                continue
             for other in _beside(path, *kind.suffixes):
                 if _format_of(other) is kind:
                     return other
@@ -147,7 +152,7 @@ def main_file(path: Path) -> Path:
 
 
 def open_recording(recording: Any) -> Source:
-    """Takes a path, an mne.Raw or a source. Where the format allows, only headers are read."""
+    """Opens a path, an mne.Raw or a `Source`. Where the format allows, only headers are read."""
     if isinstance(recording, Source):
         return recording
     if isinstance(recording, str | os.PathLike):
@@ -163,13 +168,13 @@ def _format_of(path: Path) -> Format | None:
     if path.is_dir() != (path.suffix.lower() in _FOLDERS) and path.exists():
         return None
     name = path.name.lower()
-    return next((each for each in FORMATS if name.endswith(each.suffixes) and each.recognises(path)), None)
+    return next((known for known in FORMATS if name.endswith(known.suffixes) and known.recognises(path)), None)
 
 
 def _open_file(path: Path) -> Source:
     kind = _format_of(path)
     if kind is None and path.name.lower().endswith((".fif", ".fif.gz")):  # MNE says best what it holds
-        kind = next(each for each in FORMATS if each.reader == "fif")
+        kind = next(known for known in FORMATS if known.reader == "fif")
     if kind is None and path.suffix.lower() == ".mat":  # too common a suffix to look for in a folder
         kind = Format("FieldTrip", "fieldtrip", (".mat",))
     if kind is None:
@@ -178,7 +183,7 @@ def _open_file(path: Path) -> Source:
         if path.suffix.lower() in edf.SUFFIXES or head.startswith((b"0       ", b"\xffBIOSEMI")):  # such as .rec
             return edf.EdfFile(path)
         cause = what_else(head) or "if it holds the samples of one, its header file is missing"
-        names = ", ".join(dict.fromkeys(["EDF", "BDF", *(each.name for each in FORMATS)]))
+        names = ", ".join(dict.fromkeys(["EDF", "BDF", *(known.name for known in FORMATS)]))
         raise UserError(f"{path} is no recording in a known format: {cause}. The formats are {names}.")
     return _open_with_mne(path, kind)
 
@@ -224,11 +229,12 @@ def _read_raw(path: Path, reader: str, **options: Any) -> tuple[Any, list[str]]:
     ):
         warnings.simplefilter("always")
         raw = getattr(mne.io, f"read_raw_{reader}")(path, **options)
-    return raw, [said for said in dict.fromkeys(str(each.message) for each in caught) if _LOSS.search(said)]
+    messages = dict.fromkeys(str(warning.message) for warning in caught)
+    return raw, [message for message in messages if _LOSS.search(message)]
 
 
 def _has_pauses(layout: Path, rate_hz: float) -> bool:
-    """Persyst's layout file lists the times of some samples."""
+    """Whether a Persyst recording was paused, going by the times of some samples that its layout file lists."""
     section = re.search(rb"\[SampleTimes\]([^[]*)", layout.read_bytes(), re.IGNORECASE)
     listed = re.findall(rb"(\d+)=(\d+(?:\.\d*)?)", section[1]) if section else []
     lags_s = [float(time_s) - int(sample) / rate_hz for sample, time_s in listed]
@@ -236,6 +242,7 @@ def _has_pauses(layout: Path, rate_hz: float) -> bool:
 
 
 def _explained(path: Path, kind: Format, error: Exception) -> str:
+    """A message for the user, from the error that MNE's reader raised."""
     said = textwrap.shorten(str(error).split("Pass overrides=")[0], 400)  # less advice that only MNE's callers can take
     if isinstance(error, ImportError) or re.search(r"pip install|is required|could not be imported", said):
         return f"{path} is in the {kind.name} format, for which MNE needs one more package: {said}"

@@ -14,7 +14,7 @@ _PROBES, _PROBE_S = 24, 8
 
 
 def levelled(reader: SignalReader) -> SignalReader:
-    """For an ordinary recording, the same reader. Else one without the offsets or drift, whose `remarks` say so."""
+    """A reader that removes large offsets or drift, and says so in its `remarks`; with neither, the same reader."""
     spec = reader.spec
     if spec.highpass_hz:
         return reader
@@ -23,13 +23,12 @@ def levelled(reader: SignalReader) -> SignalReader:
     offsets = np.median(levels, axis=0)
     # The median, because an electrode that pops or is knocked moves an ordinary recording's level for a while too.
     drifts = np.median(np.abs(levels - offsets), axis=0)
-    if (drifting := drifts > large).any():
+    drifting, offset = drifts > large, np.abs(offsets) > large
+    if drifting.any():
         changed, affected = dataclasses.replace(spec, highpass_hz=DRIFT_HIGHPASS_HZ), drifting
-        fault, remedy = (
-            f"drifts over {np.ptp(levels, axis=0).max():.0f} uV",
-            f"A high-pass at {DRIFT_HIGHPASS_HZ} Hz removed that",
-        )
-    elif (offset := np.abs(offsets) > large).any() and not spec.remove_mean:
+        fault = f"drifts over {np.ptp(levels, axis=0).max():.0f} uV"
+        remedy = f"A high-pass at {DRIFT_HIGHPASS_HZ} Hz removed that"
+    elif offset.any() and not spec.remove_mean:
         changed, affected = dataclasses.replace(spec, remove_mean=True), offset
         fault, remedy = f"has offsets of up to {np.abs(offsets).max():.0f} uV", "Each channel's mean was removed"
     else:
@@ -41,7 +40,7 @@ def levelled(reader: SignalReader) -> SignalReader:
 
 
 def _probe(reader: SignalReader) -> Float[np.ndarray, "2 probe channel"]:
-    """The level and the spread of stretches all through the recording."""
+    """Each channel's median and robust standard deviation, in short stretches spaced evenly through the recording."""
     spans = reader.file.spans
     lengths = np.array([reader.length(span) for span in spans])
     ends, size = np.cumsum(lengths), reader.spec.samples(_PROBE_S)

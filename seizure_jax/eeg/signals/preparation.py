@@ -1,4 +1,4 @@
-"""What a model's signal should be, and the stages that make it so."""
+"""Preprocessing: the description of a model's input signal, and the resampling and filtering that produce it."""
 
 import dataclasses
 import functools
@@ -49,12 +49,13 @@ class SignalSpec:
         return round(seconds * self.rate_hz)
 
     def length(self, span: Span) -> int:
+        """The number of whole samples in a span, at the prepared rate."""
         return math.floor((span.stop_s - span.start_s) * self.rate_hz + 1e-6)
 
 
 @dataclasses.dataclass(frozen=True)
-class Part:
-    """What the signals of one rate contribute to the channels over one span, in microvolts at that rate."""
+class RateGroup:
+    """What a file's signals of one sampling rate add to the wanted channels over one span, in microvolts."""
 
     read: filters.Stream  # within the span only
     length: int
@@ -62,37 +63,37 @@ class Part:
 
 
 def prepare(
-    parts: Sequence[Part], spec: SignalSpec, on_tones: Callable[[list[float]], object] = lambda found: None
+    groups: Sequence[RateGroup], spec: SignalSpec, on_tones: Callable[[list[float]], object] = lambda found: None
 ) -> filters.Stream:
-    """The parts' sum, resampled and filtered. Each stage takes a stream and is one, so that more can be added.
+    """The sum of the groups, resampled and filtered as `spec` says. Nothing is computed until the stream is read.
 
-    `on_tones` is told the frequencies of the steady tones that are removed.
+    `on_tones` is called with the frequencies of the steady tones that are removed.
     """
     if not spec.highpass_hz:
-        summed = _summed([_plain(part, spec) for part in parts])
+        summed = _summed([_resampled(group, spec) for group in groups])
         return functools.partial(filters.notch, summed, spec.notch_hz, spec.rate_hz)
-    summed = _summed([_without_mains(part, spec) for part in parts])
-    level = functools.partial(filters.highpass, summed, spec.highpass_hz, spec.rate_hz)
+    summed = _summed([_without_mains(group, spec) for group in groups])
+    highpassed = functools.partial(filters.highpass, summed, spec.highpass_hz, spec.rate_hz)
     piece_s = max(_CACHED_S, 16 * filters.highpass_reach_s(spec.highpass_hz))
-    stream = functools.partial(filters.in_pieces, level, spec.samples(piece_s))
+    stream = functools.partial(filters.in_pieces, highpassed, spec.samples(piece_s))
     if not spec.remove_tones:
         return stream
-    length = spec.length(Span(0, float(parts[0].length / parts[0].rate_hz)))
+    length = spec.length(Span(0, float(groups[0].length / groups[0].rate_hz)))
     return tones.without_tones(stream, max(1, length), spec.rate_hz, on_tones)
 
 
-def _plain(part: Part, spec: SignalSpec) -> filters.Stream:
-    ratio = filters.rate_ratio(spec.rate_hz, part.rate_hz)
-    return functools.partial(filters.resample, filters.extended(part.read, part.length), ratio)
+def _resampled(group: RateGroup, spec: SignalSpec) -> filters.Stream:
+    ratio = filters.rate_ratio(spec.rate_hz, group.rate_hz)
+    return functools.partial(filters.resample, filters.extended(group.read, group.length), ratio)
 
 
-def _without_mains(part: Part, spec: SignalSpec) -> filters.Stream:
-    """The notches come first: resampling would move mains near either Nyquist frequency to where they miss it."""
-    rate_hz = float(part.rate_hz)
+def _without_mains(group: RateGroup, spec: SignalSpec) -> filters.Stream:
+    """Notches, then resamples. In the other order, mains near a Nyquist frequency would alias and pass the notch."""
+    rate_hz = float(group.rate_hz)
     trend_s = filters.highpass_reach_s(spec.highpass_hz)
-    stream = edges.continued(part.read, part.length, rate_hz, trend_s, spec.notch_hz)
+    stream = edges.continued(group.read, group.length, rate_hz, trend_s, spec.notch_hz)
     stream = functools.partial(filters.notch_to_nyquist, stream, spec.notch_hz, rate_hz)
-    return functools.partial(filters.resample_in_blocks, stream, filters.rate_ratio(spec.rate_hz, part.rate_hz))
+    return functools.partial(filters.resample_in_blocks, stream, filters.rate_ratio(spec.rate_hz, group.rate_hz))
 
 
 def _summed(streams: Sequence[filters.Stream]) -> filters.Stream:

@@ -33,8 +33,9 @@ class QualityLog:
         rate_hz: float,
         limits: Float[np.ndarray, "signal 2"],
     ) -> None:
-        """`first` is the place of the first sample among all that the signals have stored."""
-        if samples.dtype.kind == "f" and not (finite := np.isfinite(samples)).all():
+        """Notes the flat, saturated and non-finite seconds in stored samples, which start at sample `first`."""
+        if samples.dtype.kind == "f":
+            finite = np.isfinite(samples)
             for row in np.flatnonzero(~finite.all(axis=1)).tolist():
                 self._mark(_NOT_FINITE, labels[row], ((first + np.flatnonzero(~finite[row])) / rate_hz).astype(int))
         seconds, edges = _whole_seconds(first, samples.shape[1], rate_hz)
@@ -67,8 +68,10 @@ class QualityLog:
             self._sides.setdefault(channels[row], np.zeros(self._seconds, np.int8))[seconds[inside]] = sides[row]
 
     def findings(self) -> list[str]:
+        """A phrase for each kind of fault found, such as "flat for 12 s in FP1"."""
         found = [f"{fault} {_extent(marks)}" for fault, marks in self._faults.items() if marks]
-        lasting = {name: marks for name, sides in self._sides.items() if (marks := self._lasting(sides)).any()}
+        offsets = {name: self._lasting(sides) for name, sides in self._sides.items()}
+        lasting = {name: marks for name, marks in offsets.items() if marks.any()}
         if lasting:
             found.append(f"{_OFFSET} {_extent(lasting)}, which can hide seizures from a run without data.highpass_hz")
         return found
@@ -77,11 +80,12 @@ class QualityLog:
         return [f"The signal is {finding}." for finding in self.findings()]
 
     def _lasting(self, sides: np.ndarray) -> np.ndarray:
-        """The offset seconds, less blinks and knocks: those that pass soon, in a channel that is mostly near zero."""
+        """The seconds with an offset. In a channel that is mostly near zero, short runs are blinks, and left out."""
         seen = sides[self._levels_seen]
         if len(seen) >= _FEWEST_S and np.mean(seen != 0) > _MOSTLY:
             return sides != 0
-        lengths = np.diff(np.flatnonzero(np.diff(seen, prepend=2)), append=len(seen))
+        run_starts = np.flatnonzero(np.diff(seen, prepend=2))  # no side is 2, so a run starts at the first second
+        lengths = np.diff(run_starts, append=len(seen))
         marks = np.zeros(self._seconds, bool)
         marks[self._levels_seen] = (seen != 0) & np.repeat(lengths >= _LASTING_S, lengths)
         return marks
@@ -96,5 +100,7 @@ def _extent(marks: dict[str, np.ndarray]) -> str:
 
 def _whole_seconds(first: int, count: int, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """The seconds that lie wholly within `count` samples from `first`, and their edges among those samples."""
-    seconds = np.arange(math.ceil(first / rate_hz), math.floor((first + count) / rate_hz) + 1 if rate_hz >= 2 else 0)
+    if rate_hz < 2:  # a second of one sample would always look flat
+        return np.zeros(0, int), np.zeros(0, int)
+    seconds = np.arange(math.ceil(first / rate_hz), math.floor((first + count) / rate_hz) + 1)
     return seconds[:-1], np.clip(np.round(seconds * rate_hz).astype(int) - first, 0, count)

@@ -25,7 +25,7 @@ _SPLICE = re.compile(r"((bad|edge) )?boundary|new segment(/.*)?", re.IGNORECASE)
 
 
 class RawSource(Source):
-    """Times count from the first sample that the Raw holds, whatever its `first_samp`.
+    """An mne.Raw. Times count from the first sample that it holds, whatever its `first_samp`.
 
     Args:
         path: The file that it was opened from, if it is still just what that file holds.
@@ -64,7 +64,8 @@ class RawSource(Source):
             if _GAP.fullmatch(note.text):
                 breaks.append((sample(note.onset_s), sample(note.onset_s + note.duration_s)))
             elif _SPLICE.fullmatch(note.text):  # EEGLAB's duration is that of what was cut out
-                breaks.append((sample(note.onset_s + _QUARTER / self.rate_hz),) * 2)
+                splice = sample(note.onset_s + _QUARTER / self.rate_hz)
+                breaks.append((splice, splice))
         breaks.sort()
         resumes = itertools.accumulate((stop for _, stop in breaks), max)
         spans = tuple(
@@ -77,7 +78,7 @@ class RawSource(Source):
         return spans
 
     def notes(self) -> list[Note]:
-        """Without those that `spans` stands for."""
+        """The annotations, without those of gaps and splices, which `spans` accounts for."""
         return [note for note in self._all_notes() if not (_GAP.fullmatch(note.text) or _SPLICE.fullmatch(note.text))]
 
     def storage(self, signal: int, default_unit: str = "") -> Storage:
@@ -110,7 +111,10 @@ class RawSource(Source):
 
 
 def eeg_labels(names: Sequence[str], types: Sequence[str]) -> list[str]:
-    """Empty for what is no EEG. A frontal electrode is often typed as EOG, and one that nobody typed is `misc`."""
+    """The channels' names, with an empty one for each channel that is not EEG.
+
+    A frontal electrode is often typed as EOG, and one that nobody typed is `misc`, so those can count as EEG.
+    """
     untyped = not any(kind in _BRAIN_TYPES for kind in types)
 
     def is_eeg(name: str, kind: str) -> bool:

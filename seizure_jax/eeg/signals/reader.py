@@ -9,7 +9,7 @@ from scipy import sparse
 
 from seizure_jax.eeg import montage
 from seizure_jax.eeg.signals import filters
-from seizure_jax.eeg.signals.preparation import Part, SignalSpec, prepare
+from seizure_jax.eeg.signals.preparation import RateGroup, SignalSpec, prepare
 from seizure_jax.eeg.signals.quality import QualityLog
 from seizure_jax.eeg.signals.source import Source, Span
 from seizure_jax.errors import UserError, name_some
@@ -58,7 +58,7 @@ class SignalReader:
             self.remarks.append(f"The model needs {name_some(bad)}, which the recording marks as bad.")
 
     def doubts(self) -> list[str]:
-        """Whatever about the recording, as far as it has been read, should make one doubt a result, as sentences."""
+        """Warnings about the signal that has been read so far, such as flat channels, as sentences."""
         warning = [self.file.warning.replace(self.file.name, "The file")] if self.file.warning else []
         doubts = [*self.quality.sentences(), *warning, *self.remarks]
         if tones := [f"{hertz:.1f}" for hertz in sorted(self._tones) if hertz < _NOTABLE_TONE_HZ]:
@@ -71,26 +71,36 @@ class SignalReader:
         return self.spec.length(span)
 
     def span_at(self, time_s: float) -> Span:
+        """The last span that starts by this time, or else the first."""
         spans = self.file.spans
         return next((span for span in reversed(spans) if span.start_s <= time_s + 1e-6), spans[0])
 
     def read_segments(self, segments: Sequence[tuple[float, float]]) -> list[Float[np.ndarray, "time channel"]]:
-        """Takes starts and lengths in seconds, in order of start. Segments that nearly touch are read in one go."""
-        groups: list[tuple[Span, list[tuple[int, int]]]] = []
-        for start_s, seconds in segments:
-            span = self.span_at(start_s)
-            first = self.spec.samples(start_s - span.start_s)
-            if not groups or groups[-1][0] != span or first - groups[-1][1][-1][1] > self.spec.samples(_NEAR_S):
-                groups.append((span, []))
-            groups[-1][1].append((first, first + self.spec.samples(seconds)))
-            if (first - groups[-1][1][0][0]) * len(self.spec.channels) > _SAMPLES_PER_READ:
-                groups.append((span, [groups[-1][1].pop()]))
+        """The signal of each segment, given as its start and length in seconds, in order of start."""
         signals = []
-        for span, bounds in groups:
+        for span, bounds in self._joined_reads(segments):
             first = bounds[0][0]
             whole = self.read(span, first, max(stop for _, stop in bounds))
             signals += [whole[start - first : stop - first].copy() for start, stop in bounds]
         return signals
+
+    def _joined_reads(self, segments: Sequence[tuple[float, float]]) -> list[tuple[Span, list[tuple[int, int]]]]:
+        """Groups the segments that nearly touch, to be read in one go: their span, and their bounds in samples."""
+        reads: list[tuple[Span, list[tuple[int, int]]]] = []
+        for start_s, seconds in segments:
+            span = self.span_at(start_s)
+            start = self.spec.samples(start_s - span.start_s)
+            stop = start + self.spec.samples(seconds)
+            if reads:
+                last_span, bounds = reads[-1]
+                (first_start, _), (_, last_stop) = bounds[0], bounds[-1]
+                is_near = start - last_stop <= self.spec.samples(_NEAR_S)
+                has_room = (start - first_start) * len(self.spec.channels) <= _SAMPLES_PER_READ
+                if span == last_span and is_near and has_room:
+                    bounds.append((start, stop))
+                    continue
+            reads.append((span, [(start, stop)]))
+        return reads
 
     def read(self, span: Span, start: int, stop: int) -> Float[np.ndarray, "time channel"]:
         """Samples [start, stop) of a span."""
@@ -103,25 +113,28 @@ class SignalReader:
         return signal
 
     def stream(self, span: Span) -> filters.Stream:
-        """Every stage, over one span. An absent channel is still 0 here."""
+        """The prepared signal of one span, as channel x time. An absent channel is still 0 here, and not NaN."""
         if span not in self._streams:
-            # A stage may hold a long stretch, so only this span's and the last one's are kept.
-            parts = [self._part(span, per_record) for per_record in self._groups]
-            self._streams = dict([*self._streams.items()][-1:]) | {span: prepare(parts, self.spec, self._tones.update)}
+            if len(self._streams) > 1:  # a stream may hold a long stretch, so only the last two are kept
+                del self._streams[next(iter(self._streams))]
+            groups = [self._rate_group(span, per_record) for per_record in self._groups]
+            self._streams[span] = prepare(groups, self.spec, self._tones.update)
         prepared = self._streams[span]
         if self.spec.remove_mean and not self.spec.highpass_hz:
             return lambda start, stop: prepared(start, stop) - self._mean(span)
         return prepared
 
-    def _part(self, span: Span, per_record: int) -> Part:
+    def _rate_group(self, span: Span, per_record: int) -> RateGroup:
         indices, rate_hz = self._groups[per_record], per_record / self.file.record_s
         labels, storage = [self.file.labels[k] for k in indices], [self._storage[k] for k in indices]
-        gain_uv, offset_uv = np.array([(each.gain_uv, each.offset_uv) for each in storage]).T[..., None]
-        limits = np.array([each.limits for each in storage])
+        gain_uv = np.array([[signal.gain_uv] for signal in storage])
+        offset_uv = np.array([[signal.offset_uv] for signal in storage])
+        limits = np.array([signal.limits for signal in storage])
         # Quality is judged by whole seconds, so reading a second more leaves none out between two stretches.
         more = 0 if self.file.record_s.denominator == 1 else math.ceil(1 / self.file.record_s)
 
-        file, quality, mixer = self.file, self.quality, self._mixers[per_record]  # no cycle, so it is freed at once
+        # If `read` held `self`, they would form a cycle, and stay in memory until the garbage collector ran.
+        file, quality, mixer = self.file, self.quality, self._mixers[per_record]
 
         def read(start: int, stop: int) -> filters.Samples:
             skipped, end = start // per_record, min(math.ceil(stop / per_record) + more, span.records)
@@ -133,29 +146,34 @@ class SignalReader:
                 signal_uv[~np.isfinite(signal_uv)] = 0
             return mixer @ signal_uv
 
-        return Part(read, span.records * per_record, rate_hz)
+        return RateGroup(read, span.records * per_record, rate_hz)
 
     def _mean(self, span: Span) -> Float[np.ndarray, "channel 1"]:
         if span not in self._means:
             mean = np.zeros((len(self.spec.channels), 1))
             for per_record, indices in self._groups.items():
-                part = self._part(span, per_record)
+                group = self._rate_group(span, per_record)
                 step = per_record * max(1, _SAMPLES_PER_READ // (per_record * len(indices)))
-                for start in range(0, part.length, step):
-                    mean += part.read(start, min(start + step, part.length)).sum(axis=1, keepdims=True) / part.length
+                for start in range(0, group.length, step):
+                    samples = group.read(start, min(start + step, group.length))
+                    mean += samples.sum(axis=1, keepdims=True) / group.length
             self._means[span] = mean
         return self._means[span]
 
 
 def _weights(file: Source, spec: SignalSpec) -> Float[np.ndarray, "channel signal"]:
-    """A signal that is marked as bad is used only for a channel that must be had, and cannot be without it."""
+    """The matrix that turns the file's signals into the wanted channels.
+
+    A signal that is marked as bad is used only for a channel that is required and cannot be derived without it.
+    """
     good = ["" if index in file.bad else label for index, label in enumerate(file.labels)]
     weights = montage.derive_some(good, spec.channels, spec.common_average)
     found = weights.any(axis=1)
+    least = max(1, int(_LEAST_SHARE * len(weights)))
     if spec.missing_channels == "refuse":
         if not found.all():
             weights[~found] = montage.derive(file.labels, spec.channels, spec.common_average, file.name)[~found]
-    elif found.sum() < (least := max(1, int(_LEAST_SHARE * len(weights)))):
+    elif found.sum() < least:
         raise UserError(
             f"{file.name} gives {found.sum()} of the channels {name_some(spec.channels)}, and {least} are needed. "
             f"It holds: {name_some(filter(None, good)) or 'no good signals'}. {montage.WAY_OUT}"

@@ -45,7 +45,7 @@ class Storage:
 
 
 class Source(abc.ABC):
-    """A recording as a row of records: EDF's own, and single samples in every other format."""
+    """An open recording, read in records: EDF's data records, or single samples in every other format."""
 
     path: Path  # the file that one opens; for a recording in memory, just its name
     files: tuple[Path, ...]  # all that it consists of
@@ -67,7 +67,7 @@ class Source(abc.ABC):
 
     @property
     def duration_s(self) -> float:
-        """From the first sample to the last, gaps included."""
+        """The time from the first sample to the last, gaps included."""
         return self.spans[-1].stop_s
 
     def notes(self) -> list[Note]:
@@ -75,7 +75,7 @@ class Source(abc.ABC):
 
     @abc.abstractmethod
     def storage(self, signal: int, default_unit: str = "") -> Storage:
-        """`default_unit` serves if the signal's own is blank or unknown."""
+        """How a signal is stored. `default_unit` applies if the signal's own unit is blank or unknown."""
 
     @abc.abstractmethod
     def read_stored(self, signals: Sequence[int], first_record: int, records: int) -> Real[np.ndarray, "signal time"]:
@@ -98,7 +98,7 @@ def exact_rate(rate_hz: float) -> Fraction:
 
 
 class ArraySource(Source):
-    """Microvolts in memory, MNE's way round. The array is not copied."""
+    """A recording in memory, as microvolts of channel x time. The array is not copied."""
 
     def __init__(
         self,

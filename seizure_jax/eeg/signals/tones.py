@@ -26,13 +26,17 @@ _FLAT_UV = 1e-3  # what filtering leaves of a constant is far less, but steady
 
 
 def without_tones(source: Stream, length: int, rate_hz: float, report: Callable[[list[float]], object]) -> Stream:
-    """Cleans a signal in equal blocks, so that a piece equals that part of the whole. `report` gets their tones."""
+    """The signal without its steady tones. `report` is called with the frequencies that are removed.
+
+    It is cleaned in fixed blocks, so that a sample's value does not depend on the stretch that it is read in.
+    """
     size = math.ceil(length / math.ceil(length / (LONGEST_BLOCK_S * rate_hz)))
 
     @functools.lru_cache(maxsize=2)
     def block(first: int) -> Samples:
         samples = source(first, min(first + size, length)).astype(np.float32)
-        if (live := np.ptp(samples, axis=1) > _FLAT_UV).any():  # an absent channel is flat too
+        live = np.ptp(samples, axis=1) > _FLAT_UV  # an absent channel is flat too
+        if live.any():
             samples[live], found = remove_tones(samples[live], rate_hz)
             report(found)
         return samples
@@ -47,7 +51,10 @@ def without_tones(source: Stream, length: int, rate_hz: float, report: Callable[
 def remove_tones(samples: Samples, rate_hz: float) -> tuple[Samples, list[float]]:
     """The signal without the tones that last through nearly all of it, and their frequencies."""
     found: list[float] = []
-    while len(found) < _MOST_TONES and (line := _steadiest_line(samples, rate_hz, found)):
+    for _ in range(_MOST_TONES):
+        line = _steadiest_line(samples, rate_hz, found)
+        if line is None:
+            break
         hertz, channel = line
         samples = samples - _tone(samples, rate_hz, _phase(samples, rate_hz, hertz, channel), hertz)
         found.append(hertz)
@@ -60,7 +67,7 @@ def _frames(samples: Samples, rate_hz: float) -> tuple[Float[np.ndarray, "channe
 
 
 def _steadiest_line(samples: Samples, rate_hz: float, known: list[float]) -> tuple[float, int] | None:
-    """A peak of the spectrum whose size hardly varies, in two channels at least; and its steadiest channel."""
+    """The frequency of a spectral peak whose size hardly varies in two channels or more, and its steadiest channel."""
     count = min(_MOST_FRAMES, int(samples.shape[1] / rate_hz - _FRAME_S) + 1)
     if count < _FEWEST_FRAMES:
         return None
@@ -97,14 +104,15 @@ def _phase(samples: Samples, rate_hz: float, hertz: float, channel: int) -> Floa
     carrier = _unit(((pattern.conj() / noise)[:, None] * z).sum(axis=0))
 
     time = np.arange(samples.shape[1])
-    locking = np.abs(fft.fft(carrier, length := 256 * len(carrier))) / len(carrier)
+    length = 256 * len(carrier)
+    locking = np.abs(fft.fft(carrier, length)) / len(carrier)
     if locking.max() > 0.8:  # one frequency throughout; following it would only take EEG away
         return (turn + 2 * np.pi * fft.fftfreq(length, hop)[locking.argmax()]) * time
     return turn * time + interpolate.make_interp_spline(starts + len(taper) / 2, np.unwrap(np.angle(carrier)), 1)(time)
 
 
 def _tone(samples: Samples, rate_hz: float, phase: Float[np.ndarray, " time"], hertz: float) -> Samples:
-    """What keeps in step with that phase or its harmonics. Loud seconds count for less in finding its size."""
+    """The tone with this phase, and its harmonics, fitted to each channel. Loud seconds count for less in the fit."""
     second = round(rate_hz)
     count = samples.shape[1] // second
     multiples = np.arange(1, max(1, min(_HARMONICS, int(rate_hz / 2 / hertz))) + 1)[:, None]

@@ -1,6 +1,6 @@
 """What a channel does in each band of frequencies: its power, its rhythm, and its synchrony with other channels.
 
-No measure depends on a channel's polarity, or on the channels' order.
+No feature depends on a channel's polarity, or on the channels' order.
 """
 
 import math
@@ -16,13 +16,13 @@ from seizure_jax.ops.features.spectra import project
 
 Spectra = Complex[Array, "channel bin"]
 Hertz = Float[np.ndarray, " bin"]
-Measures = Float[Array, "channel measure"]
+ChannelFeatures = Float[Array, "channel feature"]
 
 BANDS_PER_OCTAVE = 2
 _BAND_DEVIATION_OCTAVES = 0.35
 _TAPERED_SHARE = 0.15
 _KNEE_HZ = 6.0  # the power spectrum's filters are evenly spaced below about this, and logarithmically above
-_POWER_FLOOR = 1e-2  # in square microvolts; it keeps a flat channel's measures finite
+_POWER_FLOOR = 1e-2  # in square microvolts; it keeps a flat channel's features finite
 
 
 def band_centres(lowest_hz: float, highest_hz: float) -> Float[np.ndarray, " band"]:
@@ -31,15 +31,15 @@ def band_centres(lowest_hz: float, highest_hz: float) -> Float[np.ndarray, " ban
 
 
 def tapered_spectra(frame: Float[Array, "channel time"], rate_hz: float) -> tuple[Spectra, Hertz]:
-    """Without the bin at 0 Hz. The taper is short, so that nearly all of the frame counts."""
+    """Each channel's spectrum without the bin at 0 Hz. The taper is short, so that nearly all of the frame counts."""
     length = frame.shape[-1]
     taper = windows.tukey(length, _TAPERED_SHARE) / length
     spectra = jnp.fft.rfft((frame - frame.mean(-1, keepdims=True)) * taper.astype(frame.dtype))
     return spectra[:, 1:], np.fft.rfftfreq(length, 1 / rate_hz)[1:]
 
 
-def log_amplitudes(spectra: Spectra, hertz: Hertz, filters: int) -> Measures:
-    """Under Gaussian filters that span the whole spectrum."""
+def log_amplitudes(spectra: Spectra, hertz: Hertz, filters: int) -> ChannelFeatures:
+    """The log amplitude under each of a bank of Gaussian filters that span the whole spectrum."""
     warped = np.log(hertz + _KNEE_HZ)
     centres, spacing = np.linspace(warped[0], warped[-1], filters, retstep=True)
     bank = softmax(-2 * ((warped[:, None] - centres) / spacing) ** 2, axis=0) / hertz[0]
@@ -48,9 +48,10 @@ def log_amplitudes(spectra: Spectra, hertz: Hertz, filters: int) -> Measures:
 
 def rhythms(
     spectra: Spectra, hertz: Hertz, centres: Float[np.ndarray, " band"], present_share: Array | float = 1.0
-) -> tuple[Measures, Measures]:
-    """Measures that carry over between patients; and coherence, which volume conduction makes a patient's own.
+) -> tuple[ChannelFeatures, ChannelFeatures]:
+    """Two sets of features of each band: rhythm, which carries over between patients, and coherence.
 
+    Coherence is kept separate because volume conduction makes it specific to a patient.
     Absent channels come as zeros, which cohere with nothing. `present_share` takes them out of the means.
     """
     z = _analytic_signals(spectra, hertz, centres)
@@ -60,7 +61,7 @@ def rhythms(
 
     coherence, lagged = _coherences(z)
     harmonic = (z[:-BANDS_PER_OCTAVE] ** 2 * z[BANDS_PER_OCTAVE:].conj()).mean(-1)
-    measures = [
+    features = [
         jnp.log(mean_power[..., 0]) / 2,
         jnp.log(0.05 - jnp.log(power).mean(-1)),  # least for a steady rhythm, and high if the band has lulls
         jnp.log((power**2).mean(-1)),  # high if it has bursts
@@ -69,11 +70,11 @@ def rhythms(
         power_of(harmonic) ** 0.25,  # the octave above keeps in phase if a wave is sharp
         _phase_amplitude_coupling(z, jnp.sqrt(power)),
     ]
-    return jnp.concatenate(measures).T, jnp.concatenate([coherence.mean(-1) / present_share, coherence.max(-1)]).T
+    return jnp.concatenate(features).T, jnp.concatenate([coherence.mean(-1) / present_share, coherence.max(-1)]).T
 
 
 def _analytic_signals(spectra: Spectra, hertz: Hertz, centres: np.ndarray) -> Complex[Array, "band channel time"]:
-    """At the lowest rate that holds them. Filters lean upwards, against the spectrum's fall."""
+    """Each band's analytic signal, at the lowest rate that holds it. Filters lean upwards, against the 1/f fall."""
     ratios = hertz[hertz < 2 * centres[-1]] / centres[:, None, None]
     filters = np.sqrt(ratios) * np.exp(-0.5 * (np.log2(ratios) / _BAND_DEVIATION_OCTAVES) ** 2)
     filtered = spectra[:, : filters.shape[-1]] * (filters * (filters.shape[-1] + 1)).astype(np.float32)

@@ -1,4 +1,4 @@
-"""How a measure moves against what is usual around it. Arrays have a row for each of a run of consecutive windows.
+"""How a feature moves against what is usual around it. Arrays have a row for each of a run of consecutive windows.
 
 All is in differences, so a recording's gain does not matter, and a run may be as short as one window.
 """
@@ -16,7 +16,10 @@ def reach(usual_windows: int) -> int:
 
 
 def change(values: Course, usual_windows: int) -> Course:
-    """From the mean of as many windows on each side. What lasts for one window alone, as most artefacts do, is none."""
+    """Each window's difference from the mean of `usual_windows` on each side.
+
+    A median of three comes first, so what lasts for one window alone, as most artefacts do, is no change.
+    """
     padded = np.concatenate([values[:1], values, values[-1:]])
     before, after = padded[:-2], padded[2:]
     lasting = np.clip(values, np.minimum(before, after), np.maximum(before, after))  # the median of three
@@ -24,7 +27,7 @@ def change(values: Course, usual_windows: int) -> Course:
 
 
 def nearby_mean(values: Course, windows: int) -> Course:
-    """Over as many on each side, or as many as there are."""
+    """The moving average over `windows` on each side, or near an end over as many as there are."""
 
     def summed(x: np.ndarray) -> np.ndarray:
         return ndimage.uniform_filter1d(x, 2 * windows + 1, axis=0, mode="constant")

@@ -16,8 +16,8 @@ from seizure_jax.ops.batch import Mode, Moments, moments_from_sums
 from seizure_jax.ops.indrnn.plain import INPUT, Block, BlockResult, Layer, Signal
 
 
-class Source(NamedTuple):
-    """Adds (signal - centre) @ kernel to a layer's z. Centring spares the matmul's precision, and has no gradient."""
+class Term(NamedTuple):
+    """One term of a layer's z: (signal - centre) @ kernel. Centring spares precision, and has no gradient."""
 
     signal: Signal
     centre: Float[Array, " input"]
@@ -40,7 +40,7 @@ class Swept(NamedTuple):
     squares: Float[Array, "batch feature"]
 
 
-Sweep = Callable[[list[Source], Units, bool], Swept]  # the flag reverses time
+Sweep = Callable[[list[Term], Units, bool], Swept]  # the flag reverses time
 
 
 class _Unnormalised(NamedTuple):
@@ -69,15 +69,15 @@ def folded_block(x: Signal, block: Block, mode: Mode, sweep: Sweep, length: int 
     for layer in block.layers:
         reads = [signals[name] for name in layer.reads]
         kernels = jnp.split(layer.kernel, list(itertools.accumulate(len(read.gain) for read in reads[:-1])))
-        sources = [
-            Source(read.signal, read.centre, read.gain[:, None] * kernel)
+        terms = [
+            Term(read.signal, read.centre, read.gain[:, None] * kernel)
             for read, kernel in zip(reads, kernels, strict=True)
         ]
         bias = layer.bias + (jnp.concatenate([read.offset for read in reads])[:, None] * layer.kernel).sum(0)
         pool_sign = None
         if block.pool and layer.name in block.outputs:
             pool_sign = jnp.ones_like(bias) if layer.norm is None else jnp.sign(layer.norm.scale)
-        h, sums, squares = sweep(sources, Units(bias, layer.recurrent, pool_sign), layer.reverse)
+        h, sums, squares = sweep(terms, Units(bias, layer.recurrent, pool_sign), layer.reverse)
         if layer.norm is not None:
             used[layer.name] = (
                 moments_from_sums(sums, squares, length or len(x), mode) if mode.train else layer.norm.moments

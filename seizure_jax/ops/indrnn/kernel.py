@@ -18,7 +18,7 @@ from jax.experimental import pallas as pl
 from jax.experimental.pallas import tpu as pltpu
 from jaxtyping import Array, Float
 
-from seizure_jax.ops.indrnn.folded import Source, Swept, Units
+from seizure_jax.ops.indrnn.folded import Swept, Term, Units
 from seizure_jax.ops.indrnn.time_parallel import parallel_sweep
 
 Piece = Float[Array, "step row feature"]
@@ -32,7 +32,7 @@ _ONE_PASS = (None, "default", "bfloat16", "BF16_BF16_F32")  # Pallas has one bfl
 
 
 @dataclasses.dataclass(frozen=True)
-class _Plan:
+class _KernelPlan:
     """Everything about a layer that is fixed at compile time. A piece has `steps` steps of `rows` rows."""
 
     length: int
@@ -75,21 +75,21 @@ class _Plan:
         return lax.dot_general(a, b, numbers, self.precision, preferred_element_type=jnp.float32)
 
 
-def kernel_sweep(sources: list[Source], units: Units, reverse: bool, interpret: bool = False) -> Swept:
+def kernel_sweep(terms: list[Term], units: Units, reverse: bool, interpret: bool = False) -> Swept:
     """With `interpret`, Pallas runs the kernels as plain JAX, on any device."""
-    length, batch, _ = sources[0].signal.shape
+    length, batch, _ = terms[0].signal.shape
     width = len(units.bias)
-    if (tile := _largest_tile(batch, [len(source.kernel) for source in sources], width)) is None:
-        return parallel_sweep(sources, units, reverse)
+    if (tile := _largest_tile(batch, [len(term.kernel) for term in terms], width)) is None:
+        return parallel_sweep(terms, units, reverse)
     steps, rows, at_once = tile
     one_pass = jax.config.values["jax_default_matmul_precision"] in _ONE_PASS
     precision = lax.Precision.DEFAULT if one_pass else lax.Precision.HIGHEST
-    plan = _Plan(length, batch, min(steps, _round_up(length, 2)), rows, reverse, precision, interpret)
+    plan = _KernelPlan(length, batch, min(steps, _round_up(length, 2)), rows, reverse, precision, interpret)
 
     def sweep(part: slice) -> Swept:
         return _layer(
             plan,
-            [Source(signal, centre[None], kernel[:, part]) for signal, centre, kernel in sources],
+            [Term(signal, centre[None], kernel[:, part]) for signal, centre, kernel in terms],
             jax.tree.map(lambda vector: vector[None, part], units),
         )
 
@@ -127,7 +127,7 @@ def _pairs(piece: Piece) -> tuple[Piece, Piece]:
     return pairs[:, 0], pairs[:, 1]
 
 
-def _earlier_wins(plan: _Plan, h: Piece, pool_sign: Ref) -> Array:
+def _earlier_wins(plan: _KernelPlan, h: Piece, pool_sign: Ref) -> Array:
     earlier, later = _pairs(plan.within(h * pool_sign[...], -jnp.inf))
     return earlier >= later
 
@@ -139,10 +139,12 @@ def _clear_at_first(*refs: Ref) -> None:
             ref[...] = jnp.zeros_like(ref)
 
 
-def _forward_kernel(plan: _Plan, inputs: tuple[list[Source], Units], outputs: tuple[Ref, Swept], state: Ref) -> None:
-    (sources, units), (h, (pooled, sums, squares)) = inputs, outputs
+def _forward_kernel(
+    plan: _KernelPlan, inputs: tuple[list[Term], Units], outputs: tuple[Ref, Swept], state: Ref
+) -> None:
+    (terms, units), (h, (pooled, sums, squares)) = inputs, outputs
     _clear_at_first(state, sums, squares)
-    z = sum(plan.contract(_as_rows(x[...]) - centre[...], kernel[...], (1, 0)) for x, centre, kernel in sources)
+    z = sum(plan.contract(_as_rows(x[...]) - centre[...], kernel[...], (1, 0)) for x, centre, kernel in terms)
     # Past the ends h is 0: it adds nothing to the sums, and passes on no state.
     h[...] = plan.within((z + units.bias[...]).reshape(h.shape), -jnp.inf)
     u = jnp.broadcast_to(units.recurrent[...], state.shape)
@@ -159,9 +161,9 @@ def _forward_kernel(plan: _Plan, inputs: tuple[list[Source], Units], outputs: tu
         pooled[...] = jnp.where(_earlier_wins(plan, piece, units.pool_sign), *_pairs(piece))
 
 
-def _backward_kernel(plan: _Plan, inputs: tuple, outputs: tuple, state: Ref, h: Ref, dz: Ref) -> None:
-    (sources, units, stored, cotangent), (dsources, dbias, du) = inputs, outputs
-    _clear_at_first(state, dbias, du, *(dsource.kernel for dsource in dsources))
+def _backward_kernel(plan: _KernelPlan, inputs: tuple, outputs: tuple, state: Ref, h: Ref, dz: Ref) -> None:
+    (terms, units, stored, cotangent), (dterms, dbias, du) = inputs, outputs
+    _clear_at_first(state, dbias, du, *(dterm.kernel for dterm in dterms))
     h[...] = piece = plan.within(stored[...], 0)
     dh = cotangent.signal[...]
     if units.pool_sign is not None:
@@ -178,7 +180,7 @@ def _backward_kernel(plan: _Plan, inputs: tuple, outputs: tuple, state: Ref, h: 
     state[...], du[...] = plan.walk(step, (state[...], du[...]))
     dbias[...] += dz[...].sum(0)
     dz_rows = _as_rows(dz[...])
-    for (x, centre, kernel), (dx, _, dkernel) in zip(sources, dsources, strict=True):
+    for (x, centre, kernel), (dx, _, dkernel) in zip(terms, dterms, strict=True):
         dkernel[...] += plan.contract(_as_rows(plan.within(x[...] - centre[...], 0)), dz_rows, (0, 0))
         dx[...] = plan.contract(dz_rows, kernel[...], (1, 1)).reshape(dx.shape)
 
@@ -195,14 +197,14 @@ def _shaped(*shape: int) -> Spec:
     return jax.ShapeDtypeStruct(shape, jnp.float32)
 
 
-def _weight_blocks(plan: _Plan, sources: list[Source], units: Units) -> tuple[list[Source], Units]:
-    blocks = [Source(plan.in_pieces(x), _whole(centre), _whole(kernel)) for x, centre, kernel in sources]
+def _weight_blocks(plan: _KernelPlan, terms: list[Term], units: Units) -> tuple[list[Term], Units]:
+    blocks = [Term(plan.in_pieces(x), _whole(centre), _whole(kernel)) for x, centre, kernel in terms]
     return blocks, jax.tree.map(_whole, units)
 
 
 def _call(
     kernel: Callable[..., None],
-    plan: _Plan,
+    plan: _KernelPlan,
     inputs: tuple[Any, Any],
     outputs: tuple[Any, Any],
     scratch: Sequence[tuple[int, ...]],
@@ -242,10 +244,10 @@ def _call(
     return out_tree.unflatten(results)
 
 
-Saved = tuple[list[Source], Units, Array]
+Saved = tuple[list[Term], Units, Array]
 
 
-def _forward(plan: _Plan, sources: list[Source], units: Units) -> tuple[Swept, Saved]:
+def _forward(plan: _KernelPlan, terms: list[Term], units: Units) -> tuple[Swept, Saved]:
     width, pool = units.bias.size, units.pool_sign is not None
     h, sums = _shaped(plan.length, plan.batch, width), _shaped(plan.batch, width)
     pooled: Spec = _shaped(pl.cdiv(plan.length, 2), plan.batch, width) if pool else None
@@ -254,39 +256,39 @@ def _forward(plan: _Plan, sources: list[Source], units: Units) -> tuple[Swept, S
     h, swept = _call(
         _forward_kernel,
         plan,
-        inputs=((sources, units), _weight_blocks(plan, sources, units)),
+        inputs=((terms, units), _weight_blocks(plan, terms, units)),
         outputs=((h, Swept(pooled, sums, sums)), (plan.in_pieces(h), blocks)),
         scratch=[(plan.rows, width)],
         matmuls=1,
     )
-    return (swept if pool else swept._replace(signal=h)), (sources, units, h)
+    return (swept if pool else swept._replace(signal=h)), (terms, units, h)
 
 
-def _backward(plan: _Plan, saved: Saved, cotangent: Swept) -> tuple[list[Source], Units]:
-    (sources, units, h), plan = saved, dataclasses.replace(plan, reverse=not plan.reverse)
+def _backward(plan: _KernelPlan, saved: Saved, cotangent: Swept) -> tuple[list[Term], Units]:
+    (terms, units, h), plan = saved, dataclasses.replace(plan, reverse=not plan.reverse)
     width, per_row = units.bias.size, plan.in_rows(cotangent.sums)
     cotangent_blocks = Swept(plan.in_pieces(h, pooled=units.pool_sign is not None), per_row, per_row)
     # Each group of rows sums its own gradient of the weights, so that a chip's two cores can take one each.
     no_gradient: Spec = None
-    shapes = [Source(_shaped(*x.shape), no_gradient, _shaped(plan.grid[0], *kernel.shape)) for x, _, kernel in sources]
-    blocks = [Source(plan.in_pieces(x), no_gradient, _for_each_group(kernel)) for x, _, kernel in sources]
+    shapes = [Term(_shaped(*x.shape), no_gradient, _shaped(plan.grid[0], *kernel.shape)) for x, _, kernel in terms]
+    blocks = [Term(plan.in_pieces(x), no_gradient, _for_each_group(kernel)) for x, _, kernel in terms]
     sums = _shaped(plan.batch, width)
-    dsources, dbias, du = _call(
+    dterms, dbias, du = _call(
         _backward_kernel,
         plan,
-        inputs=((*saved, cotangent), (*_weight_blocks(plan, sources, units), plan.in_pieces(h), cotangent_blocks)),
+        inputs=((*saved, cotangent), (*_weight_blocks(plan, terms, units), plan.in_pieces(h), cotangent_blocks)),
         outputs=((shapes, sums, sums), (blocks, per_row, per_row)),
         scratch=[(plan.rows, width), *[(plan.steps, plan.rows, width)] * 2],
         matmuls=2,
     )
-    dsources = [dsource._replace(kernel=dsource.kernel.sum(0)) for dsource in dsources]
-    return dsources, Units(dbias.sum(0)[None], du.sum(0)[None], None)
+    dterms = [dterm._replace(kernel=dterm.kernel.sum(0)) for dterm in dterms]
+    return dterms, Units(dbias.sum(0)[None], du.sum(0)[None], None)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _layer(plan: _Plan, sources: list[Source], units: Units) -> Swept:
+def _layer(plan: _KernelPlan, terms: list[Term], units: Units) -> Swept:
     """Vectors come as matrices of one row, as a TPU stores them."""
-    return _forward(plan, sources, units)[0]
+    return _forward(plan, terms, units)[0]
 
 
 _layer.defvjp(_forward, _backward)

@@ -44,8 +44,8 @@ def _passes(chip: jax.Device, step_shape: tuple[int, ...], wiring: Any, shapes: 
     x, *weights = (random.uniform(-1, 1, shape).astype(np.float32) for shape in ((_LENGTH, *step_shape), *shapes))
     try:
         # The caller is being traced, perhaps under a mesh. Both belong to its thread.
-        with ThreadPoolExecutor(1) as apart:
-            error = apart.submit(_relative_error, chip, x, wiring.unflatten(weights)).result()
+        with ThreadPoolExecutor(1) as thread:
+            error = thread.submit(_relative_error, chip, x, wiring.unflatten(weights)).result()
     except Exception as failure:  # whatever the compiler or the chip objects to, the other form still works
         fault = f"failed ({type(failure).__name__}: {str(failure)[:300]})"
     else:
@@ -66,6 +66,6 @@ def _relative_error(chip: jax.Device, x: np.ndarray, block: Block) -> float:
     forms = functools.partial(folded_block, sweep=kernel_sweep), functools.partial(plain_block, recurrence=indrnn_scan)
     arguments = jax.device_put((x, block), chip)
     with jax.default_matmul_precision("highest"):
-        ours, plain = (jax.device_get(jax.jit(functools.partial(results, form))(*arguments)) for form in forms)
-    errors = [np.linalg.norm(a - b) / (np.linalg.norm(b) + 1e-3) for a, b in zip(ours, plain, strict=True)]
+        kernel, plain = (jax.device_get(jax.jit(functools.partial(results, form))(*arguments)) for form in forms)
+    errors = [np.linalg.norm(a - b) / (np.linalg.norm(b) + 1e-3) for a, b in zip(kernel, plain, strict=True)]
     return float(np.max(errors))

@@ -30,7 +30,7 @@ _FEWEST_STEPS, _MOST_STEPS = 32, 48  # in a piece
 
 
 @dataclasses.dataclass(frozen=True)
-class _Plan:
+class _BlockPlan:
     """Everything about a block that is fixed at compile time."""
 
     length: int
@@ -79,7 +79,7 @@ def time_blocked_block(x: Signal, block: Block, mode: Mode) -> BlockResult:
         scale, shift = joined(layer.reads)
         bias = layer.bias + (shift[:, None] * layer.kernel).sum(0)
         folded.append(dataclasses.replace(layer, kernel=scale[:, None] * layer.kernel, bias=bias))
-    plan = _Plan(len(x), block.outputs, block.pool, mode.train, mode.axis)
+    plan = _BlockPlan(len(x), block.outputs, block.pool, mode.train, mode.axis)
     standardised, moments = _standardised_block(plan, x, folded, mode.row_weights(x.shape[1]))
     scale, shift = joined(block.outputs)
     return jnp.concatenate([standardised[name] for name in block.outputs], axis=-1) * scale + shift, moments
@@ -136,7 +136,7 @@ def _sum(x: Piece) -> Float[Array, "batch feature"]:
     return jnp.matmul(jnp.ones(len(x)), x.reshape(len(x), -1), precision="highest").reshape(x.shape[1:])
 
 
-def _earlier_wins(plan: _Plan, layer: Layer, h: Piece, piece: Array) -> Array:
+def _earlier_wins(plan: _BlockPlan, layer: Layer, h: Piece, piece: Array) -> Array:
     """Which of each pair max pooling takes after batch norm: the smaller one, under a negative scale."""
     scale, _ = _scale_and_shift(layer, h.shape[-1])
     pairs = plan.within(piece, h * jnp.sign(scale), -jnp.inf).reshape(-1, 2, *h.shape[1:])
@@ -144,7 +144,7 @@ def _earlier_wins(plan: _Plan, layer: Layer, h: Piece, piece: Array) -> Array:
 
 
 def _layer_forward(
-    plan: _Plan, signals: Mapping[str, _Stored], layer: Layer, pool: bool, mode: Mode
+    plan: _BlockPlan, signals: Mapping[str, _Stored], layer: Layer, pool: bool, mode: Mode
 ) -> tuple[_Stored, Pieces]:
     """Returns the layer's h, and h again, pooled if asked."""
     count, steps, batch, _ = signals[INPUT].pieces.shape
@@ -178,7 +178,7 @@ Result = tuple[dict[str, Signal], dict[str, Moments]]
 Saved = tuple[dict[str, _Stored], list[Layer], dict[str, Signal], Array]
 
 
-def _forward(plan: _Plan, x: Signal, layers: list[Layer], mask: Array) -> tuple[Result, Saved]:
+def _forward(plan: _BlockPlan, x: Signal, layers: list[Layer], mask: Array) -> tuple[Result, Saved]:
     signals, outputs = {INPUT: _Stored(plan.split(x), None)}, {}
     for layer in layers:
         is_output = layer.name in plan.outputs
@@ -193,7 +193,7 @@ def _forward(plan: _Plan, x: Signal, layers: list[Layer], mask: Array) -> tuple[
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _standardised_block(plan: _Plan, x: Signal, layers: list[Layer], mask: Array) -> Result:
+def _standardised_block(plan: _BlockPlan, x: Signal, layers: list[Layer], mask: Array) -> Result:
     """The block without batch norm's scale and shift."""
     return _forward(plan, x, layers, mask)[0]
 
@@ -213,7 +213,7 @@ def _pull_back(readers: Sequence[_Reader], piece: Array) -> Piece:
 
 
 def _layer_backward(
-    plan: _Plan, saved: Saved, layer: Layer, readers: Sequence[_Reader], doutput: Signal | None
+    plan: _BlockPlan, saved: Saved, layer: Layer, readers: Sequence[_Reader], doutput: Signal | None
 ) -> tuple[Pieces, Layer]:
     """Returns the layer's dz and the gradient of its weights."""
     signals, _, outputs, mask = saved
@@ -263,7 +263,7 @@ def _layer_backward(
     return dz, dataclasses.replace(nothing, kernel=dweights[:-1], bias=dweights[-1], recurrent=du.sum(0))
 
 
-def _backward(plan: _Plan, saved: Saved, cotangent: Result) -> tuple[Signal, list[Layer], None]:
+def _backward(plan: _BlockPlan, saved: Saved, cotangent: Result) -> tuple[Signal, list[Layer], None]:
     signals, layers, _, _ = saved
     doutputs, _ = cotangent
     readers: dict[str, list[_Reader]] = {name: [] for name in signals}

@@ -5,7 +5,7 @@ import functools
 import jax.numpy as jnp
 
 from seizure_jax.ops.batch import Mode
-from seizure_jax.ops.indrnn.folded import Source, Swept, Units, folded_block
+from seizure_jax.ops.indrnn.folded import Swept, Term, Units, folded_block
 from seizure_jax.ops.indrnn.plain import Block, BlockResult, Signal
 from seizure_jax.ops.indrnn.recurrence import indrnn_in_stretches, join_time, split_time
 
@@ -16,10 +16,10 @@ def time_parallel_block(x: Signal, block: Block, mode: Mode) -> BlockResult:
     return join_time(y, _length_after(length, block.pool), batch), moments
 
 
-def parallel_sweep(sources: list[Source], units: Units, reverse: bool) -> Swept:
+def parallel_sweep(terms: list[Term], units: Units, reverse: bool) -> Swept:
     """One layer alone, on signals whose time is not cut."""
-    length, batch, _ = sources[0].signal.shape
-    cut = [source._replace(signal=split_time(source.signal)) for source in sources]
+    length, batch, _ = terms[0].signal.shape
+    cut = [term._replace(signal=split_time(term.signal)) for term in terms]
     swept = _sweep(length, batch, cut, units, reverse)
     return swept._replace(signal=join_time(swept.signal, _length_after(length, units.pool_sign is not None), batch))
 
@@ -28,15 +28,15 @@ def _length_after(length: int, pool: bool) -> int:
     return (length + 1) // 2 if pool else length
 
 
-def _sweep(length: int, batch: int, sources: list[Source], units: Units, reverse: bool) -> Swept:
-    steps, rows, _ = sources[0].signal.shape
+def _sweep(length: int, batch: int, terms: list[Term], units: Units, reverse: bool) -> Swept:
+    steps, rows, _ = terms[0].signal.shape
 
     def within(values: Signal, beyond: float) -> Signal:
         """Replaces the values that lie past the signal's end."""
         time = jnp.arange(steps)[:, None] + steps * (jnp.arange(rows) // batch)
         return values if time.size == length * batch else jnp.where((time < length)[..., None], values, beyond)
 
-    z = sum(((signal - centre) @ kernel for signal, centre, kernel in sources), units.bias)
+    z = sum(((signal - centre) @ kernel for signal, centre, kernel in terms), units.bias)
     h = output = within(indrnn_in_stretches(within(z, 0), units.recurrent, batch, reverse), 0)
     if units.pool_sign is not None:
         pairs, ranks = (each.reshape(-1, 2, *h.shape[1:]) for each in (h, within(h * units.pool_sign, -jnp.inf)))

@@ -7,14 +7,12 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.labels.entries import Entry, NotLabels, Role
-from seizure_jax.eeg.labels.formats import bids, siena
-from seizure_jax.eeg.labels.formats import chbmit as summary
-from seizure_jax.eeg.labels.formats import headerless as annotations
+from seizure_jax.eeg.labels.formats import bids, chbmit, headerless, siena
 from seizure_jax.eeg.labels.formats.writers import COLUMNS, PROBABILITY_COLUMNS, is_detection
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import TABLE_SUFFIXES, recording_name, sidecar_names
 from seizure_jax.eeg.labels.tables.events import EventTable
-from seizure_jax.eeg.labels.tables.layout import Table, sheet_table, text_table
+from seizure_jax.eeg.labels.tables.layout import TextTable, sheet_table, text_table
 from seizure_jax.eeg.labels.tables.workbooks import read_sheets
 from seizure_jax.eeg.labels.text.files import parse_seconds, read_lines
 from seizure_jax.eeg.labels.text.times import Moment, parse_moment
@@ -99,7 +97,7 @@ def read_entries(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> lis
     """Each recording that a file describes. `spelt` are file names to expect, which help to tell code pages apart."""
     suffix = path.suffix.lower()
     if suffix in edf.SUFFIXES:
-        entry = annotations.read_notes(edf.EdfFile(path), ledger)
+        entry = headerless.read_notes(edf.EdfFile(path), ledger)
         if not entry.is_understood:
             raise NotLabels(f"{path} has no annotation that speaks of seizures.")
         return [entry]
@@ -111,22 +109,22 @@ def read_entries(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> lis
     except UserError as error:
         raise NotLabels(str(error)) from None
     if suffix in (".tse", ".tse_bi"):
-        return [annotations.read_tse(lines, path, ledger)]
-    if siena.is_siena(lines) and summary.is_summary(lines):
+        return [headerless.read_tse(lines, path, ledger)]
+    if siena.is_siena(lines) and chbmit.is_summary(lines):
         return siena.read_siena(lines, path, ledger)
-    if path.name.lower().endswith("summary.txt") and summary.is_summary(lines):
-        return summary.summary_entries(lines, path, ledger)
+    if path.name.lower().endswith("summary.txt") and chbmit.is_summary(lines):
+        return chbmit.summary_entries(lines, path, ledger)
     if table := text_table(lines, str(path)):
         return _read_table(table, lines, path, ledger)
-    if annotations.is_seizeit(lines, path):
-        return [annotations.read_seizeit(lines, path, ledger)]
-    if ratings := annotations.read_helsinki(lines, path, ledger):
+    if headerless.is_seizeit(lines, path):
+        return [headerless.read_seizeit(lines, path, ledger)]
+    if ratings := headerless.read_helsinki(lines, path, ledger):
         return ratings
     is_summary = path.name.lower().endswith("summary.txt")
     raise NotLabels(f"{path} {'has no `File Name:` line, so it is no CHB-MIT summary' if is_summary else _NO_HEADER}.")
 
 
-def _event_table(table: Table, path: Path, ledger: Ledger) -> EventTable | Entry:
+def _event_table(table: TextTable, path: Path, ledger: Ledger) -> EventTable | Entry:
     """Or, where its headings are at fault and it lists no files, that fault as one recording's."""
     try:
         return EventTable(table, path, ledger)
@@ -136,7 +134,7 @@ def _event_table(table: Table, path: Path, ledger: Ledger) -> EventTable | Entry
         return Entry(path, str(path), sidecar_names(path), is_sidecar=True, fault=str(error))
 
 
-def _read_table(table: Table, lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entry]:
+def _read_table(table: TextTable, lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entry]:
     headings = tuple(column.heading for column in table.columns)
     if headings == PROBABILITY_COLUMNS:
         raise NotLabels(f"{path} holds a probability for each window, and not events. Use the _events.tsv beside it.")

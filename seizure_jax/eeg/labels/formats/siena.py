@@ -33,7 +33,7 @@ def read_siena(lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entry]:
     by_file: dict[Name, list[KeyedLine]] = {}
     for block in keyed_blocks(lines, _KEYS, path):
         by_file.setdefault(_mended(recording_name(block[0].value)), []).extend(block)
-    return [_entry(name, theirs, path, ledger) for name, theirs in by_file.items()]
+    return [_entry(name, of_file, path, ledger) for name, of_file in by_file.items()]
 
 
 def _mended(name: Name) -> Name:

@@ -14,7 +14,7 @@ from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import recording_name, sidecar_names
 from seizure_jax.eeg.labels.pairing import doubt
 from seizure_jax.eeg.labels.tables.columns import TIMES, UNITS_S, Column
-from seizure_jax.eeg.labels.tables.layout import Row, Table
+from seizure_jax.eeg.labels.tables.layout import TextRow, TextTable
 from seizure_jax.eeg.labels.tables.row_labels import ABSENT, RowLabels
 from seizure_jax.eeg.labels.text import words
 from seizure_jax.eeg.labels.text.files import parse_seconds
@@ -42,7 +42,7 @@ class _Slot:
 
 
 class EventTable:
-    def __init__(self, table: Table, path: Path, ledger: Ledger) -> None:
+    def __init__(self, table: TextTable, path: Path, ledger: Ledger) -> None:
         self._table = table = _with_recording_start(table)
         self._path, self._ledger = path, ledger
         self._at = {role: table.only(role) for role in _SINGLE}
@@ -87,7 +87,7 @@ class EventTable:
             return [
                 self._entry(Entry(self._path, str(self._path), sidecar_names(Path(named_after)), (), True), table.rows)
             ]
-        by_file: dict[tuple[str, ...], list[Row]] = collections.defaultdict(list)
+        by_file: dict[tuple[str, ...], list[TextRow]] = collections.defaultdict(list)
         for row in table.rows:
             if row[self._at["file"]]:
                 name = recording_name(row[self._at["file"]])
@@ -103,14 +103,14 @@ class EventTable:
             for rows in self._by_patient(listed)
         ]
 
-    def _by_patient(self, rows: list[Row]) -> list[list[Row]]:
+    def _by_patient(self, rows: list[TextRow]) -> list[list[TextRow]]:
         """Two patients may each have a file of one name. A blank cell is no third patient."""
-        theirs = collections.defaultdict(list)
+        by_patient = collections.defaultdict(list)
         for row in rows:
-            theirs[normalised_name(row[self._at["patient"]])].append(row)
-        return [rows] if len(theirs.keys() - {""}) < 2 else list(theirs.values())
+            by_patient[normalised_name(row[self._at["patient"]])].append(row)
+        return [rows] if len(by_patient.keys() - {""}) < 2 else list(by_patient.values())
 
-    def _entry(self, entry: Entry, rows: Sequence[Row]) -> Entry:
+    def _entry(self, entry: Entry, rows: Sequence[TextRow]) -> Entry:
         named, timed, started = (
             self._first(rows, role) for role in ("patient", "recording_duration", "recording_start")
         )
@@ -133,10 +133,10 @@ class EventTable:
         except UserError as error:
             return dataclasses.replace(entry, fault=str(error))
 
-    def _first(self, rows: Sequence[Row], role: str) -> Row | None:
+    def _first(self, rows: Sequence[TextRow], role: str) -> TextRow | None:
         return next((row for row in rows if row[self._at[role]].casefold() not in ABSENT), None)
 
-    def _marks(self, row: Row, verdicts: set[Verdict]) -> Iterator[Mark]:
+    def _marks(self, row: TextRow, verdicts: set[Verdict]) -> Iterator[Mark]:
         self._check_unheaded(row)
         self._check_unread_times(row)
         filled = [(slot, cells) for slot in self._slots if (cells := self._filled(row, slot))]
@@ -156,7 +156,7 @@ class EventTable:
                 raise UserError(f"{row.origin}: a seizure needs a start, and an end or a duration.")
             yield from self._timed(row, cells, Mark(meaning, row.origin, 0, label=label), slot)
 
-    def _filled(self, row: Row, slot: _Slot) -> dict[str, int]:
+    def _filled(self, row: TextRow, slot: _Slot) -> dict[str, int]:
         filled = {
             role: [k for k in columns if row[k].casefold() not in ABSENT] for role, columns in slot.columns.items()
         }
@@ -166,7 +166,7 @@ class EventTable:
             del cells["stop" if seen["duration"] == seen["start"] else "duration"]
         return cells
 
-    def _timed(self, row: Row, cells: dict[str, int], mark: Mark, slot: _Slot) -> Iterator[Mark]:
+    def _timed(self, row: TextRow, cells: dict[str, int], mark: Mark, slot: _Slot) -> Iterator[Mark]:
         """A cell may list several times, as `10; 40` does."""
         columns = self._table.columns
         parts = {
@@ -182,7 +182,7 @@ class EventTable:
             duration_s = length.seconds if isinstance(length, Moment) else length
             yield dataclasses.replace(mark, start=times["start"], stop=times.get("stop"), duration_s=duration_s)
 
-    def _time(self, text: str, column: Column, row: Row) -> Time:
+    def _time(self, text: str, column: Column, row: TextRow) -> Time:
         if column.unit in ("mmss", "minsec") and (
             match := re.fullmatch(r"([0-9]{1,6}):([0-5][0-9]([.,][0-9]+)?)", text)
         ):
@@ -198,22 +198,22 @@ class EventTable:
             raise UserError(f"{row.origin}: write {text[:40]!r}, under {column.heading!r}, as h:mm:ss.")
         return dataclasses.replace(time, is_of_day=True) if isinstance(time, Moment) and column.is_of_day else time
 
-    def _recording_duration_s(self, row: Row) -> float | None:
+    def _recording_duration_s(self, row: TextRow) -> float | None:
         (index,) = self._table.having("recording_duration")
         return parse_seconds(row[index], row.origin, self._table.mark, self._table.columns[index].unit_s) or None
 
-    def _recording_start(self, row: Row) -> Moment | None:
+    def _recording_start(self, row: TextRow) -> Moment | None:
         moment = parse_moment(row[self._at["recording_start"]], row.origin, needs_seconds=False)
         return moment and dataclasses.replace(moment, is_of_day=True)
 
-    def _reviewed_start(self, rows: Sequence[Row]) -> Moment | None:
+    def _reviewed_start(self, rows: Sequence[TextRow]) -> Moment | None:
         """SzCORE's `dateTime`, which a spreadsheet may have saved without its seconds."""
         headings = [column.heading.casefold() for column in self._table.columns]
         if self.role != Role.REVIEWED or "datetime" not in headings:
             return None
         return parse_moment(rows[0][headings.index("datetime")], rows[0].origin, needs_seconds=False)
 
-    def _check_count(self, marks: list[Mark], rows: Sequence[Row]) -> None:
+    def _check_count(self, marks: list[Mark], rows: Sequence[TextRow]) -> None:
         counted = next((row for row in rows if re.fullmatch("[1-9][0-9]{0,5}", row[self._at["count"]])), None)
         if counted and (count := int(counted[self._at["count"]])) > len(marks):
             if not marks:
@@ -221,7 +221,7 @@ class EventTable:
             # The count may be the patient's.
             self._ledger.remark(f"{counted.origin} counts {count} seizures, and gives the times of {len(marks)}.")
 
-    def _check_unheaded(self, row: Row) -> None:
+    def _check_unheaded(self, row: TextRow) -> None:
         last = max(self._table.having(*TIMES))
         extra = [k for k in self._unused if k > last and not self._table.columns[k].heading and row[k][:1].isdigit()]
         if len(extra) > 1:
@@ -229,7 +229,7 @@ class EventTable:
                 f"{row.origin} has numbers under no heading. If they are seizures, head them `start 2`, `end 2`."
             )
 
-    def _check_unread_times(self, row: Row) -> None:
+    def _check_unread_times(self, row: TextRow) -> None:
         unread = [self._table.columns[k] for k in self._unused if row[k][:1].isdigit()]
         said = {words.split(column.heading): column.heading for column in unread if column.names_seizure}
         times = [text for text in said if not words.has(_NO_MORE_SEIZURES, text)]
@@ -240,7 +240,7 @@ class EventTable:
                 "seizure's, head them `start 2`, `end 2`."
             )
 
-    def _check_windows(self, marks: list[Mark], rows: Sequence[Row]) -> None:
+    def _check_windows(self, marks: list[Mark], rows: Sequence[TextRow]) -> None:
         """Unlabelled rows that follow one another without a break are windows, which some other column grades."""
         if self._labels.has_labels or self._at["channel"] is not None or len(marks) < 3:
             return
@@ -259,7 +259,7 @@ def _span(mark: Mark) -> tuple[float, float]:
     return start_s, stop_s or start_s + (mark.duration_s or 0)
 
 
-def _with_recording_start(table: Table) -> Table:
+def _with_recording_start(table: TextTable) -> TextTable:
     """Beside a seizure's own start, `EEG start` and its end are the recording's; so is a bare `start` by the clock."""
     starts = {k: table.columns[k] for k in table.having("start")}
     is_named = any(c.names_seizure and not c.number for c in starts.values())
@@ -279,7 +279,7 @@ def _with_recording_start(table: Table) -> Table:
     return dataclasses.replace(table, columns=[renamed(*each) for each in enumerate(table.columns)])
 
 
-def _slots(table: Table) -> list[_Slot]:
+def _slots(table: TextTable) -> list[_Slot]:
     """Columns belong together by their number, or, where headings repeat, by their order."""
     slots: dict[tuple[int, int], _Slot] = {}
     repeats: collections.Counter[str] = collections.Counter()

@@ -15,7 +15,7 @@ _COMMENT = re.compile(r"""\s*"?#(\s|$|[,;"]+$)""")
 
 
 @dataclasses.dataclass(frozen=True)
-class Row:
+class TextRow:
     origin: str
     cells: Sequence[str]
 
@@ -24,10 +24,10 @@ class Row:
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class TextTable:
     origin: str  # of the header
     columns: list[Column]
-    rows: list[Row]
+    rows: list[TextRow]
     mark: str | None  # the decimal mark, if it is known
 
     def having(self, *roles: str) -> list[int]:
@@ -41,7 +41,7 @@ class Table:
         return next(iter(found), None)
 
 
-def text_table(lines: Sequence[str], origin: str) -> Table | None:
+def text_table(lines: Sequence[str], origin: str) -> TextTable | None:
     """The table under the first line that names a start column, or None if there is no such line."""
     filled = [(index, line) for index, line in enumerate(lines) if line.strip()]
     plain = itertools.islice(((k, line) for k, line in filled if not _COMMENT.match(line)), _HEADER_WITHIN_LINES)
@@ -58,7 +58,7 @@ def text_table(lines: Sequence[str], origin: str) -> Table | None:
     return None
 
 
-def sheet_table(rows: Sequence[Row]) -> Table | None:
+def sheet_table(rows: Sequence[TextRow]) -> TextTable | None:
     for index, row in enumerate(rows[:_HEADER_WITHIN_LINES]):
         if columns := _header(row.cells, rows[index - 1].cells if index else ()):
             columns = _in_titles_unit(columns, [" ".join(title.cells) for title in rows[:index]])
@@ -104,23 +104,23 @@ def _header(cells: Sequence[str], above: Sequence[str]) -> list[Column] | None:
     ]
 
 
-def _rows(lines: Sequence[str], header: int, delimiter: str, origin: str) -> Iterator[Row]:
+def _rows(lines: Sequence[str], header: int, delimiter: str, origin: str) -> Iterator[TextRow]:
     reader = csv.reader(lines[header + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for cells in reader:
             if not _COMMENT.match(lines[header + reader.line_num]):
-                yield Row(f"{origin}, line {header + 1 + reader.line_num}", [cell.strip() for cell in cells])
+                yield TextRow(f"{origin}, line {header + 1 + reader.line_num}", [cell.strip() for cell in cells])
     except csv.Error as error:
         raise UserError(f"{origin}, line {header + 1 + reader.line_num}: {error}. Check its quotation marks.") from None
 
 
-def _table(origin: str, columns: list[Column], found: Iterator[Row], default_mark: str | None) -> Table:
+def _table(origin: str, columns: list[Column], found: Iterator[TextRow], default_mark: str | None) -> TextTable:
     times = [index for index, column in enumerate(columns) if column.role in (*TIMES, "recording_duration")]
     rows = []
     for row in found:
         last = len(columns) - 1
         if any(row.cells[last + 1 :]) and columns[last].role == "description" and row[last][:1].isalpha():
-            row = Row(row.origin, [*row.cells[:last], ", ".join(row.cells[last:])])  # viewers do not quote a note
+            row = TextRow(row.origin, [*row.cells[:last], ", ".join(row.cells[last:])])  # viewers do not quote a note
         if any(row.cells[len(columns) :]):
             raise UserError(
                 f"{row.origin} has {len(row.cells)} cells under {len(columns)} columns. "
@@ -129,4 +129,4 @@ def _table(origin: str, columns: list[Column], found: Iterator[Row], default_mar
         is_header_again = times and all(row[k][:1].isalpha() and name_column(row[k]).role for k in times)
         if any(row.cells) and not is_header_again:
             rows.append(row)
-    return Table(origin, columns, rows, decimal_mark((row[k] for row in rows for k in times), default_mark))
+    return TextTable(origin, columns, rows, decimal_mark((row[k] for row in rows for k in times), default_mark))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from seizure_jax.eeg.events import UNTYPED
 from seizure_jax.eeg.labels.ledger import Ledger
-from seizure_jax.eeg.labels.tables.layout import Row, Table
+from seizure_jax.eeg.labels.tables.layout import TextRow, TextTable
 from seizure_jax.eeg.labels.text import words
 from seizure_jax.eeg.labels.text.vocabulary import HARMLESS, Meaning, Verdict
 from seizure_jax.errors import UserError
@@ -29,7 +29,7 @@ _NOT_READ = r"(?:(?:not|un|to be|needs?) ?(?:yet )?(?:review|annotat|read|scor|m
 class RowLabels:
     """Label and flag columns decide. Descriptions and values do where those are absent or say nothing known."""
 
-    def __init__(self, table: Table, path: Path, ledger: Ledger) -> None:
+    def __init__(self, table: TextTable, path: Path, ledger: Ledger) -> None:
         self._table, self._path, self._ledger = table, path, ledger
         self._values = {k: {words.plain(row[k]) for row in table.rows} - ABSENT for k in table.having("label", "flag")}
         self._first = [k for k in self._values if not self._is_numbering(k)]
@@ -87,7 +87,7 @@ class RowLabels:
         is_state = all(re.search("sleep|wake|drows|rem|rest|normal", text, re.IGNORECASE) for text in others)
         return len(others) == len(read) and not (is_state or self._is_named or self._table.having("file"))
 
-    def read(self, row: Row, number: int) -> tuple[Meaning, str] | None:
+    def read(self, row: TextRow, number: int) -> tuple[Meaning, str] | None:
         """The meaning of the row's seizure of that number, and the label that decided. None if it has no label."""
         first, second = (
             [found for k in columns if self._table.columns[k].number in (0, number) and (found := self._cell(row, k))]
@@ -105,7 +105,7 @@ class RowLabels:
             return objection
         return self._ledger.count(label, meaning, self._path), label
 
-    def unlabelled(self, row: Row) -> tuple[Meaning, str]:
+    def unlabelled(self, row: TextRow) -> tuple[Meaning, str]:
         """A row that has times and no label."""
         if not self._lists_seizures:
             return self._ledger.count(NO_LABEL, Meaning(Verdict.DOUBTFUL), self._path), NO_LABEL
@@ -113,7 +113,7 @@ class RowLabels:
             return objection
         return self._ledger.count(NO_LABEL, Meaning(Verdict.SEIZURE), self._path), NO_LABEL
 
-    def check_seizure_free(self, row: Row) -> None:
+    def check_seizure_free(self, row: TextRow) -> None:
         """A row with no times says that, unless its remarks say why it has none."""
         for text in (row[k] for k in self._table.having("remark") if row[k]):
             meaning, said = self._ledger.vocabulary.read(text), words.split(text)
@@ -126,7 +126,7 @@ class RowLabels:
                     "remark in data.ignore_labels (--ignore-labels)."
                 )
 
-    def _objection(self, row: Row) -> tuple[Meaning, str] | None:
+    def _objection(self, row: TextRow) -> tuple[Meaning, str] | None:
         """What another column says against a seizure. It is a doubt, until the user's words settle it.
 
         A label outranks a remark, and a seizure that is labelled one may hold an artefact.
@@ -146,7 +146,7 @@ class RowLabels:
                 return self._ledger.count(label, meaning, self._path, is_remark), "" if is_remark else label
         return None
 
-    def _cell(self, row: Row, column: int) -> tuple[Meaning, str] | None:
+    def _cell(self, row: TextRow, column: int) -> tuple[Meaning, str] | None:
         text, heading = row[column], self._table.columns[column].heading
         value = words.plain(text)
         if column in self._flags and value in _YES | _NO:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from seizure_jax.eeg.labels.entries import NotLabels
-from seizure_jax.eeg.labels.tables.layout import Row
+from seizure_jax.eeg.labels.tables.layout import TextRow
 from seizure_jax.errors import UserError
 
 MAX_UNPACKED_BYTES = 64 * 2**20
@@ -25,7 +25,7 @@ _NOT_COMPUTED = "(a formula with no saved value)"
 class Sheet:
     title: str
     is_hidden: bool
-    rows: list[Row]
+    rows: list[TextRow]
 
 
 def read_sheets(path: Path) -> list[Sheet]:
@@ -88,7 +88,7 @@ def _sheet(sheet: Any, formulas: Any, xml: bytes, path: Path) -> Sheet:
             cells += [""] * (right - len(cells))
             cells[left - 1 : right] = [value] * (right - left + 1)
     place = f"{path}, sheet {sheet.title}, row"
-    filled = [Row(f"{place} {number}", cells) for number, cells in enumerate(grid, start=1) if any(cells)]
+    filled = [TextRow(f"{place} {number}", cells) for number, cells in enumerate(grid, start=1) if any(cells)]
     return Sheet(sheet.title, sheet.sheet_state != "visible", filled)
 
 
