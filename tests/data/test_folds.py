@@ -1,3 +1,6 @@
+"""The cross-validation protocols."""
+
+import collections
 import itertools
 
 import numpy as np
@@ -8,7 +11,6 @@ from hypothesis import strategies as st
 from seizure_jax import UserError
 from seizure_jax.data.folds import Protocol, plan_folds
 from seizure_jax.eeg.recording import Segment
-from seizure_jax.pipeline.batches import NO_SEGMENT, evaluation_batches, merge, training_batches
 
 CLASSES = ("background", "seizure")
 
@@ -22,27 +24,33 @@ def corpus(patients, seed=0):
     return segments
 
 
-def parts(plan):
+def splits(plan):
     return plan.train, plan.validation, plan.test
 
 
 def test_the_papers_round():
     segments = [Segment("a", "p", k, 1, int(k < 665)) for k in range(4000)]
     first, second = plan_folds(segments, CLASSES, Protocol("random", 2, balance=True), 0)
-    assert [((part < 665).sum(), (part >= 665).sum()) for part in parts(first)] == [(465, 465), (100, 100), (100, 100)]
-    assert len(set(np.concatenate(parts(first))) ^ set(np.concatenate(parts(second)))) > 665, "background is drawn anew"
+    assert [((split < 665).sum(), (split >= 665).sum()) for split in splits(first)] == [
+        (465, 465),
+        (100, 100),
+        (100, 100),
+    ]
+    assert len(set(np.concatenate(splits(first))) ^ set(np.concatenate(splits(second)))) > 665, (
+        "background is drawn anew"
+    )
 
 
 @settings(max_examples=30)
 @given(st.sampled_from(["random", "kfold", "patient", "seizure"]), st.integers(3, 6), st.integers(0, 99))
-def test_nothing_is_in_two_parts(protocol, folds, seed):
+def test_nothing_is_in_two_splits(protocol, folds, seed):
     segments = corpus(7, seed)
     plans = plan_folds(segments, CLASSES, Protocol(protocol, folds), seed)
     unit = {"patient": lambda k: segments[k].patient, "seizure": lambda k: segments[k].seizure or k}.get(protocol, int)
     assert len(plans) == folds
     for plan in plans:
-        assert sorted(np.concatenate(parts(plan))) == list(range(len(segments)))
-        for one, other in itertools.combinations(parts(plan), 2):
+        assert sorted(np.concatenate(splits(plan))) == list(range(len(segments)))
+        for one, other in itertools.combinations(splits(plan), 2):
             assert len(one) and len(other) and not set(map(unit, one)) & set(map(unit, other))
     if protocol != "random":
         assert sorted(np.concatenate([plan.test for plan in plans])) == list(range(len(segments)))
@@ -85,13 +93,35 @@ def test_what_cannot_work_is_refused(segments, protocol, message):
         plan_folds(segments, CLASSES, protocol, 0)
 
 
-@given(st.lists(st.integers(0, 40), min_size=1, max_size=4), st.integers(1, 9))
-def test_unequal_folds_and_partial_batches(sizes, rows):
-    random = np.random.default_rng(0)
-    lengths = random.choice([20, 30, 40], 40)
-    folds = [np.sort(random.permutation(40)[:size]) for size in sizes]
-    steps = merge([evaluation_batches(fold, lengths, rows) for fold in folds], lengths, (len(folds), rows))
-    for number, fold in enumerate(folds):
-        assert sorted(k for step in steps for k in step.segments[number] if k != NO_SEGMENT) == fold.tolist()
-        assert {k for batch in training_batches(fold, lengths, rows, random) for k in batch} == set(fold)
-    assert all((lengths[step.segments[step.segments != NO_SEGMENT]] == step.length).all() for step in steps)
+def planned_on_three_corpora(cv, seed=0):
+    """A hospital with ten patients with seizures and five without, and two laboratories of volunteers."""
+    people = [(0, True)] * 10 + [(0, False)] * 5 + [(1, False)] * 20 + [(2, False)] * 5
+    rows = [
+        (source, Segment(f"r{number}", f"p{number}", k, 1, int(is_ill and k < 3)))
+        for number, (source, is_ill) in enumerate(people)
+        for k in range(10)
+    ]
+    sources, segments = np.array([source for source, _ in rows]), [segment for _, segment in rows]
+    plans = plan_folds(segments, CLASSES, cv, seed, sources)
+    return plans, lambda split: collections.Counter(people[k] for k in set(split // 10)), sources
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_fold_tests_and_validates_on_every_kind_of_patient(seed):
+    plans, kinds, _ = planned_on_three_corpora(Protocol("patient", 5), seed)
+    assert sorted(np.concatenate([plan.test for plan in plans])) == list(range(400))
+    for plan in plans:
+        assert kinds(plan.test) == {(0, True): 2, (0, False): 1, (1, False): 4, (2, False): 1}
+        assert kinds(plan.validation) == {(0, True): 1, (0, False): 1, (1, False): 2, (2, False): 1}
+
+
+def test_balance_takes_background_from_each_corpus_alike():
+    (plan, *_), _, sources = planned_on_three_corpora(Protocol("patient", 5, balance=True))
+    assert np.bincount(sources[np.concatenate([*vars(plan).values()])]).tolist() == [30 + 10, 10, 10]
+
+
+def test_the_only_corpus_with_seizures_is_never_left_out():
+    plans, _, sources = planned_on_three_corpora(Protocol("source", 10))
+    assert [(set(sources[plan.train]), set(sources[plan.test])) for plan in plans] == [({0, 2}, {1}), ({0, 1}, {2})]
+    with pytest.raises(UserError, match=r"needs more in --config\.data\.extra"):
+        plan_folds([Segment("r", "p", k, 1, k % 2) for k in range(4)], CLASSES, Protocol("source", 2), 0)

@@ -1,4 +1,4 @@
-"""No sample is in two parts, whatever the protocol. These tests count seconds themselves."""
+"""No sample is in two splits, whatever the protocol. These tests count seconds themselves."""
 
 import dataclasses
 import datetime
@@ -44,11 +44,11 @@ def planned(protocol, labelling="inside", lengths=(6, 9, 12), seed=0, **cv):
     return segments, plan_folds(segments, CLASSES, cv, seed, sources, whole)
 
 
-def seconds_in_two_parts(segments, plan):
-    def thirds(part):
-        theirs = (segments[index] for index in part)
+def seconds_in_two_splits(segments, plan):
+    def thirds(split):
+        members = (segments[index] for index in split)
         return {
-            (s.recording, k) for s in theirs for k in range(round(3 * s.start_s), round(3 * (s.start_s + s.seconds)))
+            (s.recording, k) for s in members for k in range(round(3 * s.start_s), round(3 * (s.start_s + s.seconds)))
         }
 
     return sum(len(thirds(one) & thirds(other)) for one, other in itertools.combinations(vars(plan).values(), 2)) / 3
@@ -57,20 +57,20 @@ def seconds_in_two_parts(segments, plan):
 @pytest.mark.parametrize("protocol", PROMISES)
 @settings(max_examples=8)
 @given(st.sampled_from(LABELLINGS), st.sampled_from([(7,), (6, 9, 12), (4, 8)]), st.booleans(), st.integers(0, 99))
-def test_no_sample_is_in_two_parts(protocol, labelling, lengths, balance, seed):
+def test_no_sample_is_in_two_splits(protocol, labelling, lengths, balance, seed):
     segments, plans = planned(protocol, labelling, lengths, seed, balance=balance)
     for plan in plans:
         assert min(map(len, vars(plan).values())) > 0
-        assert seconds_in_two_parts(segments, plan) == 0
+        assert seconds_in_two_splits(segments, plan) == 0
         for unit in {"seizure", "patient"} & set(PROMISES[protocol]):
-            names = [{getattr(segments[k], unit) for k in part} - {""} for part in vars(plan).values()]
+            names = [{getattr(segments[k], unit) for k in split} - {""} for split in vars(plan).values()]
             assert sum(map(len, names)) == len(set().union(*names))
 
 
 @pytest.mark.parametrize("protocol", ["random", "kfold", "seizure"])
 def test_without_the_guard_samples_leak_and_the_check_says_so(protocol, caplog):
     segments, plans = planned(protocol, disjoint=False)
-    assert max(seconds_in_two_parts(segments, plan) for plan in plans) > 0
+    assert max(seconds_in_two_splits(segments, plan) for plan in plans) > 0
     assert "The folds leak" in caplog.text
 
 
@@ -125,7 +125,7 @@ def test_what_precedes_a_tested_seizure_does_not_train():
     ]
     cv = Protocol("chronological", 4, validation_fraction=0, first_hours=0.2, step_hours=0.05)
     for plan in plan_folds(segments, CLASSES, cv, 0, recordings=whole):
-        trained, tested = ({segments[k].seizure for k in part} - {""} for part in (plan.train, plan.test))
+        trained, tested = ({segments[k].seizure for k in split} - {""} for split in (plan.train, plan.test))
         assert trained and tested and not trained & tested
 
 

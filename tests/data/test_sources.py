@@ -4,21 +4,17 @@ import collections
 import itertools
 import resource
 
+import joblib
 import numpy as np
 import pytest
 
 import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.data.dataset import Dataset
-from seizure_jax.data.folds import Protocol, plan_folds
 from seizure_jax.data.sources import source_names
-from seizure_jax.eeg.recording import Segment
 from seizure_jax.jobs.build import absolute_paths, open_dataset
-from tests.support import recordings as making
-from tests.support.recordings import Signal, sine, write, write_edf
+from tests.support.recordings import ELECTRODES, Signal, noise, sine, write, write_edf
 from tfds_builders import builder
-
-CLASSES = ("background", "seizure")
 
 
 def corpus(folder, hertz, rate, seconds=200, seizure=",", labels=("C3", "C4")):
@@ -78,8 +74,8 @@ def test_a_folder_of_seizure_free_laboratories_is_a_corpus_for_each(tmp_path, pe
     for lab in "ab":
         files = [f"{person.format(lab=lab, k=k)}/rest.edf" for k in range(3)]
         for file in files:
-            making.write_edf(tmp_path / lab / file, making.noise(making.ELECTRODES, 8))
-        making.write(tmp_path / lab / "seizures.csv", "file,start,end\n" + "".join(f"{f},{seizure}\n" for f in files))
+            write_edf(tmp_path / lab / file, noise(ELECTRODES, 8))
+        write(tmp_path / lab / "seizures.csv", "file,start,end\n" + "".join(f"{f},{seizure}\n" for f in files))
     data = seizure_jax.load_config("best:chbmit", {"data.extra": f"recordings:{tmp_path}"}).data.to_dict()
     stored = absolute_paths(data)
     assert len(stored["extra"]) == count
@@ -94,43 +90,9 @@ def test_names_and_paths(tmp_path, monkeypatch):
     assert stored == {"source": f"{tmp_path}/a", "cache_dir": "", "extra": [f"recordings:{tmp_path}/b"]}
 
 
-def planned(cv, seed=0):
-    """A hospital with ten patients with seizures and five without, and two laboratories of volunteers."""
-    people = [(0, True)] * 10 + [(0, False)] * 5 + [(1, False)] * 20 + [(2, False)] * 5
-    rows = [
-        (source, Segment(f"r{number}", f"p{number}", k, 1, int(is_ill and k < 3)))
-        for number, (source, is_ill) in enumerate(people)
-        for k in range(10)
-    ]
-    sources, segments = np.array([source for source, _ in rows]), [segment for _, segment in rows]
-    plans = plan_folds(segments, CLASSES, cv, seed, sources)
-    return plans, lambda part: collections.Counter(people[k] for k in set(part // 10)), sources
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_every_fold_tests_and_validates_on_every_kind_of_patient(seed):
-    plans, kinds, _ = planned(Protocol("patient", 5), seed)
-    assert sorted(np.concatenate([plan.test for plan in plans])) == list(range(400))
-    for plan in plans:
-        assert kinds(plan.test) == {(0, True): 2, (0, False): 1, (1, False): 4, (2, False): 1}
-        assert kinds(plan.validation) == {(0, True): 1, (0, False): 1, (1, False): 2, (2, False): 1}
-
-
-def test_balance_takes_background_from_each_corpus_alike():
-    (plan, *_), _, sources = planned(Protocol("patient", 5, balance=True))
-    assert np.bincount(sources[np.concatenate([*vars(plan).values()])]).tolist() == [30 + 10, 10, 10]
-
-
-def test_the_only_corpus_with_seizures_is_never_left_out():
-    plans, _, sources = planned(Protocol("source", 10))
-    assert [(set(sources[plan.train]), set(sources[plan.test])) for plan in plans] == [({0, 2}, {1}), ({0, 1}, {2})]
-    with pytest.raises(UserError, match=r"needs more in --config\.data\.extra"):
-        plan_folds([Segment("r", "p", k, 1, k % 2) for k in range(4)], CLASSES, Protocol("source", 2), 0)
-
-
 def test_more_shards_than_open_files(tmp_path, monkeypatch):
     monkeypatch.setattr(builder, "SHARD_BYTES", 1)
-    monkeypatch.setattr(builder, "_SHARDS_WORTH_WORKERS", 10**6)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 1)  # starting workers would take longer
     folder = seizure_jax.build(config(corpus(tmp_path / "ward", 3, 32, seconds=400, seizure="2,4"), background_ratio=0))
     assert len(list(folder.glob("*array_record*"))) == 400
     dataset, limits = Dataset(folder), resource.getrlimit(resource.RLIMIT_NOFILE)

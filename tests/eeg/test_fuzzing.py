@@ -11,7 +11,7 @@ from seizure_jax import UserError
 from seizure_jax.eeg.labels.folder import read_annotation_file
 from seizure_jax.eeg.signals.edf import EdfFile
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
-from tests.eeg.labels.test_annotations import FORMS
+from tests.support.annotation_forms import FORMS
 from tests.support.recordings import edf_bytes, noise
 
 ROUNDS = int(os.environ.get("SEIZURE_JAX_FUZZ_ROUNDS", "300"))

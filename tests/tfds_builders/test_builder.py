@@ -76,7 +76,7 @@ def build_command(source, cache, prelude=""):
 
 def test_a_kill_then_two_builds_at_once(source, tmp_path):
     cache = tmp_path / "cache"
-    kill = "import os, tfds_builders.builder as b\nb.SegmentBuilder._metadata = lambda *_: os.kill(os.getpid(), 9)"
+    kill = "import os, tensorflow_datasets as t\nt.core.DatasetInfo.set_splits = lambda *_: os.kill(os.getpid(), 9)"
     assert subprocess.run(build_command(source, cache, kill), capture_output=True).returncode == -9
     assert list(cache.rglob("*.array_record-*"))
     assert not list(cache.rglob(str(builder.SegmentBuilder.VERSION)))

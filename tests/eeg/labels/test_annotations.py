@@ -13,18 +13,9 @@ from seizure_jax.eeg.labels.formats.discovery import find_entries
 from seizure_jax.eeg.labels.formats.writers import write_edf_annotations, write_events
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.placing import Extent
-from seizure_jax.eeg.labels.text import files as text
-from tests.support.recordings import Signal, sine, summary, times, write, write_edf
-
-SEIZURES = [(20.5, 47.25), (3680, 3701.5)]
-FORMS = {
-    "a-summary.txt": summary({"a.edf": SEIZURES}),
-    "a.tse": "version = tse_v1.0.0\n\n0 20.5 bckg 1\n20.5 47.25 fnsz 1\n47.25 3680 bckg 1\n3680 3701.5 gnsz 1\n",
-    "a.csv_bi": "# duration = 4000.00 secs\n#\nchannel,start_time,stop_time,label,confidence\n"
-    "TERM,20.5,47.25,seiz,1\nTERM,3680,3701.5,seiz,1\n",
-    "a_events.tsv": "onset\tduration\teventType\tchannels\n20.5\t26.75\tsz_foc\tn/a\n3680\t21.5\tsz\tn/a\n",
-    "sheet.csv": "file,start,end,note\na.edf,20.5,47.25,réveil\na.edf,3680,3701.5,\n",
-}
+from seizure_jax.eeg.labels.text.files import MAX_TEXT_BYTES, parse_seconds
+from tests.support.annotation_forms import FORMS, SEIZURES
+from tests.support.recordings import Signal, sine, times, write, write_edf
 
 
 def events_in(path):
@@ -90,7 +81,7 @@ def test_faults_are_named_with_their_line(tmp_path, name, content, message):
 
 def test_a_text_file_over_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "s.csv").open("wb") as file:
-        file.truncate(text.MAX_TEXT_BYTES + 1)
+        file.truncate(MAX_TEXT_BYTES + 1)
     with pytest.raises(UserError, match="over the limit of 64 MB"):
         read_annotation_file(tmp_path / "s.csv")
 
@@ -166,4 +157,4 @@ def test_what_is_written_is_read_back(shared, edges):
 def test_any_time_in_any_notation(value, mark, as_clock):
     whole, fraction = divmod(value, 100)
     written = f"{whole // 3600}:{whole // 60 % 60:02d}:{whole % 60:02d}" if as_clock else str(whole)
-    assert text.parse_seconds(f"{written}{mark}{fraction:02d}", "", mark) == pytest.approx(value / 100)
+    assert parse_seconds(f"{written}{mark}{fraction:02d}", "", mark) == pytest.approx(value / 100)

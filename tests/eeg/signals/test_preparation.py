@@ -8,15 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-import seizure_jax
 from seizure_jax import UserError
-from seizure_jax.eeg import montage
 from seizure_jax.eeg.signals import filters
-from seizure_jax.eeg.signals.offsets import levelled
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.eeg.signals.source import ArraySource
-from seizure_jax.jobs.build import open_dataset
-from tests.support.recordings import ELECTRODES, Signal, read_all, sine, write_edf
+from tests.support.recordings import read_all, sine
 
 RATES = [(256, 256), (256, 128), (500, 128), (256, 100), (500, 100), (200, 110), (128, 256), (173.61, 128)]
 
@@ -93,67 +89,3 @@ def test_without_a_high_pass_a_notch_is_as_runs_before_that_key_had_it():
 def test_settings_that_make_no_sense(options):
     with pytest.raises(UserError, match=f"data.{next(iter(options))} must be"):
         SignalSpec(("CZ",), 128, **options)
-
-
-def reader_of(added):
-    eeg = np.random.default_rng(0).normal(0, 20, 600 * 64)
-    return SignalReader(ArraySource((eeg + added(clock(600, 64)))[None], 64, ["CZ"]), SignalSpec(("CZ",), 64)), eeg
-
-
-@pytest.mark.parametrize(
-    ("added", "said", "removed"),
-    [
-        (lambda t: 20 + 900 * (t > 64) * (t < 70) + 300 * np.sin(t * 6), "", False),
-        (lambda t: -20_000 + 0 * t, "has offsets of up to 2000", True),
-        (lambda t: 5 * t - 1500, "drifts over", True),
-        (lambda t: 200 * np.sin(t / 5), "drifts over", True),
-        (lambda t: 500 * np.sin(t * 0.8), "offset from zero", False),
-        (lambda t: 70 + 0 * t, "offset from zero for 600 s in CZ", False),
-        (lambda t: 2000 * (t >= 540), "offset from zero for 60 s in CZ", False),
-    ],
-)
-def test_an_offset_is_removed_or_warned_of_and_an_ordinary_signal_left_alone(added, said, removed):
-    reader, eeg = reader_of(added)
-    chosen = levelled(reader)
-    read = chosen.read(reader.file.spans[0], 0, len(eeg))[:, 0]
-    assert (chosen is not reader, len(chosen.doubts())) == (removed, bool(said))
-    assert said in "".join(chosen.doubts())
-    assert ((read - eeg).std() < 2 and abs(read.mean()) < 1) == removed
-
-
-def test_training_segments_alone_show_an_offset():
-    reader, _ = reader_of(lambda t: 2000 + 0 * t)
-    reader.read_segments([(100, 4), (400, 4)])
-    assert reader.quality.findings()[0].startswith("offset from zero for 8 s in CZ")
-
-
-@pytest.mark.parametrize("highpass_hz", [0, 0.5])
-def test_a_dataset_with_offsets_and_no_high_pass_is_warned_of(tmp_path, caplog, highpass_hz):
-    for name, offset in (("level", 0), ("raised", 500)):
-        write_edf(tmp_path / f"{name}.edf", [Signal("CZ", sine(9, 40) + offset)], notes=[(8, 12, b"seizure")])
-    keys = {"source": str(tmp_path), "channels": "CZ", "segment_seconds": 4, "highpass_hz": highpass_hz}
-    open_dataset(seizure_jax.load_config("adindrnn:recordings", {f"data.{k}": v for k, v in keys.items()}))
-    warned = [message for message in caplog.messages if "highpass_hz" in message]
-    assert [("raised" in each, "level" in each) for each in warned] == ([] if highpass_hz else [(True, False)])
-
-
-def test_each_side_on_its_own_ear():
-    labels = [f"EEG {name}-{'A1' if name[-1] in '1357' or name == 'CZ' else 'A2'}" for name in ELECTRODES]
-    source = ArraySource(np.random.default_rng(0).normal(size=(19, 256)), 256, labels, "a.edf")
-    with pytest.raises(UserError, match=r"a\.edf has no CZ-PZ, FZ-CZ, .*--channels"):
-        read_all(source, montage.BIPOLAR_17)
-    is_absent = np.isnan(read_all(source, montage.BIPOLAR_17, missing_channels="absent", highpass_hz=0.5))
-    assert (is_absent == np.isin(montage.BIPOLAR_17, ["CZ-PZ", "FZ-CZ"])).all()
-    with pytest.raises(UserError, match=r"gives 1 of the channels .* and 4 are needed.*--channels"):
-        read_all(ArraySource(np.ones((2, 9)), 256, ["C3", "P3"]), montage.BIPOLAR_17, missing_channels="absent")
-
-
-def test_the_clinical_order():
-    def ordered(names):
-        return [" ".join(names[k] for k in chain) for chain in montage.chains(names)]
-
-    assert ordered(["ECG", *montage.BIPOLAR_17, "T4-T6"]) == [
-        *("FP1-F7 F7-T7 T7-P7 P7-O1", "FP2-F8 F8-T8 T4-T6 P8-O2"),
-        *("FP1-F3 F3-C3 C3-P3 P3-O1", "FP2-F4 F4-C4 C4-P4 P4-O2", "FZ-CZ CZ-PZ", "ECG"),
-    ]
-    assert ordered(["Cz-Avg", "C3-Avg", "T3-Avg", "Fp1-Avg"]) == ["Fp1-Avg T3-Avg", "C3-Avg", "Cz-Avg"]

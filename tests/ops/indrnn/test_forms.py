@@ -11,6 +11,7 @@ from jax.extend import core
 from seizure_jax.models.indrnn import IndRNN, IndRNNBlock
 from seizure_jax.ops.batch import Mode
 from seizure_jax.ops.indrnn.recurrence import indrnn_parallel, indrnn_scan
+from tests.support.numerics import randomised
 
 
 def numpy_recurrence(z, u):
@@ -34,11 +35,6 @@ def numpy_block(params, x, depth, output_projection=False, bidirectional=False):
         signals += outputs
     y = np.concatenate(outputs, axis=-1)
     return np.array([y[t : t + 2].max(axis=0) for t in range(0, len(y), 2)])
-
-
-def randomised(tree, random, dtype=np.float64):
-    """Recurrent weights and batch norm's scales get both signs."""
-    return jax.tree.map(lambda leaf: random.uniform(-1, 1, leaf.shape).astype(dtype), tree)
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,11 @@ from jax.sharding import PartitionSpec as P
 
 from seizure_jax.models.indrnn import IndRNNBlock
 from seizure_jax.ops.batch import Mode, Moments
-from seizure_jax.ops.indrnn import forms as indrnn_forms
-from seizure_jax.ops.indrnn import kernel as indrnn_kernel
 from seizure_jax.ops.indrnn import kernel_check
+from seizure_jax.ops.indrnn.forms import FORMS
+from seizure_jax.ops.indrnn.kernel import kernel_sweep
 from seizure_jax.ops.indrnn.plain import INPUT, Block, Layer, Norm
-from tests.ops.indrnn.test_forms import randomised
+from tests.support.numerics import randomised
 
 
 def with_gradients(block, variables, x, mode):
@@ -34,8 +34,8 @@ def random_case(block, shape):
     return variables | {"batch_stats": jax.tree.map(np.abs, variables.get("batch_stats", {}))}, x
 
 
-def assert_close(ours, plain):
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-3 * np.abs(b).max() + 1e-6), ours, plain)
+def assert_close(fast, plain):
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-3 * np.abs(b).max() + 1e-6), fast, plain)
 
 
 @pytest.mark.parametrize(
@@ -57,12 +57,12 @@ def test_equals_the_scan_with_padded_rows(shape, width, options, train):
 
 @pytest.mark.parametrize("form", ["kernel", "parallel"])
 def test_folds_under_vmap_with_their_rows_under_shard_map(form):
-    ours, scan = (IndRNNBlock(3, 1, 37, recurrence=each) for each in (form, "scan"))
+    fast, scan = (IndRNNBlock(3, 1, 37, recurrence=each) for each in (form, "scan"))
     variables, x = random_case(scan, (37, 6, 2))
     folds = jax.tree.map(lambda leaf: np.stack([leaf, leaf[::-1]]), (variables, x))
 
     def on_some_rows(variables, x):
-        (dparams, dx), y = with_gradients(ours, variables, x, Mode(True, axis="row"))
+        (dparams, dx), y = with_gradients(fast, variables, x, Mode(True, axis="row"))
         return (jax.lax.psum(dparams, "row"), dx), y
 
     mesh, rows = Mesh(np.array(jax.devices()[:2]), ("row",)), P(None, None, "row")
@@ -73,31 +73,35 @@ def test_folds_under_vmap_with_their_rows_under_shard_map(form):
     assert_close(jax.jit(mapped)(*folds), jax.jit(whole)(*folds))
 
 
-def test_auto_follows_the_mesh_and_traces_one_form():
-    block = IndRNNBlock(3, 1, 8)
-    variables, x = random_case(block, (8, 2, 2))
+def traced(platform, function, *arguments):
+    device = jax.sharding.AbstractDevice("TPU v5 lite" if platform == "tpu" else platform, 1, platform)
+    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((1,), ("fold",), abstract_device=device)):
+        return str(jax.make_jaxpr(function)(*arguments))
 
-    def traced(platform):
-        device = jax.sharding.AbstractDevice("TPU v5 lite" if platform == "tpu" else platform, 1, platform)
-        with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((1,), ("fold",), abstract_device=device)):
-            return str(jax.make_jaxpr(lambda: block.apply(variables, x, Mode()))())
 
-    marks = {"tpu": "pallas_call", "cuda": "indrnn_in_stretches", "cpu": "_standardised_block"}
-    for platform, mark in marks.items():
-        text = traced(platform)
-        assert [each for each in marks.values() if each in text] == [mark]
+@pytest.mark.parametrize(("platform", "form"), [("tpu", "kernel"), ("cuda", "parallel"), ("cpu", "blocked")])
+def test_auto_follows_the_mesh_and_traces_one_form(platform, form):
+    case = random_case(IndRNNBlock(3, 1, 8), (8, 2, 2))
+
+    def program(recurrence):
+        block = IndRNNBlock(3, 1, 8, recurrence=recurrence)
+        return traced(platform, functools.partial(block.apply, mode=Mode()), *case)
+
+    auto = program("auto")
+    assert auto == program(form) != program("scan")
+    assert ("pallas_call" in auto, "indrnn_in_stretches" in auto) == (form == "kernel", form == "parallel")
 
 
 def halve_the_recurrence(sources, units, reverse):
-    return indrnn_kernel.kernel_sweep(sources, units._replace(recurrent=units.recurrent / 2), reverse, interpret=True)
+    return kernel_sweep(sources, units._replace(recurrent=units.recurrent / 2), reverse, interpret=True)
 
 
 @pytest.mark.parametrize(
     ("sweep", "warning"),
     [
-        (functools.partial(indrnn_kernel.kernel_sweep, interpret=True), None),
+        (functools.partial(kernel_sweep, interpret=True), None),
         (halve_the_recurrence, "differs from the plain scan"),
-        (indrnn_kernel.kernel_sweep, "failed"),  # as a CPU cannot run it
+        (kernel_sweep, "failed"),  # as a CPU cannot run it
     ],
 )
 def test_a_kernel_that_fails_its_check_gives_way(sweep, warning, monkeypatch, caplog):
@@ -106,12 +110,12 @@ def test_a_kernel_that_fails_its_check_gives_way(sweep, warning, monkeypatch, ca
     monkeypatch.setattr(kernel_check, "kernel_sweep", sweep)
     monkeypatch.setattr(kernel_check.log, "handlers", [caplog.handler])
     monkeypatch.setattr(kernel_check.log, "propagate", False)
-    monkeypatch.setattr(kernel_check, "_passes", functools.cache(kernel_check._passes.__wrapped__))
     ones = np.ones(3, np.float32)
-    layer = Layer("only", (INPUT,), np.ones((2, 3), np.float32), ones, ones, Norm(ones, ones, Moments(ones, ones)))
+    name = f"layer that {warning}"  # the check's result is remembered for each block, so each case needs its own
+    layer = Layer(name, (INPUT,), np.ones((2, 3), np.float32), ones, ones, Norm(ones, ones, Moments(ones, ones)))
 
     for length in (4, 9):
-        run = functools.partial(indrnn_forms._kernel, mode=Mode())
-        text = str(jax.make_jaxpr(run)(jnp.ones((length, 2, 2)), Block((layer,), ("only",), True)))
+        run = functools.partial(FORMS["kernel"], mode=Mode())
+        text = traced("tpu", run, np.ones((length, 2, 2), np.float32), Block((layer,), (name,), True))
         assert ("pallas_call" in text, "indrnn_in_stretches" in text) == (not warning, bool(warning))
     assert [warning in record.getMessage() for record in caplog.records] == [True] * bool(warning)
