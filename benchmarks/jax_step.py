@@ -1,5 +1,6 @@
 """Our train step, mapped over folds exactly as a run maps it; and the machine's peak matmul rate."""
 
+import functools
 import math
 import pickle
 import timeit
@@ -14,35 +15,39 @@ from jax.extend import core
 
 from benchmarks.cases import Case
 from benchmarks.workers import median_seconds
-from seizure_jax.config.corpora import cache_dir
+from seizure_jax.config.schema import TrainConfig
+from seizure_jax.files import cache_dir
 from seizure_jax.ops.batch import Mode
 from seizure_jax.parallel.devices import start_jax
-from seizure_jax.parallel.memory import compile_step, place_learner
-from seizure_jax.parallel.mesh import PER_ROW, Placement
-from seizure_jax.training.recipe import Recipe
-from seizure_jax.training.step import Batch, FoldState, Learner
+from seizure_jax.parallel.mapping import MappedStep
+from seizure_jax.parallel.mesh import BY_ROW, FoldMesh
+from seizure_jax.pipeline.batches import Batch
+from seizure_jax.training.step import StepSpec, TrainState, initial_state, train_step
 
 
-def prepare(case: Case, folds: int) -> tuple[jax.stages.Compiled, FoldState, Batch]:
+def step_spec(case: Case, **options: Any) -> StepSpec:
+    """A front end, if the network has one, runs in the step."""
+    model, config = case.model(), TrainConfig(**case.config.train.to_dict() | {"learning_rate": 1e-4})
+    return StepSpec(model, config, lambda batch, *_: batch._replace(inputs=model.features(batch.inputs)), **options)
+
+
+def prepare(case: Case, folds: int) -> tuple[MappedStep, TrainState, Batch]:
     settings = case.config.devices
-    placement = Placement.spread(folds, start_jax(cache_dir(), settings.count))
-    learner = place_learner(
-        case.model(), Recipe.from_config(case.config.train.to_dict()), placement, settings.microbatch
-    )
-    one = jax.jit(learner.initial_state, static_argnums=1)(
-        jax.random.key(0), (case.samples, case.channels), np.int32(10), np.float32(1e-4)
-    )
-    state = placement.put(jax.tree.map(lambda leaf: np.stack([leaf] * folds), one.packed()))
+    mesh = FoldMesh.over(start_jax(cache_dir(), settings.count), folds)
+    spec = step_spec(case, axis=mesh.row_axis, microbatch=settings.microbatch if mesh.on_cpu else 0)
+    one = jax.jit(lambda: initial_state(spec, jax.random.key(0), (case.samples, case.channels)))()
+    one = one._replace(steps_per_epoch=jnp.int32(10))
+    state = mesh.put_folds(jax.tree.map(lambda leaf: np.stack([leaf] * folds), one))
 
     def for_all_folds(leaf: np.ndarray) -> jax.Array:
-        padded = np.pad(leaf, [(0, placement.rows(len(leaf)) - len(leaf))] + [(0, 0)] * (leaf.ndim - 1))
-        stacked = np.broadcast_to(padded, (placement.slots, *padded.shape))
-        return placement.assemble(stacked.shape, PER_ROW, stacked.__getitem__)
+        padded = np.pad(leaf, [(0, mesh.rows(len(leaf)) - len(leaf))] + [(0, 0)] * (leaf.ndim - 1))
+        return mesh.put(np.broadcast_to(padded, (mesh.slots, *padded.shape)), BY_ROW)
 
     signal, label = case.batch()
-    mask, rows = np.ones(len(label), np.float32), np.arange(len(label), dtype=np.int32)
-    batch = Batch(*map(for_all_folds, (signal, label, mask, rows)))
-    return compile_step(learner, placement, state, batch, settings.vmap_folds)[0], state, batch
+    batch = Batch(*map(for_all_folds, (signal, label, np.ones(len(label), np.float32))))
+    step = MappedStep(functools.partial(train_step, spec), mesh, True, settings.vmap_folds)
+    step.compile(state, batch)
+    return step, state, batch
 
 
 def stepper(case: Case, folds: int) -> Callable[[], None]:
@@ -91,13 +96,10 @@ def count_flops(name: str) -> dict[str, Any]:
     case = Case.named(name)
     if "recurrence" in case.config.model:
         case.config.model.recurrence = "scan"
-    learner = Learner(case.model(), Recipe.from_config(case.config.train.to_dict()))
-    state = jax.eval_shape(
-        lambda: learner.initial_state(jax.random.key(0), (case.samples, case.channels), jnp.int32(1), jnp.float32(1))
-    )
-    signal, label = case.batch()
-    batch = Batch(*map(jnp.asarray, (signal, label, label.astype(np.float32), label)))
-    jaxpr = jax.make_jaxpr(learner.train_step)(state, batch).jaxpr
+    spec, (signal, label) = step_spec(case), case.batch()
+    state = jax.eval_shape(lambda: initial_state(spec, jax.random.key(0), (case.samples, case.channels)))
+    batch = Batch(*map(jnp.asarray, (signal, label, label.astype(np.float32))))
+    jaxpr = jax.make_jaxpr(functools.partial(train_step, spec))(state, batch).jaxpr
     return {"flops": sum(_matmul_flops(jaxpr))}
 
 

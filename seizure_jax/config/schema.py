@@ -204,9 +204,7 @@ class TrainConfig:
     patience: int = key(
         0, "Stop a fold after this many epochs with no better validation loss; 0 for never.", NOT_NEGATIVE
     )
-    keep: str = key(
-        "best", "The epoch whose weights are tested; `best` is by validation loss.", choices=("best", "last")
-    )
+    keep: str = key("best", "The epoch to test. The best has the lowest validation loss.", choices=("best", "last"))
     redraw_background: bool = key(False, "Draw as much background as seizure anew in each epoch.")
     statistics_batches: int = key(
         8, "Training batches from which batch norm's statistics are recomputed; 0 for all.", NOT_NEGATIVE

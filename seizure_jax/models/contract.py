@@ -42,7 +42,7 @@ def _examine(model: Classifier, shape: tuple[int, int]) -> Traits:
 
     def note_layer(method: Callable, args: tuple, options: dict[str, Any], context: Any) -> Any:
         module = context.module
-        if isinstance(module, nn.BatchNorm | nn.Dropout) or getattr(module, "dropout_rate", 0):
+        if isinstance(module, nn.BatchNorm | nn.Dropout) or getattr(module, "dropout_rate", None):
             flax_layers_on_batch.append(type(module))  # they would not know that a batch is split
         return method(*args, **options)
 

@@ -61,7 +61,7 @@ class FoldMesh:
         """The size of a batch with the padding that lets its devices share it evenly."""
         return math.ceil(batch_size / self.devices_per_fold) * self.devices_per_fold
 
-    def put(self, tree: Tree, spec: P) -> Tree:
+    def put(self, tree: Any, spec: P) -> Any:
         """NumPy arrays, spread over the devices. Each host sends its own devices' shares."""
         sharding = _sharding(self.grid, spec)
         return jax.tree.map(lambda leaf: jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__), tree)

@@ -50,9 +50,8 @@ def compute_features(
     def features_of(_: None, chunk: tuple[Array, Array, Array]) -> Inputs:
         signals, copy, first_segment = chunk
         if augmenter:  # all windows of a stretch get the same draws, or their context would show a seam
-            keys = jax.vmap(jax.random.fold_in, (None, 0))(
-                jax.random.key(0), copy * len(dataset.labels) + first_segment
-            )
+            seeds = copy * len(dataset.labels) + first_segment
+            keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), seeds)
             signals = jnp.where(copy[:, None, None] > 0, augmenter.transform(keys, signals), signals)
         return model.features(signals)
 
@@ -81,7 +80,7 @@ def _scenes(dataset: SegmentSet, model: Classifier, mixer: SceneMixer | None, co
 def _grouped(scenes: Sequence[Scene], lengths: np.ndarray) -> list[list[Scene]]:
     """Each group has one segment length, and enough signal to keep the devices busy."""
     groups: list[list[Scene]] = []
-    for length, of_one_length in itertools.groupby(scenes, lambda scene: lengths[scene.segments[0]]):
+    for length, of_one_length in itertools.groupby(scenes, lambda scene: int(lengths[scene.segments[0]])):
         samples = _SAMPLES_AT_ONCE
         for scene in of_one_length:
             if samples >= _SAMPLES_AT_ONCE:

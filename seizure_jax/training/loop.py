@@ -142,7 +142,7 @@ def _finish_epoch(
     for run in runs:
         if not due[run.folds].any():
             continue
-        for fold in np.flatnonzero((due & ~checkpoint.state.healthy)[run.folds]):
+        for fold in np.flatnonzero((due & ~checkpoint.state.healthy)[run.folds]).tolist():
             log.warning("Fold %d of %s diverged in epoch %d. The other folds go on.", fold, run.folder.path, epoch)
         line = metrics_line(epoch, scores[run.folds], steps[run.folds], seconds[run.folds], validation_s)
         run.folder.write_epochs([*run.folder.epochs(), line])

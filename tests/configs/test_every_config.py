@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import seizure_jax
-from seizure_jax.augment.scenes import stretches
+from seizure_jax.augment.scenes import consecutive_segments
 from seizure_jax.config.loading import SHIPPED
 from seizure_jax.data.dataset import Dataset
 from seizure_jax.inference.trained import TrainedModel
@@ -45,10 +45,10 @@ CONFIGS = [
 
 
 def among_neighbours(model, dataset, segments):
-    """Each segment's measures, with what it takes from the stretch that it lies in."""
+    """Each segment's features, with what it takes from the stretch that it lies in."""
     alone = jax.device_get(jax.jit(model.features)(np.array([*map(dataset.signal_of, range(len(dataset.labels)))])))
     for segment in segments:
-        stretch = next(stretch for stretch in stretches(dataset) if segment in stretch)
+        stretch = next(stretch for stretch in consecutive_segments(dataset) if segment in stretch)
         yield take_rows(model.in_context(take_rows(alone, stretch)), stretch == segment)
 
 
@@ -68,11 +68,11 @@ def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path):
     signal = np.array([dataset.signal_of(segment) for segment in segments])
     variables = jax.tree.map(lambda leaf: leaf[0], trained.variables)
     batch = np.concatenate([signal, 50 * signal[:1], 0 * signal[:1]])
-    measures = jax.jit(model.features)(batch)
+    features = jax.jit(model.features)(batch)
     if model.context_windows:
-        parts = *among_neighbours(model, dataset, segments), take_rows(measures, np.s_[-2:])
-        measures = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-    logits = jax.jit(lambda v, x: model.apply(v, x, Mode(), method="classify").logits)(variables, measures)
+        parts = *among_neighbours(model, dataset, segments), take_rows(features, np.s_[-2:])
+        features = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    logits = jax.jit(lambda v, x: model.apply(v, x, Mode(), method="classify").logits)(variables, features)
     assert np.isfinite(logits).all()
     stored = [[float(row["p_0"]), float(row["p_1"])] for row in tested]
     np.testing.assert_allclose(jax.nn.softmax(logits)[:-2], stored, rtol=1e-2, atol=1e-6)

@@ -1,5 +1,6 @@
 """Compiling for accelerators that are not here. The tests that need libtpu find it by SEIZURE_JAX_LIBTPU."""
 
+import functools
 import json
 import os
 import re
@@ -12,8 +13,11 @@ from seizure_jax.commands import main
 from seizure_jax.commands.planning import describe
 from seizure_jax.config.loading import SHIPPED
 from seizure_jax.jobs import plan as planning
+from seizure_jax.jobs.train import make_trainer
+from seizure_jax.parallel.mesh import BY_FOLD
 from seizure_jax.tpu import topologies
 from seizure_jax.tpu.estimate import UnknownLoop, estimate_seconds
+from seizure_jax.training.step import initial_state, train_step
 from tests.support.runs import SMALL, small_config
 
 NAMES = sorted(path.stem for path in SHIPPED.glob("*.py"))
@@ -136,11 +140,13 @@ def test_compiles_for_a_tpu(name, libtpu, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_lowers_for_cuda(name):
-    trainer = planning._trainer_without_data(planning._Request(tiny(name), "", 8, 0, None), jax.devices()[:1])
-    shape = int(trainer.dataset.lengths[0]), len(trainer.dataset.signal.channels)
-    learner, *shapes = planning._step_on_shapes(trainer, shape)
+    trainer = make_trainer([tiny(name)], jax.devices()[:1])
+    batch = trainer.pipeline.batch_shapes()[0]
+    shape = int(trainer.dataset.lengths.max()), len(trainer.dataset.signal.channels)
+    state = trainer.mesh.shapes(jax.eval_shape(lambda: initial_state(trainer.spec, jax.random.key(0), shape)), BY_FOLD)
     # Under no mesh, so that each operation takes its form for CUDA and not for these CPUs.
-    arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), shapes)
-    text = jax.jit(jax.vmap(learner.train_step)).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), (state, batch))
+    step = jax.jit(jax.vmap(functools.partial(train_step, trainer.spec)))
+    text = step.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.dot_general" in text
     assert not re.search("tpu_custom_call|callback", text)

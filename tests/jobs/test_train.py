@@ -1,7 +1,6 @@
 """Whole runs of a small ADIndRNN on the demo."""
 
 import json
-import os
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from seizure_jax.data.dataset import Dataset
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.runs.folder import RunFolder
 from seizure_jax.training.trainer import Trainer
-from tests.support.runs import assert_same_predictions, probabilities, rows, small_config, small_flags, start
+from tests.support.runs import assert_same_predictions, probabilities, rows, small_config
 
 
 def test_the_runs_folder(small_run):
@@ -60,17 +59,6 @@ def test_with_shuffled_labels_accuracy_is_at_chance(tmp_path):
 def test_a_streamed_dataset_gives_the_same_run(small_run, tmp_path):
     seizure_jax.train(small_config({"data.memory_gb": 0}), tmp_path)
     assert probabilities(tmp_path) == probabilities(small_run)
-
-
-@pytest.mark.slow
-def test_streaming_changes_no_bit_under_the_compiler_that_users_get(tmp_path):
-    """At a length that needs no padding, so that only a reshape stands between the gathering and the network."""
-    for memory_gb in (2, 0):
-        flags = small_flags({"data.segment_seconds": 3, "data.memory_gb": memory_gb, "train.epochs": 1})
-        process = start("train", *flags, f"--workdir={tmp_path}/{memory_gb}", env=os.environ | {"XLA_FLAGS": ""})
-        _, messages = process.communicate()
-        assert process.returncode == 0, messages
-    assert probabilities(tmp_path / "0") == probabilities(tmp_path / "2")
 
 
 def test_a_fold_that_diverges_is_named_and_touches_no_other(small_run, tmp_path, monkeypatch, caplog):

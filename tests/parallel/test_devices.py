@@ -7,6 +7,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -14,9 +15,10 @@ import pytest
 
 import seizure_jax
 from seizure_jax.jobs.train import make_trainer
-from seizure_jax.parallel.memory import folds_that_fit
-from seizure_jax.parallel.mesh import Placement
-from seizure_jax.pipeline.batches import Step
+from seizure_jax.parallel import memory
+from seizure_jax.parallel.mapping import MappedStep
+from seizure_jax.parallel.mesh import BY_ROW, FoldMesh
+from seizure_jax.pipeline.batches import Batch
 from tests.support.runs import ROOT, SMALL, assert_same_predictions, small_config, small_flags, start
 
 BRIEF = {"cv.protocol": "random", "train.epochs": 2, "train.batch_size": 9}
@@ -33,12 +35,12 @@ job.open_dataset = lambda config, real=job.open_dataset: time.sleep(45) or real(
 """
 LOSES_ITS_DISK = """
 import itertools, seizure_jax
-from seizure_jax.pipeline.inputs import Stream
-def read(stream, rows, length, real=Stream.read, reads=itertools.count()):
-    if rows.max() >= 0 and next(reads) > 1:
+from seizure_jax.data.dataset import Dataset
+def gather(dataset, segments, length, real=Dataset.gather, reads=itertools.count()):
+    if next(reads) > 1:
         raise seizure_jax.UserError("The disk is gone.")
-    return real(stream, rows, length)
-Stream.read = read
+    return real(dataset, segments, length)
+Dataset.gather = gather
 """
 
 
@@ -138,19 +140,28 @@ def test_the_step_lowers_for_accelerators_with_no_talk_between_folds(platform, f
     config = small_config({"model.recurrence": "parallel", "cv.protocol": "random", "cv.folds": folds})
     config.train.precision = "bfloat16"
     trainer = make_trainer([config], jax.devices())
-    placement = trainer.placement.with_vmap(5)
-    inputs = trainer.runner.feed.dispatch([Step(np.zeros((placement.slots, 30), int), 256)]).inputs
-    state = trainer.place(trainer.initial_state())
-    assert state.variables["params"].vector.shape == (placement.slots, trainer.parameters)
-    traced = trainer.runner.program("train", placement).trace(state, *inputs)
+    state = trainer.mesh.put_folds(trainer.initial_state())
+    traced = trainer.train_step.jitted(folds_at_once=min(5, folds)).trace(state, *trainer.pipeline.batch_shapes())
     text = traced.lower(lowering_platforms=(platform,)).as_text()
     assert "lhs_precision_type = bf16" in text
     assert not [line for line in text.splitlines() if "stablehlo.while" in line and "bf16" in line]
     assert bool(re.search("all_reduce|all_gather|all_to_all|collective_|reduce_scatter", text)) == communicates
 
 
-def test_folds_that_fit_an_accelerator():
-    assert folds_that_fit(40 * 10**9, 10**9, 3 * 10**9) == 8  # 70% of 40 GB, less four batches, holds eight
-    assert folds_that_fit(10**9, 10**9, 3 * 10**9) == 1
-    placement = Placement.spread(23, jax.devices()[:1])
-    assert [placement.with_vmap(room).vmapped for room in (0, 7, 22, 23, 99)] == [1, 6, 12, 23, 23]
+def test_folds_that_fit_an_accelerator(monkeypatch):
+    needs = SimpleNamespace(argument_size_in_bytes=1e9, temp_size_in_bytes=3e9)
+    step = SimpleNamespace(memory_analysis=lambda: needs)
+    monkeypatch.setattr(memory, "device_bytes", lambda _: 40e9)
+    assert memory.folds_that_fit(step, None, 0) == 8  # 70% of 40 GB, less four batches, holds eight
+    assert memory.folds_that_fit(step, None, 10e9) == 5
+    assert memory.folds_that_fit(step, None, 39e9) == 1
+
+
+@pytest.mark.parametrize(("vmap_folds", "at_once"), [(0, 1), (7, 6), (22, 12), (23, 23), (99, 23)])
+def test_folds_take_even_turns_and_one_with_no_examples_sits_the_step_out(vmap_folds, at_once):
+    mesh, numbers = FoldMesh.over(jax.devices()[:1], 23), np.arange(23, dtype=np.float32)[:, None]
+    batch = mesh.put(Batch(numbers, numbers, np.float32(numbers % 3 > 0)), BY_ROW)
+    step = MappedStep(lambda state, batch: state + 1 + batch.inputs.sum(), mesh, True, vmap_folds)
+    state = step(mesh.put_folds(np.zeros(23, np.float32)), batch)
+    assert mesh.get_folds(state).tolist() == [1 + k if k % 3 else 0 for k in range(23)]
+    assert step.folds_at_once == at_once
