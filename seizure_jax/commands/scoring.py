@@ -1,4 +1,4 @@
-"""score."""
+"""The `score` command."""
 
 import argparse
 import json
@@ -25,6 +25,9 @@ def _score(args: argparse.Namespace) -> None:
     scores = seizure_jax.score(
         args.reference, args.hypothesis, seizure_labels=args.seizure_labels, ignore_labels=args.ignore_labels
     )
-    print(json.dumps(scores, indent=2) if args.json else score_table(scores).text())
-    if not args.json and (intervals := uncertainty(scores)):
+    if args.json:
+        print(json.dumps(scores, indent=2))
+        return
+    print(score_table(scores).text())
+    if intervals := uncertainty(scores):
         print(intervals)

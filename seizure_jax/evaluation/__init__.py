@@ -1,1 +1,1 @@
-"""Metrics, marking seizures from probabilities, and event scoring. Nothing here imports JAX."""
+"""Metrics and their intervals, post-processing, calibration and event scoring. Nothing here imports JAX."""

@@ -9,15 +9,16 @@ from jaxtyping import Float
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from seizure_jax.evaluation.operating_point import Marked, choose_threshold, with_margin
+from seizure_jax.evaluation.operating_point import Marked, choose_threshold, pairs_at, with_margin
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.evaluation.scoring import marked_share, ovlp, pooled
 
 _LARGEST_LOGIT = 16.0  # float32 probabilities tell no more
 _BINS = np.linspace(-_LARGEST_LOGIT, _LARGEST_LOGIT, 513)
-# A few patients can be told apart perfectly, which would send the slope to infinity; and it must keep the order.
-_BOUNDS = ((0.2, 2.0), (-10.0, 10.0))
-_FEWEST_ALARMS = 5  # that a rate must allow, for a count of them to be worth more than the config's threshold
+# The slope must be positive to keep the order, and would go to infinity where a few patients separate perfectly.
+_PLATT_BOUNDS = ((0.2, 2.0), (-10.0, 10.0))
+# If the target rate allows fewer false alarms than this in validation, the config's threshold is not lowered.
+_FEWEST_ALARMS = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Calibration:
     threshold: float
     slope: float = 1.0
     intercept: float = 0.0
-    origin: str = dataclasses.field(default="", compare=False)  # for messages
+    origin: str = dataclasses.field(default="", compare=False)  # where it was read from, for messages
 
     def apply(self, trace: Trace) -> Trace:
         return dataclasses.replace(trace, probability=self.rescaled(trace.probability))
@@ -40,65 +41,87 @@ class Calibration:
 
 @dataclasses.dataclass(frozen=True)
 class Evidence:
-    """What calibration keeps of a validation recording's trace. Its size does not grow with the recording's."""
+    """What calibration needs of one validation recording. Its size does not grow with the recording's length.
+
+    Attributes:
+        marked: Its detections at every threshold.
+        seconds: A histogram of its logits, in seconds of background and of seizure.
+        is_excerpt: Whether it comes from a corpus of clips around seizures, whose false-alarm rate is not typical.
+    """
 
     marked: Marked
-    seconds: Float[np.ndarray, "class bin"]  # of background and of seizure, by logit
-    is_excerpt: bool = False  # from a corpus of clips around seizures, which shows no false-alarm rate
+    seconds: Float[np.ndarray, "class bin"]
+    is_excerpt: bool = False
 
     @classmethod
     def of(cls, marked: Marked, trace: Trace, is_excerpt: bool = False) -> "Evidence":
-        recording, (start_s, stop_s) = marked.recording, trace.cells()
-        seizure_s, cell_s = (
-            _seconds_in(recording.seizures, start_s, stop_s),
-            _seconds_in(recording.spans, start_s, stop_s),
-        )
+        start_s, stop_s = trace.cells()
+        seizure_s = _seconds_in(marked.recording.seizures, start_s, stop_s)
+        background_s = np.maximum(_seconds_in(marked.recording.spans, start_s, stop_s) - seizure_s, 0)
         bins = np.round((_logits(trace.probability) - _BINS[0]) / (_BINS[1] - _BINS[0])).astype(int)
-        weights = np.maximum(cell_s - seizure_s, 0), seizure_s
-        return cls(marked, np.array([np.bincount(bins, theirs, len(_BINS)) for theirs in weights]), is_excerpt)
+        histogram = np.array([np.bincount(bins, weights, len(_BINS)) for weights in (background_s, seizure_s)])
+        return cls(marked, histogram, is_excerpt)
 
 
-def fit(evidence: Sequence[Evidence], marking: PostProcessing, fa_per_24h: float | None) -> dict[str, Any]:
-    """A Calibration's fields, and how the recordings fare under it.
+def fit(evidence: Sequence[Evidence], post_processing: PostProcessing, fa_per_24h: float | None) -> dict[str, Any]:
+    """Fits a calibration. Returns its threshold, slope and intercept, and the validation recordings' scores under it.
 
-    Where the recordings cannot choose, the threshold stays `marking`'s. Only `marking.calibrate` rescales.
+    The probabilities are rescaled only if `post_processing.calibrate` is set.
     """
-    marked = [each.marked for each in evidence]
-    has_seizures, threshold = any(each.recording.seizures for each in marked), marking.threshold
-    rated = [each.marked for each in evidence if not each.is_excerpt] or marked
-    is_raised = False
-    if has_seizures:
-        threshold = choose_threshold(marked if fa_per_24h is None else rated, fa_per_24h)
-        if marking.calibrate and fa_per_24h is not None:
-            threshold = with_margin(marked, threshold)
-            is_raised = threshold < marking.threshold and fa_per_24h * _distinct_s(rated) < _FEWEST_ALARMS * 86400
-            threshold = marking.threshold if is_raised else threshold
-    elif marked and fa_per_24h is not None:
-        threshold = max(threshold, choose_threshold(rated, fa_per_24h))
+    validation = [item.marked for item in evidence]
+    # False alarms are counted on ordinary recordings, and on clips only if there is nothing else.
+    for_rate = [item.marked for item in evidence if not item.is_excerpt] or validation
+    threshold, is_raised = _threshold(validation, for_rate, post_processing, fa_per_24h)
     scaling = Calibration(threshold)
-    if marking.calibrate and has_seizures:
-        scaling = Calibration(threshold, *_platt(np.sum([each.seconds for each in evidence], axis=0)))
-    pairs = [each.pair(threshold) for each in marked]
+    if post_processing.calibrate and _has_seizures(validation):
+        scaling = Calibration(threshold, *_platt(np.sum([item.seconds for item in evidence], axis=0)))
+
+    pairs = pairs_at(validation, threshold)
     scores = pooled(ovlp, pairs) | {
         "marked_share": marked_share(pairs),
-        "seconds": sum(p.recorded_s or 0 for p in pairs),
+        "seconds": sum(pair.recorded_s or 0 for pair in pairs),
     }
-    rate = pooled(ovlp, [each.pair(threshold) for each in rated])["fa_per_24h"]
+    rate = pooled(ovlp, pairs_at(for_rate, threshold))["fa_per_24h"]
     return {
         "threshold": float(scaling.rescaled(np.array(threshold))),
         "slope": scaling.slope,
         "intercept": scaling.intercept,
-        "target_met": None if fa_per_24h is None or not marked else bool(rate <= fa_per_24h),
+        "target_met": None if fa_per_24h is None or not validation else bool(rate <= fa_per_24h),
         "raised_to_config": is_raised,
-        "rated": {"fa_per_24h": rate, "seconds": _distinct_s(rated)},
-        "calibrated_on": len(marked),
+        "rated": {"fa_per_24h": rate, "seconds": _distinct_s(for_rate)},
+        "calibrated_on": len(validation),
         "validation_scores": scores,
     }
 
 
-def _distinct_s(marked: Sequence[Marked]) -> float:
-    """An hour that several folds validate on is still one hour."""
-    return sum({(each.recording.name, each.recording.spans): each.recording.recorded_s for each in marked}.values())
+def _threshold(
+    validation: Sequence[Marked], for_rate: Sequence[Marked], post_processing: PostProcessing, fa_per_24h: float | None
+) -> tuple[float, bool]:
+    """The threshold before rescaling, and whether it was raised to the config's because validation is too short."""
+    configured = post_processing.threshold
+    if not _has_seizures(validation):
+        if validation and fa_per_24h is not None:
+            return max(configured, choose_threshold(for_rate, fa_per_24h)), False
+        return configured, False
+    if fa_per_24h is None:
+        return choose_threshold(validation, None), False
+    lowest = choose_threshold(for_rate, fa_per_24h)
+    if not post_processing.calibrate:
+        return lowest, False
+    threshold = with_margin(validation, lowest)
+    if threshold < configured and fa_per_24h * _distinct_s(for_rate) < _FEWEST_ALARMS * 86400:
+        return configured, True
+    return threshold, False
+
+
+def _has_seizures(recordings: Sequence[Marked]) -> bool:
+    return any(marked.recording.seizures for marked in recordings)
+
+
+def _distinct_s(recordings: Sequence[Marked]) -> float:
+    """The seconds recorded, counting only once what several folds validate on."""
+    distinct = {(marked.recording.name, marked.recording.spans): marked.recording for marked in recordings}
+    return sum(recording.recorded_s for recording in distinct.values())
 
 
 def _platt(seconds: Float[np.ndarray, "class bin"]) -> tuple[float, float]:
@@ -107,18 +130,23 @@ def _platt(seconds: Float[np.ndarray, "class bin"]) -> tuple[float, float]:
     if not background.any():
         return 1.0, 0.0
 
-    def loss(fitted: np.ndarray) -> tuple[float, np.ndarray]:
-        z = fitted[0] * _BINS + fitted[1]
-        slope = (background + seizure) * expit(z) - seizure
-        return background @ np.logaddexp(0, z) + seizure @ np.logaddexp(0, -z), np.array([slope @ _BINS, slope.sum()])
+    def loss_and_gradient(fitted: np.ndarray) -> tuple[float, np.ndarray]:
+        logits = fitted[0] * _BINS + fitted[1]
+        loss = background @ np.logaddexp(0, logits) + seizure @ np.logaddexp(0, -logits)
+        residuals = (background + seizure) * expit(logits) - seizure
+        return loss, np.array([residuals @ _BINS, residuals.sum()])
 
-    slope, intercept = minimize(loss, [1.0, 0.0], jac=True, bounds=_BOUNDS, tol=1e-12).x.round(4).tolist()
+    best = minimize(loss_and_gradient, [1.0, 0.0], jac=True, bounds=_PLATT_BOUNDS, tol=1e-12)
+    slope, intercept = best.x.round(4).tolist()
     return slope, intercept
 
 
 def _seconds_in(intervals: Sequence[Any], start_s: np.ndarray, stop_s: np.ndarray) -> np.ndarray:
-    shared = (np.minimum(stop_s, each.stop_s) - np.maximum(start_s, each.start_s) for each in intervals)
-    return sum((np.maximum(seconds, 0) for seconds in shared), np.zeros(len(start_s)))
+    """For each window, how many of its seconds lie within the intervals."""
+    seconds = np.zeros(len(start_s))
+    for interval in intervals:
+        seconds += np.maximum(np.minimum(stop_s, interval.stop_s) - np.maximum(start_s, interval.start_s), 0)
+    return seconds
 
 
 def _logits(probability: np.ndarray) -> np.ndarray:

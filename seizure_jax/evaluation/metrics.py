@@ -1,65 +1,113 @@
-"""Segment metrics. One that is undefined, such as sensitivity with no seizure to find, is None."""
+"""The table of segment metrics, and their values for a set of predictions.
 
-from collections.abc import Sequence
+To add a metric, add an entry to `METRICS`. The stored results, W&B, the console, the reports and the intervals all
+read that table. Events are scored in scoring.py.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
-from sklearn.metrics import confusion_matrix, roc_auc_score
+from jaxtyping import Float
 
-METRICS = ("accuracy", "sensitivity", "specificity", "precision", "f1", "balanced_accuracy", "auroc")
-Labels = Int[np.ndarray, " segment"]
-Probabilities = Float[np.ndarray, "segment class"]
+from seizure_jax.evaluation.class_counts import ClassCounts, Labels, Probabilities
+
+
+@dataclasses.dataclass(frozen=True)
+class Metric:
+    """How one metric is shown and computed.
+
+    Attributes:
+        title: Its heading in tables and figures.
+        compute: Its formula. This must work along the last axes, since it is also given many resamples at once.
+            Where it divides by zero, the metric is undefined, and is stored as null.
+        limits: Its lowest and highest possible values. Intervals are cut off there.
+        per_class: Whether `compute` gives a value for each class against the rest, or one for all classes together.
+        higher_is_better: False for a rate of errors. It decides which patient a report calls the worst.
+    """
+
+    title: str
+    compute: Callable[[ClassCounts], np.ndarray]
+    limits: tuple[float, float]
+    per_class: bool = True
+    higher_is_better: bool = True
+
+    def overall(self, counts: ClassCounts) -> Float[np.ndarray, " *resample"]:
+        """One value for all classes. A per-class metric gives the seizure class's of two, and the mean of more."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values = self.compute(counts)
+        if not self.per_class:
+            return values
+        return values[..., 1] if values.shape[-1] == 2 else values.mean(axis=-1)
+
+
+def _accuracy(counts: ClassCounts) -> np.ndarray:
+    return counts.tp.sum(axis=-1) / (counts.tp + counts.fn).sum(axis=-1)
+
+
+def _sensitivity(counts: ClassCounts) -> np.ndarray:
+    return counts.tp / (counts.tp + counts.fn)
+
+
+def _auroc(counts: ClassCounts) -> np.ndarray:
+    return np.trapezoid(counts.tp_curve, counts.fp_curve) / ((counts.tp + counts.fn) * (counts.fp + counts.tn))
+
+
+# Each key is the name under which the metric is stored.
+METRICS = {
+    "accuracy": Metric("accuracy", _accuracy, limits=(0, 1), per_class=False),
+    "sensitivity": Metric("sensitivity", _sensitivity, limits=(0, 1)),
+    "specificity": Metric("specificity", lambda c: c.tn / (c.tn + c.fp), limits=(0, 1)),
+    "precision": Metric("precision", lambda c: c.tp / (c.tp + c.fp), limits=(0, 1)),
+    "f1": Metric("F1", lambda c: 2 * c.tp / (2 * c.tp + c.fp + c.fn), limits=(0, 1)),
+    "balanced_accuracy": Metric(
+        "balanced accuracy", lambda c: _sensitivity(c).mean(axis=-1), limits=(0, 1), per_class=False
+    ),
+    "auroc": Metric("AUROC", _auroc, limits=(0, 1)),
+}
+
+
+def per_class_metrics() -> list[str]:
+    """The names of the metrics that have a value for each class."""
+    return [name for name, metric in METRICS.items() if metric.per_class]
+
+
+def metrics_except(*left_out: str) -> list[str]:
+    """The names for a table that has no room for all. It says what it leaves out, so that a new metric appears."""
+    return [name for name in METRICS if name not in left_out]
 
 
 def segment_metrics(labels: Labels, probabilities: Probabilities, classes: Sequence[str]) -> dict[str, Any]:
-    """With two classes, the seizure class's figures. With more, the means over each class against the rest."""
-    count = len(classes)
-    matrix = np.zeros((count, count), int)
-    if len(labels):
-        matrix = confusion_matrix(labels, probabilities.argmax(axis=1), labels=range(count))
-    per_class = [_against_the_rest(label, matrix, labels, probabilities) for label in range(count)]
-    counted = per_class[1:] if count == 2 else per_class
-    overall = {name: _mean_of_all([scores[name] for scores in counted]) for name in per_class[0]}
-    overall["accuracy"] = _ratio(np.trace(matrix), matrix.sum())
-    overall["balanced_accuracy"] = _mean_of_all([scores["sensitivity"] for scores in per_class])
-    return {name: overall[name] for name in METRICS} | {
-        "segments": len(labels),
-        "per_class": dict(zip(classes, per_class, strict=True)),
-        "confusion_matrix": matrix.tolist(),  # a row per true class
-    }
+    """Every metric, overall and for each class, and the confusion matrix. An undefined metric is None."""
+    counts = ClassCounts.of(labels, probabilities)
+    per_class: dict[str, dict[str, float | None]] = {class_name: {} for class_name in classes}
+    for name in per_class_metrics():
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values = METRICS[name].compute(counts)
+        for class_name, value in zip(classes, values, strict=True):
+            per_class[class_name][name] = _float_or_none(value)
+
+    matrix = np.zeros((len(classes), len(classes)), int)  # a row for each true class
+    np.add.at(matrix, (labels, probabilities.argmax(axis=1)), 1)
+    overall = {name: _float_or_none(metric.overall(counts)) for name, metric in METRICS.items()}
+    return overall | {"segments": len(labels), "per_class": per_class, "confusion_matrix": matrix.tolist()}
 
 
 def cross_entropy(labels: Labels, probabilities: Probabilities) -> float:
+    """The mean negative log-probability of the true class."""
     return float(-np.log(np.maximum(probabilities[np.arange(len(labels)), labels], 1e-12)).mean())
 
 
 def over_folds(folds: Sequence[dict[str, Any]]) -> tuple[dict[str, float | None], dict[str, float | None]]:
-    """Each metric's mean and population deviation, over the folds in which it is defined."""
-    values = {name: [fold[name] for fold in folds if fold[name] is not None] for name in METRICS}
-    return (
-        {name: float(np.mean(defined)) if defined else None for name, defined in values.items()},
-        {name: float(np.std(defined)) if defined else None for name, defined in values.items()},
-    )
+    """Each metric's mean and population standard deviation, over the folds in which it is defined."""
+    means, deviations = {}, {}
+    for name in METRICS:
+        values = [fold[name] for fold in folds if fold[name] is not None]
+        means[name] = float(np.mean(values)) if values else None
+        deviations[name] = float(np.std(values)) if values else None
+    return means, deviations
 
 
-def _against_the_rest(
-    label: int, matrix: np.ndarray, labels: Labels, probabilities: Probabilities
-) -> dict[str, float | None]:
-    hits, actual, called, total = matrix[label, label], matrix[label].sum(), matrix[:, label].sum(), matrix.sum()
-    return {
-        "sensitivity": _ratio(hits, actual),
-        "specificity": _ratio(total - actual - called + hits, total - actual),
-        "precision": _ratio(hits, called),
-        "f1": _ratio(2 * hits, actual + called),
-        "auroc": float(roc_auc_score(labels == label, probabilities[:, label])) if 0 < actual < total else None,
-    }
-
-
-def _ratio(part: float, whole: float) -> float | None:
-    return float(part / whole) if whole else None
-
-
-def _mean_of_all(values: Sequence[float | None]) -> float | None:
-    defined = [value for value in values if value is not None]
-    return float(np.mean(defined)) if len(defined) == len(values) else None
+def _float_or_none(value: np.ndarray) -> float | None:
+    return float(value) if np.isfinite(value) else None

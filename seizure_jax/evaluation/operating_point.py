@@ -11,6 +11,7 @@ from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.evaluation.scoring import Pair, marked_share, overlaps, ovlp, pooled, taes
 
 THRESHOLDS = (0.01, 0.02, *(k / 20 for k in range(1, 20)), 0.98, 0.99, 0.999)
+_KINDS = (FOCAL, GENERALISED, UNTYPED)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,33 +22,39 @@ class Marked:
     events: dict[float, list[Event]]
 
     @classmethod
-    def at_all_thresholds(cls, recording: Recording, trace: Trace, marking: PostProcessing) -> "Marked":
-        thresholds = {*THRESHOLDS, marking.threshold}
-        return cls(
-            recording, {value: dataclasses.replace(marking, threshold=value).mark(trace) for value in thresholds}
-        )
+    def at_all_thresholds(cls, recording: Recording, trace: Trace, post_processing: PostProcessing) -> "Marked":
+        events = {
+            threshold: dataclasses.replace(post_processing, threshold=threshold).mark(trace)
+            for threshold in {*THRESHOLDS, post_processing.threshold}
+        }
+        return cls(recording, events)
 
     def pair(self, threshold: float) -> Pair:
         return pair_of(self.recording, self.events[threshold])
 
 
-def pair_of(recording: Recording, events: Sequence[Event]) -> Pair:
-    return Pair(recording.patient or recording.name, recording.seizures, events, recording.recorded_s)
+def pair_of(recording: Recording, detected: Sequence[Event]) -> Pair:
+    """A recording's true seizures, paired with the detected ones for scoring."""
+    return Pair(recording.patient or recording.name, recording.seizures, detected, recording.recorded_s)
+
+
+def pairs_at(recordings: Sequence[Marked], threshold: float) -> list[Pair]:
+    return [marked.pair(threshold) for marked in recordings]
 
 
 def choose_threshold(validation: Sequence[Marked], fa_per_24h: float | None) -> float:
-    """The best TAES F1; or, coming down from the top, the last threshold within an OVLP false-alarm rate.
+    """The threshold with the best TAES F1; or, coming down from the top, the last within an OVLP false-alarm rate.
 
     Neither simply takes OVLP's best, because under OVLP one event that covers a whole recording is perfect.
     """
     if fa_per_24h is None:
-        f1 = {value: pooled(taes, [marked.pair(value) for marked in validation])["f1"] or 0 for value in THRESHOLDS}
-        return statistics.median_high(value for value in THRESHOLDS if f1[value] == max(f1.values()))
+        f1 = {threshold: pooled(taes, pairs_at(validation, threshold))["f1"] or 0 for threshold in THRESHOLDS}
+        return statistics.median_high(threshold for threshold in THRESHOLDS if f1[threshold] == max(f1.values()))
     chosen = THRESHOLDS[-1]
-    for value in reversed(THRESHOLDS):
-        if pooled(ovlp, [marked.pair(value) for marked in validation])["fa_per_24h"] > fa_per_24h:
+    for threshold in reversed(THRESHOLDS):
+        if pooled(ovlp, pairs_at(validation, threshold))["fa_per_24h"] > fa_per_24h:
             break
-        chosen = value
+        chosen = threshold
     return chosen
 
 
@@ -56,43 +63,40 @@ def with_margin(validation: Sequence[Marked], lowest: float) -> float:
 
     A few hours allow almost any threshold, and the lowest that they allow is the likeliest to fail on someone new.
     """
-    found = {
-        value: pooled(ovlp, [marked.pair(value) for marked in validation])["tp"]
-        for value in THRESHOLDS
-        if value >= lowest
-    }
-    return statistics.median_low(value for value in found if found[value] >= found[lowest])
+    candidates = [threshold for threshold in THRESHOLDS if threshold >= lowest]
+    found = {threshold: pooled(ovlp, pairs_at(validation, threshold))["tp"] for threshold in candidates}
+    return statistics.median_low(threshold for threshold in candidates if found[threshold] >= found[lowest])
 
 
 def curve(recordings: Sequence[Marked]) -> list[dict[str, Any]]:
-    points = ((value, [marked.pair(value) for marked in recordings]) for value in THRESHOLDS)
-    return [
-        {
-            "threshold": value,
-            "ovlp": pooled(ovlp, pairs),
-            "taes": pooled(taes, pairs),
-            "marked_share": marked_share(pairs),
-            "by_type": {
-                kind: {key: row[key] for key in ("seizures", "found")}
-                for kind, row in by_seizure(pairs).items()
-                if kind != "all"
-            },
-        }
-        for value, pairs in points
-    ]
+    """The event scores at each of `THRESHOLDS`."""
+    return [_curve_point(threshold, pairs_at(recordings, threshold)) for threshold in THRESHOLDS]
+
+
+def _curve_point(threshold: float, pairs: Sequence[Pair]) -> dict[str, Any]:
+    seizures = by_seizure(pairs)
+    return {
+        "threshold": threshold,
+        "ovlp": pooled(ovlp, pairs),
+        "taes": pooled(taes, pairs),
+        "marked_share": marked_share(pairs),
+        "by_type": {
+            kind: {"seizures": seizures[kind]["seizures"], "found": seizures[kind]["found"]} for kind in _KINDS
+        },
+    }
 
 
 def by_seizure(pairs: Sequence[Pair], delays_s: Sequence[tuple[str, float]] = ()) -> dict[str, Any]:
     """Sensitivity and timing, for all seizures and for each type.
 
-    A latency runs from the onset to the event's marked start, so it can be negative. A delay runs to when the alarm
+    A latency runs from the onset to the detected event's start, so it can be negative. A delay runs to when the alarm
     could first sound: `delays_s` has one for each seizure found, with its type.
     """
-    latencies = [
-        (r.kind, next((h.start_s - r.start_s for h in pair.hypothesis if overlaps(r, h)), None))
-        for pair in pairs
-        for r in pair.reference
-    ]
+    latencies: list[tuple[str, float | None]] = []  # None for a seizure that was missed
+    for pair in pairs:
+        for seizure in pair.reference:
+            first_hit = next((event for event in pair.hypothesis if overlaps(seizure, event)), None)
+            latencies.append((seizure.kind, first_hit.start_s - seizure.start_s if first_hit else None))
 
     def summary(*kinds: str) -> dict[str, Any]:
         values = [value for kind, value in latencies if kind in kinds]
@@ -108,5 +112,4 @@ def by_seizure(pairs: Sequence[Pair], delays_s: Sequence[tuple[str, float]] = ()
             "delays_s": delays,
         }
 
-    kinds = FOCAL, GENERALISED, UNTYPED
-    return {"all": summary(*kinds)} | {kind: summary(kind) for kind in kinds}
+    return {"all": summary(*_KINDS)} | {kind: summary(kind) for kind in _KINDS}

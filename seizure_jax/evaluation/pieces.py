@@ -1,4 +1,4 @@
-"""A recording, or the piece of one that falls to a fold, and what was marked in it."""
+"""The stretch of a recording that a fold is scored on, and what was detected in it."""
 
 import dataclasses
 import math
@@ -19,7 +19,10 @@ _OVERHANG_S = 60  # as SzCORE tolerates after a seizure
 
 @dataclasses.dataclass(frozen=True)
 class Piece:
-    """The whole recording is marked, by the mean of `folds`, and only what lies between the two times counts."""
+    """A stretch of a recording, by default all of it, and the folds whose mean probability is scored there.
+
+    Detection still reads the whole recording, and its events are then cut to the stretch.
+    """
 
     recording: Recording
     folds: tuple[int, ...]
@@ -27,60 +30,94 @@ class Piece:
     stop_s: float = math.inf
 
     def cut(self, items: Iterable[Timed]) -> list[Timed]:
-        bounds = ((item, max(item.start_s, self.start_s), min(item.stop_s, self.stop_s)) for item in items)
-        return [dataclasses.replace(item, start_s=a, stop_s=b) for item, a, b in bounds if b - a > _ROUNDING_S]
+        """What lies within the stretch of each event or span."""
+        within = []
+        for item in items:
+            start_s, stop_s = max(item.start_s, self.start_s), min(item.stop_s, self.stop_s)
+            if stop_s - start_s > _ROUNDING_S:
+                within.append(dataclasses.replace(item, start_s=start_s, stop_s=stop_s))
+        return within
 
     @property
     def excerpt(self) -> Recording:
+        """The recording, with only the time and the seizures that lie within the stretch."""
         whole = self.recording
         return dataclasses.replace(whole, spans=tuple(self.cut(whole.spans)), seizures=tuple(self.cut(whole.seizures)))
 
-    def marked(self, trace: Trace, marking: PostProcessing) -> Marked:
-        whole, excerpt = Marked.at_all_thresholds(self.recording, trace, marking), self.excerpt
+    def marked(self, trace: Trace, post_processing: PostProcessing) -> Marked:
+        """The detections within the stretch at every threshold, from the whole recording's probabilities."""
+        excerpt = self.excerpt
 
-        def counts(event: Event) -> bool:
-            """The brief overhang of a hit on a seizure beyond the border is no false alarm."""
-            is_brief = event.overlap_s(self.start_s, self.stop_s) < _OVERHANG_S
-            inside, anywhere = (any(overlaps(s, event) for s in r.seizures) for r in (excerpt, self.recording))
-            return inside or not anywhere or not is_brief
+        def is_overhang(event: Event) -> bool:
+            """Whether it found a seizure beyond the border, and only briefly reaches in. That is no false alarm."""
+            hits_any = any(overlaps(seizure, event) for seizure in self.recording.seizures)
+            hits_within = any(overlaps(seizure, event) for seizure in excerpt.seizures)
+            return hits_any and not hits_within and event.overlap_s(self.start_s, self.stop_s) < _OVERHANG_S
 
-        return Marked(excerpt, {value: self.cut(filter(counts, events)) for value, events in whole.events.items()})
+        within = {}
+        for threshold, events in Marked.at_all_thresholds(self.recording, trace, post_processing).events.items():
+            within[threshold] = self.cut(event for event in events if not is_overhang(event))
+        return Marked(excerpt, within)
 
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """What is kept of a scored recording."""
+    """What was detected in a test recording or a piece of one: all that is kept once its probabilities are dropped.
+
+    Attributes:
+        marked: The detections at every threshold.
+        events: Those at the chosen threshold.
+        confidences: Each of those events' mean probability.
+        background_confidence: One minus the highest probability.
+        delays_s: For each seizure found, its type and the time from its onset to the earliest alarm.
+    """
 
     marked: Marked
-    events: list[Event]  # at the threshold that was chosen
+    events: list[Event]
     confidences: list[float]
     background_confidence: float
-    delays_s: list[tuple[str, float]]  # for each seizure found, with its type
+    delays_s: list[tuple[str, float]]
 
     @classmethod
-    def of(cls, piece: Piece, trace: Trace, marking: PostProcessing) -> "Outcome":
-        marked = piece.marked(trace, marking)
-        events = marked.events[marking.threshold]
-        alarms_s = ((seizure, marking.alarm_s(trace, seizure)) for seizure in marked.recording.seizures)
-        delays_s = [(seizure.kind, at_s - seizure.start_s) for seizure, at_s in alarms_s if at_s is not None]
-        return cls(
-            marked, events, [trace.confidence(event) for event in events], 1 - float(trace.probability.max()), delays_s
-        )
+    def of(cls, piece: Piece, trace: Trace, post_processing: PostProcessing) -> "Outcome":
+        marked = piece.marked(trace, post_processing)
+        events = marked.events[post_processing.threshold]
+        delays_s = []
+        for seizure in marked.recording.seizures:
+            alarm_s = post_processing.alarm_s(trace, seizure)
+            if alarm_s is not None:
+                delays_s.append((seizure.kind, alarm_s - seizure.start_s))
+        confidences = [trace.confidence(event) for event in events]
+        return cls(marked, events, confidences, 1 - float(trace.probability.max()), delays_s)
 
     @classmethod
-    def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
-        """Of one recording's pieces, in order. An event that runs from one into the next is one event."""
+    def joined(cls, outcomes: Sequence["Outcome"]) -> "Outcome":
+        """One outcome from those of a recording's pieces, in order. An event that crosses a border is one event."""
+        excerpts = [outcome.marked.recording for outcome in outcomes]
         recording = dataclasses.replace(
-            parts[0].marked.recording,
-            spans=tuple(span for part in parts for span in part.marked.recording.spans),
-            seizures=union(seizure for part in parts for seizure in part.marked.recording.seizures),
+            excerpts[0],
+            spans=tuple(span for excerpt in excerpts for span in excerpt.spans),
+            seizures=union(seizure for excerpt in excerpts for seizure in excerpt.seizures),
         )
-        at_each = {t: list(union(event for part in parts for event in part.marked.events[t])) for t in THRESHOLDS}
-        rated = [pair for part in parts for pair in zip(part.events, part.confidences, strict=True)]
-        events = list(union(event for event, _ in rated))
-        confidences = [max(c for own, c in rated if own.overlap_s(event.start_s, event.stop_s)) for event in events]
-        background, delays_s = min(part.background_confidence for part in parts), [d for p in parts for d in p.delays_s]
-        return cls(Marked(recording, at_each), events, confidences, background, delays_s)
+        by_threshold = {}
+        for threshold in THRESHOLDS:
+            by_threshold[threshold] = list(union(e for outcome in outcomes for e in outcome.marked.events[threshold]))
+
+        fragments: list[tuple[Event, float]] = []
+        for outcome in outcomes:
+            fragments += zip(outcome.events, outcome.confidences, strict=True)
+
+        def confidence(event: Event) -> float:
+            return max(value for fragment, value in fragments if fragment.overlap_s(event.start_s, event.stop_s))
+
+        events = list(union(fragment for fragment, _ in fragments))
+        return cls(
+            marked=Marked(recording, by_threshold),
+            events=events,
+            confidences=[confidence(event) for event in events],
+            background_confidence=min(outcome.background_confidence for outcome in outcomes),
+            delays_s=[delay for outcome in outcomes for delay in outcome.delays_s],
+        )
 
     @property
     def pair(self) -> Pair:

@@ -1,4 +1,4 @@
-"""From a recording's probabilities to its seizures."""
+"""Post-processing: smoothing a recording's probabilities, and turning them into seizure events."""
 
 import dataclasses
 import functools
@@ -31,13 +31,13 @@ class Trace:
     def middle_s(self) -> Seconds:
         return (self.start_s + self.stop_s) / 2
 
-    def spans(self) -> Windows:
+    def gaps_before(self) -> Windows:
         """For each window, how many gaps come before it."""
         return np.cumsum(self.start_s > np.r_[np.inf, self.stop_s[:-1]] + _ROUNDING_S)
 
     def cells(self) -> tuple[Seconds, Seconds]:
-        """The time that each window speaks for: neighbours part halfway through what they share."""
-        joined = np.diff(self.spans()) == 0
+        """The windows' starts and stops without their overlaps, each of which is divided in the middle."""
+        joined = np.diff(self.gaps_before()) == 0
         between = (self.start_s[1:] + self.stop_s[:-1]) / 2
         return (
             np.r_[self.start_s[:1], np.where(joined, between, self.start_s[1:])],
@@ -51,7 +51,7 @@ class Trace:
         """
         if not seconds:
             return self
-        place = self.middle_s + seconds * self.spans()  # which widens each gap out of reach
+        place = self.middle_s + seconds * self.gaps_before()  # widens each gap, so that no mean crosses it
         first = np.searchsorted(place, place - seconds / 2 - _ROUNDING_S)
         end = np.searchsorted(place, place + seconds / 2 + _ROUNDING_S)
         sums = np.r_[0, np.cumsum(self.probability, dtype=np.float64)]
@@ -69,12 +69,13 @@ class Trace:
         return slice(first, max(end, first + 1))
 
     def confidence(self, event: Event) -> float:
+        """The mean probability during an event."""
         return float(self.probability[self.during(event)].mean())
 
 
 @dataclasses.dataclass(frozen=True)
 class PostProcessing:
-    """The `detect.*` config keys. The defaults are those of a run that lacks the key."""
+    """The rule that turns probabilities into events. Its fields are the `detect.*` config keys."""
 
     threshold: float
     min_seconds: float
@@ -93,7 +94,7 @@ class PostProcessing:
         return [event for event, _, _ in self._events(trace)]
 
     def alarm_s(self, trace: Trace, seizure: Event) -> float | None:
-        """When an alarm could first have sounded for a seizure, had the recording been marked live. None if missed.
+        """When an alarm could first have sounded for a seizure, had detection run live. None if missed.
 
         By then an event has lasted long enough to be kept, and a window of it that reaches into the seizure has ended.
         """
@@ -110,16 +111,19 @@ class PostProcessing:
             return
         start_s, stop_s = trace.cells() if self.rule == "merge" else (trace.start_s, trace.stop_s)
         pause_s = start_s[above[1:]] - stop_s[above[:-1]]
-        run_ends = pause_s > _ROUNDING_S
-        parted = run_ends & (pause_s >= self.gap_seconds) | (np.diff(trace.spans()[above]) > 0)
-        cuts = np.flatnonzero(parted) + 1
-        for windows, begins_run in zip(np.split(above, cuts), np.split(np.r_[True, run_ends], cuts), strict=True):
-            if self.rule == "merge":  # all the runs count, and not the pauses between them
+        ends_burst = pause_s > _ROUNDING_S  # a burst is a series of consecutive windows above the threshold
+        crosses_gap = np.diff(trace.gaps_before()[above]) > 0
+        ends_event = (ends_burst & (pause_s >= self.gap_seconds)) | crosses_gap
+        cuts = np.flatnonzero(ends_event) + 1
+        for windows, begins_burst in zip(np.split(above, cuts), np.split(np.r_[True, ends_burst], cuts), strict=True):
+            if self.rule == "merge":  # all the bursts count, and not the pauses between them
                 firsts = np.zeros(len(windows), int)
                 lasted_s = np.cumsum(stop_s[windows] - start_s[windows])
-            else:  # one run must be long enough alone, and absorbs only those after it
-                firsts = np.maximum.accumulate(np.arange(len(windows)) * begins_run)
+            else:  # one burst must be long enough alone, and absorbs only those after it
+                firsts = np.maximum.accumulate(np.where(begins_burst, np.arange(len(windows)), 0))
                 lasted_s = stop_s[windows] - start_s[windows[firsts]]
-            if (enough := lasted_s >= self.min_seconds - _ROUNDING_S).any():
-                kept = windows[firsts[enough.argmax()] :]
-                yield Event(float(start_s[kept[0]]), float(stop_s[kept[-1]])), kept, int(windows[enough.argmax()])
+            is_long_enough = lasted_s >= self.min_seconds - _ROUNDING_S
+            if is_long_enough.any():
+                decisive = is_long_enough.argmax()
+                kept = windows[firsts[decisive] :]
+                yield Event(float(start_s[kept[0]]), float(stop_s[kept[-1]])), kept, int(windows[decisive])

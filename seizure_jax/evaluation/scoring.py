@@ -19,6 +19,8 @@ RATES = ("sensitivity", "precision", "f1", "fa_per_24h")
 
 @dataclasses.dataclass(frozen=True)
 class Counts:
+    """Events found, missed and falsely detected. TAES counts in fractions."""
+
     tp: float = 0
     fn: float = 0
     fp: float = 0
@@ -27,8 +29,10 @@ class Counts:
         return Counts(self.tp + other.tp, self.fn + other.fn, self.fp + other.fp)
 
     def scores(self, recorded_s: float | None) -> dict[str, Any]:
-        def ratio(part: float, whole: float | None) -> float | None:
-            return part / whole if whole else None
+        """The counts and the `RATES`. A rate that is undefined is None."""
+
+        def ratio(numerator: float, denominator: float | None) -> float | None:
+            return numerator / denominator if denominator else None
 
         return dataclasses.asdict(self) | {
             "sensitivity": ratio(self.tp, self.tp + self.fn),
@@ -73,49 +77,60 @@ def score_pairs(pairs: Sequence[Pair]) -> dict[str, Any]:
 
 
 def pooled(scorer: Scorer, pairs: Sequence[Pair]) -> dict[str, Any]:
+    """The scores of all the recordings' counts added together."""
     return sum((scorer(pair.reference, pair.hypothesis) for pair in pairs), Counts()).scores(_recorded_s(pairs))
 
 
 def marked_share(pairs: Sequence[Pair]) -> float | None:
-    """Of all recorded time. A count of false alarms hides a detector that never falls silent, and this shows it."""
-    marked_s = sum(event.stop_s - event.start_s for pair in pairs for event in pair.hypothesis)
-    return marked_s / recorded_s if (recorded_s := _recorded_s(pairs)) else None
+    """The share of recorded time that lies in detections. Unlike a count of false alarms, it exposes an endless one."""
+    recorded_s = _recorded_s(pairs)
+    detected_s = sum(event.stop_s - event.start_s for pair in pairs for event in pair.hypothesis)
+    return detected_s / recorded_s if recorded_s else None
 
 
 def _szcore_scores(name: str, scorer: Callable[..., Counts], subjects: Sequence[Sequence[Pair]]) -> dict[str, Any]:
-    """A recording counts with its whole seconds, as in the benchmark."""
-    counts = [sum((scorer(p.reference, p.hypothesis, p.recorded_s) for p in theirs), Counts()) for theirs in subjects]
-    seconds = [_recorded_s(theirs) and sum(int(pair.recorded_s or 0) for pair in theirs) for theirs in subjects]
-    scores = list(map(Counts.scores, counts, seconds))
-    defined = {rate: [theirs[rate] for theirs in scores if theirs[rate] is not None] for rate in RATES}
-    return {
-        name: sum(counts, Counts()).scores(None if None in seconds else sum(filter(None, seconds))),
-        f"{name}_mean_over_subjects": {
-            rate: sum(values) / len(values) if values else None for rate, values in defined.items()
-        },
-    }
+    """One of SzCORE's scorings, both pooled and as the mean over subjects."""
+    total, by_subject = Counts(), []
+    for pairs in subjects:
+        counts = sum((scorer(pair.reference, pair.hypothesis, pair.recorded_s) for pair in pairs), Counts())
+        by_subject.append(counts.scores(_whole_seconds(pairs)))
+        total += counts
+    means = {}
+    for rate in RATES:
+        values = [scores[rate] for scores in by_subject if scores[rate] is not None]
+        means[rate] = sum(values) / len(values) if values else None
+    all_pairs = [pair for pairs in subjects for pair in pairs]
+    return {name: total.scores(_whole_seconds(all_pairs)), f"{name}_mean_over_subjects": means}
+
+
+def _whole_seconds(pairs: Sequence[Pair]) -> int | None:
+    """The time recorded as SzCORE counts it, with each recording cut down to a whole second."""
+    return None if _recorded_s(pairs) is None else sum(int(pair.recorded_s or 0) for pair in pairs)
 
 
 def _subject_intervals(subjects: Sequence[Sequence[Pair]]) -> dict[str, list[float] | None]:
-    """Of OVLP's pooled rates. One person's seizures, and false alarms, tend to go the same way."""
-    scores = [pooled(ovlp, theirs) for theirs in subjects]
-    days = [(_recorded_s(theirs) or 0) / 86400 for theirs in subjects]
-    return {
+    """Intervals for OVLP's pooled rates. They resample subjects, since one person's events are not independent."""
+    scores = [pooled(ovlp, pairs) for pairs in subjects]
+    days = [(_recorded_s(pairs) or 0) / 86400 for pairs in subjects]
+    intervals = {
         "sensitivity": ratio_interval([s["tp"] for s in scores], [s["tp"] + s["fn"] for s in scores]),
         "fa_per_24h": ratio_interval([s["fp"] for s in scores], days) if all(days) else None,
     }
+    return {name: list(interval) if interval else None for name, interval in intervals.items()}
 
 
 def _recorded_s(pairs: Iterable[Pair]) -> float | None:
+    """The time recorded, or None if any recording's length is unknown."""
     durations = [pair.recorded_s for pair in pairs]
     return None if None in durations else sum(filter(None, durations))
 
 
 def ovlp(reference: Sequence[Event], hypothesis: Sequence[Event]) -> Counts:
-    """Any overlap is a hit."""
+    """Any-overlap scoring: a seizure is found if a detection touches it, and a detection that touches none is false."""
     references, hypotheses = _prepared(reference, hypothesis)
     hits = sum(any(overlaps(r, h) for h in hypotheses) for r in references)
-    return Counts(hits, len(references) - hits, sum(not any(overlaps(r, h) for r in references) for h in hypotheses))
+    false_alarms = sum(not any(overlaps(r, h) for r in references) for h in hypotheses)
+    return Counts(hits, len(references) - hits, false_alarms)
 
 
 def taes(reference: Sequence[Event], hypothesis: Sequence[Event]) -> Counts:
@@ -146,21 +161,22 @@ def taes(reference: Sequence[Event], hypothesis: Sequence[Event]) -> Counts:
 
 
 def szcore(reference: Sequence[Event], hypothesis: Sequence[Event], recorded_s: float | None) -> Counts:
-    """Events, as the benchmark's `szcore-evaluation` counts them."""
+    """SzCORE's event-based scoring, as the benchmark's `szcore-evaluation` computes it."""
     scoring = EventScoring(*_masks(reference, hypothesis, recorded_s))
     return Counts(scoring.tp, scoring.refTrue - scoring.tp, scoring.fp)
 
 
 def szcore_samples(reference: Sequence[Event], hypothesis: Sequence[Event], recorded_s: float | None) -> Counts:
-    """The same program's count of seconds."""
+    """SzCORE's sample-based scoring, which counts seconds."""
     scoring = SampleScoring(*_masks(reference, hypothesis, recorded_s))
     return Counts(int(scoring.tp), int(scoring.refTrue - scoring.tp), int(scoring.fp))
 
 
 def _masks(reference: Sequence[Event], hypothesis: Sequence[Event], recorded_s: float | None) -> list[Annotation]:
-    """At 1 Hz, with every time cut down to its whole second."""
+    """Each side as a mask at 1 Hz, with every time cut down to its whole second."""
     sides = _prepared(reference, hypothesis)
-    masks = np.zeros((2, int(max([1, recorded_s or 0, *(event.stop_s for side in sides for event in side)]))), bool)
+    last_stop_s = max((event.stop_s for side in sides for event in side), default=0)
+    masks = np.zeros((2, int(max(1, recorded_s or 0, last_stop_s))), bool)
     for mask, side in zip(masks, sides, strict=True):
         for event in side:
             mask[int(event.start_s) : int(event.stop_s)] = True
@@ -176,10 +192,12 @@ def _near(r: Event, h: Event) -> bool:
 
 
 def _credit(r: Event, h: Event) -> float:
+    """The share of the reference that the hypothesis covers."""
     return (min(r.stop_s, h.stop_s) - max(r.start_s, h.start_s)) / (r.stop_s - r.start_s)
 
 
 def _spill(r: Event, h: Event) -> float:
+    """How far the hypothesis reaches outside the reference, as a share of the reference's length, up to 1."""
     return min(1, (max(0, r.start_s - h.start_s) + max(0, h.stop_s - r.stop_s)) / (r.stop_s - r.start_s))
 
 
@@ -189,7 +207,7 @@ def _prepared(reference: Sequence[Event], hypothesis: Sequence[Event]) -> tuple[
 
 
 def _joined(events: Sequence[Event]) -> list[Event]:
-    """Sorted, with each event that starts exactly as the one before stops joined to it."""
+    """The events in order, with each that starts exactly as the one before stops joined to it."""
     joined: list[Event] = []
     for event in sorted(events):
         gap_s = round(event.start_s, 4) - round(joined[-1].stop_s, 4) if joined else math.inf
@@ -197,5 +215,8 @@ def _joined(events: Sequence[Event]) -> list[Event]:
             raise UserError(
                 f"{event.origin} overlaps {joined[-1].origin}, so that time would be counted twice. Merge the two."
             )
-        joined.append(event if gap_s else dataclasses.replace(joined.pop(), stop_s=event.stop_s))
+        if gap_s == 0:
+            joined[-1] = dataclasses.replace(joined[-1], stop_s=event.stop_s)
+        else:
+            joined.append(event)
     return joined

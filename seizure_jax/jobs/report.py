@@ -2,7 +2,6 @@
 
 import collections
 from pathlib import Path
-from typing import Any
 
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.files import read_json
@@ -22,24 +21,31 @@ def report(*runs: str | Path, out: str | Path | None = None, fa_per_24h: float |
     if fa_per_24h is not None and not fa_per_24h >= 0:
         raise UserError(f"--fa-per-24h must be 0 or more; got {fa_per_24h}.")
     paths = [Path(run).expanduser() for run in runs]
+    folders, left_out = _folders_of(paths)
+    if not folders:
+        raise UserError("There is no finished run to report on.")
+    default_out = paths[0] if len(paths) == 1 else Path("comparison")
+    target = Path(out).expanduser() if out else default_out
+    is_one_run = len(folders) == 1 and folders[0].path == paths[0]  # a sweep of one point is still a comparison
+    if is_one_run:
+        write_run_report(folders[0], target, fa_per_24h)
+    else:
+        write_comparison(folders, left_out, target, fa_per_24h)
+    return target / "report.html"
+
+
+def _folders_of(paths: list[Path]) -> tuple[list[RunFolder], list[str]]:
+    """The runs, with each sweep replaced by its finished points; and notices that name the other points."""
     folders, left_out = [], collections.defaultdict(list)
     for path in paths:
-        points: list[dict[str, Any]] = (
-            read_json(path / "sweep.json")["points"] if (path / "sweep.json").is_file() else []
-        )
-        folders += [] if points else [RunFolder(path)]
+        sweep_file = path / "sweep.json"
+        points = read_json(sweep_file)["points"] if sweep_file.is_file() else []
+        if not points:
+            folders.append(RunFolder(path))
         for point in points:
             folder = RunFolder(path / Path(point["name"]).name)
             if folder.is_finished and not point["error"]:
                 folders.append(folder)
             else:
                 left_out[point["error"] or "not finished"].append(point["name"])
-    if not folders:
-        raise UserError("There is no finished run to report on.")
-    target = Path(out).expanduser() if out else paths[0] if len(paths) == 1 else Path("comparison")
-    if [folder.path for folder in folders] == paths[:1]:
-        write_run_report(folders[0], target, fa_per_24h)
-    else:
-        unfinished = [f"{name_some(names, 5)}: {reason}" for reason, names in left_out.items()]
-        write_comparison(folders, unfinished, target, fa_per_24h)
-    return target / "report.html"
+    return folders, [f"{name_some(names, 5)}: {reason}" for reason, names in left_out.items()]

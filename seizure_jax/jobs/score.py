@@ -41,29 +41,27 @@ def score(
     """
     vocabulary = Vocabulary(seizure_labels, ignore_labels)
     truth = _Side(Path(reference).expanduser(), Ledger(vocabulary), is_truth=True)
-    marked = _Side(Path(hypothesis).expanduser(), Ledger(vocabulary), is_truth=False)
+    detector = _Side(Path(hypothesis).expanduser(), Ledger(vocabulary), is_truth=False)
     references = truth.by_recording()
-    hypotheses, unpaired = _hypotheses(truth, marked, references)
-    labels, detections = (
-        FolderLabels(references, truth.extent, truth.ledger),
-        FolderLabels(hypotheses, truth.extent, marked.ledger),
-    )
+    hypotheses, unpaired = _hypotheses(truth, detector, references)
+    labels = FolderLabels(references, truth.extent, truth.ledger)
+    detections = FolderLabels(hypotheses, truth.extent, detector.ledger)
     subjects = _subjects(references)
 
     pairs, left_out = {}, {}
     for name in references:
         try:
-            if scored := _pair(name, subjects[name], truth, labels, detections):
+            if scored := _pair_to_score(name, subjects[name], truth, labels, detections):
                 pairs[name] = scored
             else:
                 left_out[name] = f"{truth.recordings[name]} has no annotation."
         except UserError as error:
             left_out[name] = str(error)
-    for side in (truth, marked):
+    for side in (truth, detector):
         side.ledger.warn()
     if not pairs:
         reasons = list(left_out.values())
-        raise UserError(reasons[0] if len(reasons) == 1 else f"No recording can be scored:{_lines(reasons[:10])}")
+        raise UserError(reasons[0] if len(reasons) == 1 else f"No recording can be scored:{_indented(reasons[:10])}")
     missing = ["/".join(name) for name in pairs if name not in hypotheses]
     _warn(pairs, left_out, missing, unpaired)
     return score_pairs(list(pairs.values())) | {
@@ -86,12 +84,12 @@ class _Side:
             found = find_recordings(path)
             self.entries = find_entries(path, found, ledger, is_truth)
         else:
-            beside = (each for each in sorted(self.root.iterdir()) if not is_stray(Path(each.name)))
-            found = [each for each in beside if each.name.lower().endswith(SUFFIXES) and is_recording(each)]
-            self.entries = self._read_file([each.stem for each in found])
+            beside = (file for file in sorted(self.root.iterdir()) if not is_stray(Path(file.name)))
+            found = [file for file in beside if file.name.lower().endswith(SUFFIXES) and is_recording(file)]
+            self.entries = self._read_file([file.stem for file in found])
             if is_truth and (is_detection(path) or any(entry.role == Role.DETECTION for entry in self.entries)):
                 raise UserError(f"{path} cannot be the reference: {OWN_OUTPUT}.")
-        self.recordings = {recording_name(each.relative_to(self.root)): each for each in one_of_each(found, ledger)}
+        self.recordings = {recording_name(file.relative_to(self.root)): file for file in one_of_each(found, ledger)}
 
     def _read_file(self, spelt: list[str]) -> list[Entry]:
         if not is_recording(self.path):
@@ -100,7 +98,7 @@ class _Side:
         return [notes] if notes.is_understood else []
 
     def by_recording(self) -> dict[Name, list[Entry]]:
-        """Its recordings need not be at hand. In a folder, one that has no entry may still have notes."""
+        """Each recording's entries, even if its signal is absent. In a folder, one with none may still hold notes."""
         paired = pair(self.entries, self.root, NameIndex(self.recordings), needs_recordings=False)
         patients = collections.defaultdict(set)
         for name, entry in paired.absent:
@@ -115,7 +113,8 @@ class _Side:
         return found
 
     def unused(self) -> str:
-        return _lines([f"{each['file']}: {each['reason']}." for each in self.ledger.listing()["unused_files"][:5]])
+        """Lines for a message, on the first few files that were passed over."""
+        return _indented([f"{item['file']}: {item['reason']}." for item in self.ledger.listing()["unused_files"][:5]])
 
     def file(self, name: Name) -> Source | None:
         return open_recording(self.recordings[name]) if name in self.recordings else None
@@ -125,31 +124,31 @@ class _Side:
 
 
 def _hypotheses(
-    truth: _Side, marked: _Side, references: dict[Name, list[Entry]]
+    truth: _Side, detector: _Side, references: dict[Name, list[Entry]]
 ) -> tuple[dict[Name, list[Entry]], list[str]]:
     """The entries of each recording of the reference, and the origins of the rest."""
-    entries = marked.entries
-    if not truth.is_folder and not marked.is_folder and len(references) == len(entries) == 1:
+    entries = detector.entries
+    if not truth.is_folder and not detector.is_folder and len(references) == len(entries) == 1:
         return dict.fromkeys(references, entries), []
-    if marked.is_folder and marked.recordings:
-        labelled = pair(entries, marked.root, NameIndex(marked.recordings), needs_recordings=False).entries
-        notes = (_notes(marked, name) for name in marked.recordings if name not in labelled)
-        entries = entries + [each for each in notes if each.is_understood]
+    if detector.is_folder and detector.recordings:
+        labelled = pair(entries, detector.root, NameIndex(detector.recordings), needs_recordings=False).entries
+        notes = (_notes(detector, name) for name in detector.recordings if name not in labelled)
+        entries = entries + [entry for entry in notes if entry.is_understood]
     # A review that was saved among a detector's files is not what the detector said.
     if any(entry.role != Role.REVIEWED for entry in entries):
         for entry in (entry for entry in entries if entry.role == Role.REVIEWED):
-            marked.ledger.remark(f"{entry.origin} is a review, so it is not scored as a detection.")
+            detector.ledger.remark(f"{entry.origin} is a review, so it is not scored as a detection.")
         entries = [entry for entry in entries if entry.role != Role.REVIEWED]
-    if not entries and (marked.ledger.unread or not marked.is_folder or "probabilities" in marked.unused()):
-        raise UserError(f"{marked.path} holds no events to score.{marked.unused()}")
-    paired = pair(entries, marked.root, NameIndex(references), is_truth=False)
+    if not entries and (detector.ledger.unread or not detector.is_folder or "probabilities" in detector.unused()):
+        raise UserError(f"{detector.path} holds no events to score.{detector.unused()}")
+    paired = pair(entries, detector.root, NameIndex(references), is_truth=False)
     if paired.absent and not paired.entries:
         examples = f"{'/'.join(paired.absent[0][0])} there, and {'/'.join(next(iter(references)))} here"
-        raise UserError(f"No recording in {marked.path} has the name of one in {truth.path}: for example, {examples}.")
+        raise UserError(
+            f"No recording in {detector.path} has the name of one in {truth.path}: for example, {examples}."
+        )
     # Where a detector's files lie among the experts', they alone are the hypothesis.
-    chosen = {
-        name: [e for e in theirs if e.role == Role.DETECTION] or theirs for name, theirs in paired.entries.items()
-    }
+    chosen = {name: [e for e in found if e.role == Role.DETECTION] or found for name, found in paired.entries.items()}
     return chosen, [entry.origin for _, entry in paired.absent]
 
 
@@ -162,13 +161,20 @@ def _notes(side: _Side, name: Name) -> Entry:
 
 
 def _subjects(references: dict[Name, list[Entry]]) -> dict[Name, str]:
+    """Each recording's subject: as its entries state, or from its name or folder, or else the recording itself."""
     stated = {name: next((e.patient for e in entries if e.patient), "") for name, entries in references.items()}
-    by_place = {name: named[0] if (named := SUBJECT.match(name[-1])) else "/".join(name[:-1]) for name in references}
+    by_place = {}
+    for name in references:
+        in_name = SUBJECT.match(name[-1])
+        by_place[name] = in_name[0] if in_name else "/".join(name[:-1])
     settled = settle_patients(stated, by_place)
     return {name: SAME_PERSON.get(subject, subject) or "/".join(name) for name, subject in settled.items()}
 
 
-def _pair(name: Name, subject: str, truth: _Side, labels: FolderLabels, detections: FolderLabels) -> Pair | None:
+def _pair_to_score(
+    name: Name, subject: str, truth: _Side, labels: FolderLabels, detections: FolderLabels
+) -> Pair | None:
+    """One recording's true and detected seizures, after checking them. None if it has no annotation."""
     try:
         file = truth.file(name)
     except UserError as error:  # the annotations may do without it, as in a dataset whose signals were not fetched
@@ -182,7 +188,8 @@ def _pair(name: Name, subject: str, truth: _Side, labels: FolderLabels, detectio
         return None
     detected = detections.annotation(name, extent) or Annotation((), "")
     check_lengths(reference.events)
-    check_lengths(joined := union(reference.events), MARKER_S)
+    joined = union(reference.events)
+    check_lengths(joined, MARKER_S)
     if any(later.start_s < earlier.stop_s for earlier, later in itertools.pairwise(reference.events)):
         truth.ledger.remark(f"{reference.origin} has seizures that overlap. They count as one, as in training.")
         reference = dataclasses.replace(reference, events=joined)
@@ -204,7 +211,7 @@ def _pair(name: Name, subject: str, truth: _Side, labels: FolderLabels, detectio
 def _warn(pairs: dict[Name, Pair], left_out: dict[Name, str], missing: list[str], unpaired: list[str]) -> None:
     if left_out:
         reasons = [f"{'/'.join(name)}: {reason}" for name, reason in left_out.items()]
-        log.warning("Left out %d recordings:%s", len(left_out), _lines(reasons))
+        log.warning("Left out %d recordings:%s", len(left_out), _indented(reasons))
     if missing:
         log.warning(
             "%d recordings have no hypothesis, which counts as no detections: %s.", len(missing), name_some(missing)
@@ -218,5 +225,5 @@ def _warn(pairs: dict[Name, Pair], left_out: dict[Name, str], missing: list[str]
         )
 
 
-def _lines(texts: Sequence[str]) -> str:
+def _indented(texts: Sequence[str]) -> str:
     return "".join(f"\n  {text}" for text in texts)

@@ -1,1 +1,1 @@
-"""Figures and HTML pages."""
+"""Tables, figures and HTML pages, made from what runs have stored."""

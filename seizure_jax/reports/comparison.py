@@ -8,16 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from seizure_jax.reports import resampling, statistics
-from seizure_jax.reports.figures import prevalence
+from seizure_jax.evaluation import intervals
 from seizure_jax.reports.figures.epochs import overlaid_curves, time_table
 from seizure_jax.reports.figures.event_curves import add_events
 from seizure_jax.reports.figures.plotting import BLUE, GREY, ORANGE, panels
 from seizure_jax.reports.figures.sweep import swept_pictures
-from seizure_jax.reports.notices import by_runs, leak_check, notices
+from seizure_jax.reports.notices import merge_notices, notices
 from seizure_jax.reports.page import Picture, Report
 from seizure_jax.reports.published import AVERAGED_SUBJECTS, published_caveat, published_figures
-from seizure_jax.reports.resampling import ScoredSegments
+from seizure_jax.reports.tables.prevalence import comparison_table
 from seizure_jax.reports.tables.segment_types import segment_types
 from seizure_jax.reports.tables.table import Cell, Table, averages_table, class_averages, runs_table, setting
 from seizure_jax.runs.folder import RunFolder
@@ -30,26 +29,21 @@ Runs = Mapping[str, RunFolder]
 def write_comparison(
     folders: Sequence[RunFolder], unfinished: Sequence[str], out: Path, fa_per_24h: float | None = None
 ) -> None:
+    """Writes the page, its tables and its figures. `unfinished` has a notice on each kind of run that is left out."""
     shared = os.path.commonpath([folder.path.resolve().parent for folder in folders])
     runs = {folder.path.resolve().relative_to(shared).as_posix(): folder for folder in folders}
     results = [(name, folder.results()) for name, folder in runs.items()]
-    warnings = by_runs({name: notices(folder, with_figures=False) for name, folder in runs.items()})
+    warnings = merge_notices({name: notices(folder, with_numbers=False) for name, folder in runs.items()})
     lead = "Scores are of the test parts, unless they say otherwise."
     report = Report(f"{len(runs)} runs compared", lead, [*warnings, *unfinished])
 
-    report.add("Runs", runs=runs_table(results), folds=_folds(runs))
-    report.add("Leak check", *by_runs({name: [leak_check(folder)["summary"]] for name, folder in runs.items()}))
+    report.add("Runs", runs=runs_table(results), folds=_fold_accuracies(runs))
+    report.add("Leak check", *merge_notices({name: [folder.leak_check()["summary"]] for name, folder in runs.items()}))
     report.add("Models by data", grid_accuracy=_grid(runs, "accuracy"), grid_f1=_grid(runs, "weighted F1"))
-    report.add("At the true prevalence", prevalence=prevalence.comparison_table(runs))
+    report.add("At the true prevalence", prevalence=comparison_table(runs))
     report.add("Against the swept value", **swept_pictures(runs))
     add_events(report, runs, fa_per_24h)
-    differences, methods = _differences(runs)
-    methods += ["Each interval is for one difference, and none allows for how many there are."] * (
-        len(differences.rows) > 1
-    )
-    report.add(
-        "Paired differences", *(methods or ["No two of these runs have the same folds."]), differences=differences
-    )
+    _add_differences(report, runs)
     _add_published(report, runs)
     report.add("By epoch", **overlaid_curves(runs))
     report.add("Training time", time=time_table(runs))
@@ -58,7 +52,7 @@ def write_comparison(
     report.write(out)
 
 
-def _folds(runs: Runs) -> Picture:
+def _fold_accuracies(runs: Runs) -> Picture:
     with panels([10], 0.9 + 0.3 * len(runs)) as (figure, (axes,)):
         for row, folder in enumerate(runs.values()):
             results = folder.results()
@@ -74,7 +68,7 @@ def _folds(runs: Runs) -> Picture:
 
 
 def _grid(runs: Runs, metric: str) -> Table | None:
-    """Where each of several models was run once on each of several sets of data (Rukhsar and Tiwari, Table 1)."""
+    """A table of models against datasets, if each pair was run at most once (Rukhsar and Tiwari, Table 1)."""
     cells, subjects = {}, {}
     for folder in runs.values():
         results = folder.results()
@@ -84,58 +78,76 @@ def _grid(runs: Runs, metric: str) -> Table | None:
     if len(cells) < len(runs) or min(len(settings), len(models)) < 2 or len(cells) <= max(len(settings), len(models)):
         return None
     rows: list[list[Cell]] = [[where, *(cells.get((where, model)) for model in models)] for where in settings]
-    whole = [where for where in settings if all((where, model) in cells for model in models)]
-    groups = {f"mean of the {len(whole)} whole rows": whole} if whole else {}
+    complete = [where for where in settings if all((where, model) in cells for model in models)]
+    groups = {f"mean of the {len(complete)} whole rows": complete} if complete else {}
     for name, members in AVERAGED_SUBJECTS.items():
-        if len(theirs := [where for where in whole if subjects[where] in members]) == len(members):
-            groups[name] = theirs
-    for name, theirs in groups.items():
-        rows.append([name, *(float(np.mean([cells[where, model] for where in theirs])) for model in models)])
+        group = [where for where in complete if subjects[where] in members]
+        if len(group) == len(members):
+            groups[name] = group
+    for name, group in groups.items():
+        means = [float(np.mean([cells[where, model] for where in group])) for model in models]
+        rows.append([name, *means])
     return Table(
         f"Pooled {metric}" + (", which is the micro-F1" if metric == "accuracy" else ""), ["data", *models], rows
     )
 
 
 def _add_published(report: Report, runs: Runs) -> None:
-    figures = {name: published for name, folder in runs.items() if (published := published_figures(folder))}
-    rows = [
-        [name, setting(results := runs[name].results()), results["mean"]["accuracy"], paper["accuracy"]]
-        for name, paper in figures.items()
-    ]
-    caveats = by_runs({name: [caveat] if (caveat := published_caveat(runs[name])) else [] for name in figures})
+    rows, caveats = [], {}
+    for name, folder in runs.items():
+        if published := published_figures(folder):
+            results, caveat = folder.results(), published_caveat(folder)
+            rows.append([name, setting(results), results["mean"]["accuracy"], published["accuracy"]])
+            caveats[name] = [caveat] if caveat else []
     table = Table(
         "Accuracy, where data, protocol and recipe are the paper's", ["run", "setting", "ours", "published"], rows
     )
-    report.add("Beside the papers", *caveats, published=table if rows else None)
+    report.add("Beside the papers", *merge_notices(caveats), published=table if rows else None)
 
 
-def _differences(runs: Runs) -> tuple[Table, list[str]]:
-    """Between runs whose folds test the very same segments. Among many, each is set against the first only."""
-    by_folds = collections.defaultdict(list)
-    for name, folder in runs.items():
-        tested = [
-            (r["fold"], r["recording"], r["start_s"], r["label"]) for r in folder.table("splits") if r["part"] == "test"
-        ]
-        by_folds[setting(folder.results()), tuple(tested)].append(name)
+def _add_differences(report: Report, runs: Runs) -> None:
+    """Adds the paired differences in accuracy between runs whose folds test the very same segments."""
     rows: list[list[Cell]] = []
     methods = set()
-    for (where, _), names in by_folds.items():
-        pairs, ratio = list(itertools.combinations(names, 2)), statistics.held_out_ratio(runs[names[0]])
-        held_out = {name: ScoredSegments.of(runs[name]) for name in names} if pairs else {}
-        for first, second in pairs if len(pairs) <= _MOST_PAIRS else pairs[: len(names) - 1]:
-            folds = zip(runs[first].results()["folds"], runs[second].results()["folds"], strict=True)
-            gains = {
-                a["fold"]: b["accuracy"] - a["accuracy"] for a, b in folds if not a["diverged"] and not b["diverged"]
-            }
-            if not gains:
+    for names in _with_the_same_folds(runs):
+        pairs = list(itertools.combinations(names, 2))
+        if len(pairs) > _MOST_PAIRS:
+            pairs = [(names[0], other) for other in names[1:]]
+        where, test_to_rest = setting(runs[names[0]].results()), runs[names[0]].test_to_rest()
+        scored = {name: runs[name].predictions() for name in names}
+        for first, second in pairs:
+            by_fold = _accuracy_gains(runs[first], runs[second])
+            if not by_fold:
                 continue
-            if held_out[first].is_one_test_part:
-                bounds = resampling.gain_bounds(*(held_out[name].of_folds(list(gains)) for name in (first, second)))
-                methods.add(statistics.ONE_TEST_PART)
+            folds, gains = list(by_fold), list(by_fold.values())
+            if scored[first].folds_share_test_set:
+                before, after = scored[first].of_folds(folds), scored[second].of_folds(folds)
+                interval = intervals.difference_interval(before, after, "accuracy")
+                methods.add(intervals.OVER_PATIENTS_AND_FOLDS)
             else:
-                bounds = statistics.interval(list(gains.values()), ratio)
-                methods.add(statistics.METHOD)
-            won = f"{sum(gain > 0 for gain in gains.values())} of {len(gains)}"
-            rows.append([second, first, where, float(np.mean(list(gains.values()))), *(bounds or (None, None)), won])
+                interval = intervals.fold_interval(gains, test_to_rest)
+                methods.add(intervals.OVER_FOLDS)
+            won = f"{sum(gain > 0 for gain in gains)} of {len(gains)}"
+            rows.append([second, first, where, float(np.mean(gains)), *(interval or (None, None)), won])
+
+    notes = sorted(methods) or ["No two of these runs have the same folds."]
+    if len(rows) > 1:
+        notes.append("Each interval is for one difference, and none allows for how many there are.")
     header = ["run", "minus", "setting", "mean difference", "interval from", "interval to", "folds won"]
-    return Table("Accuracy, fold by fold", header, rows), sorted(methods)
+    report.add("Paired differences", *notes, differences=Table("Accuracy, fold by fold", header, rows))
+
+
+def _with_the_same_folds(runs: Runs) -> list[list[str]]:
+    """Groups of two or more runs that share their data, their protocol and each fold's test segments."""
+    groups = collections.defaultdict(list)
+    for name, folder in runs.items():
+        test_rows = [row for row in folder.table("splits") if row["part"] == "test"]
+        tested = tuple((row["fold"], row["recording"], row["start_s"], row["label"]) for row in test_rows)
+        groups[setting(folder.results()), tested].append(name)
+    return [names for names in groups.values() if len(names) > 1]
+
+
+def _accuracy_gains(first: RunFolder, second: RunFolder) -> dict[int, float]:
+    """The second run's accuracy minus the first's, for each fold that diverged in neither."""
+    folds = zip(first.results()["folds"], second.results()["folds"], strict=True)
+    return {a["fold"]: b["accuracy"] - a["accuracy"] for a, b in folds if not a["diverged"] and not b["diverged"]}

@@ -4,13 +4,8 @@ import collections
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from seizure_jax.data.folds import PATIENTS_APART
-from seizure_jax.data.overlap import shares_samples
-from seizure_jax.eeg.recording import Segment
-from seizure_jax.reports.figures import prevalence
 from seizure_jax.reports.page import SYNTHETIC
+from seizure_jax.reports.tables.prevalence import prevalence_notice
 from seizure_jax.reports.tables.table import percent, seizure_share
 from seizure_jax.runs.folder import RunFolder
 
@@ -33,62 +28,49 @@ _SHUFFLED = (
 _UNEQUAL_SHARES = 0.1
 
 
-def notices(folder: RunFolder, with_figures: bool = True) -> list[str]:
-    """Without their figures, several runs' notices are the same sentences, and can be said once."""
-    results, data, check = folder.results(), folder.config["data"], leak_check(folder)
-    rare = prevalence.prevalence_notice(results, folder.description["dataset"]["lengths_s"])
-    diverged = [str(fold["fold"]) for fold in results["folds"] if fold["diverged"]]
+def notices(folder: RunFolder, with_numbers: bool = True) -> list[str]:
+    """The warnings that head a run's report. Without numbers, several runs' are the same, and can be said once."""
+    results, data, leak_check = folder.results(), folder.config["data"], folder.leak_check()
+    found = []
+    if results["synthetic"]:
+        found.append(SYNTHETIC)
+    if data["shuffle_labels"]:
+        found.append(_SHUFFLED.format(data["shuffle_by"]))
+    if not leak_check["passed"]:
+        found.append(leak_check["summary"])
+    found.extend(dict.fromkeys([*folder.description["notes"], *results["notes"]]))
+    if not results["patients_apart"]:
+        found.append(SHARES_PATIENTS)
+    if len(results["by_corpus"]) > 1:
+        found.append(SEVERAL_CORPORA)
+    if rarer := prevalence_notice(results, folder.description["dataset"]["lengths_s"]):
+        found.append(rarer if with_numbers else _RARER_IN_THE_CORPUS)
+    if unequal := _unequal_shares(results, with_numbers):
+        found.append(unequal)
+    if diverged := [str(fold["fold"]) for fold in results["folds"] if fold["diverged"]]:
+        found.append(f"These folds diverged, and are left out of every figure: {', '.join(diverged)}.")
+    return found
+
+
+def merge_notices(by_run: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each of several runs' notices once, the commonest first. One that is not true of all names its runs."""
+    runs_with = collections.defaultdict(list)
+    for run, sentences in by_run.items():
+        for sentence in sentences:
+            runs_with[sentence].append(run)
     return [
-        *[SYNTHETIC] * results["synthetic"],
-        *[_SHUFFLED.format(data["shuffle_by"])] * data["shuffle_labels"],
-        *[check["summary"]] * (not check["passed"]),
-        *dict.fromkeys([*folder.description.get("notes", ()), *results.get("notes", ())]),
-        *[SHARES_PATIENTS] * (not results.get("patients_apart", results["protocol"] in PATIENTS_APART)),
-        *[SEVERAL_CORPORA] * (len(results.get("by_corpus", ())) > 1),
-        *(rare if with_figures else [_RARER_IN_THE_CORPUS] * bool(rare)),
-        *_unequal_shares(results, with_figures),
-        *[f"These folds diverged, and are left out of every figure: {', '.join(diverged)}."] * bool(diverged),
+        sentence if len(runs) == len(by_run) else f"{sentence} ({'; '.join(runs)})"
+        for sentence, runs in sorted(runs_with.items(), key=lambda item: -len(item[1]))
     ]
 
 
-def leak_check(folder: RunFolder) -> Mapping[str, Any]:
-    """Its `passed` and `summary`. A run older than the check is searched for shared samples, as far as it can be."""
-    if stored := folder.results().get("leak_check"):
-        return stored
-    rows, parts = folder.table("splits"), collections.defaultdict(list)
-    seconds = min(folder.description["dataset"]["lengths_s"])  # it did not store which segment has which
-    segments = [Segment(row["recording"], row["patient"], float(row["start_s"]), seconds, 0) for row in rows]
-    for index, row in enumerate(rows):
-        parts[row["fold"], row["part"]].append(index)
-    shared = max(
-        shares_samples(segments, np.array(parts[fold, "test"], int), np.array(parts[fold, "train"], int)).sum()
-        for fold in {row["fold"] for row in rows}
-    )
-    if shared:
-        found = f"In a fold, at least {shared} test segments share samples with the training part."
-        return {"passed": False, "summary": f"The folds leak. {found} Train afresh, in another folder."}
-    return {"passed": True, "summary": "This run is older than the check. What it stored shows no shared samples."}
-
-
-def by_runs(sentences: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each sentence once, the commonest first, with the runs that it is true of unless that is all."""
-    names = collections.defaultdict(list)
-    for name, theirs in sentences.items():
-        for sentence in theirs:
-            names[sentence].append(name)
-    return [
-        sentence if len(theirs) == len(sentences) else f"{sentence} ({'; '.join(theirs)})"
-        for sentence, theirs in sorted(names.items(), key=lambda item: -len(item[1]))
-    ]
-
-
-def _unequal_shares(results: Mapping[str, Any], with_figures: bool) -> list[str]:
-    shares = [share for fold in results["folds"] if (share := seizure_share(fold)) is not None]
+def _unequal_shares(results: Mapping[str, Any], with_numbers: bool) -> str | None:
+    shares = [seizure_share(fold) or 0 for fold in results["folds"] if fold["segments"]]
     if max(shares) - min(shares) <= _UNEQUAL_SHARES:
-        return []
+        return None
     name = results["classes"][-1]
-    span = f"run from {percent(min(shares))} to {percent(max(shares))}" if with_figures else "differ in their share of"
-    return [
+    span = f"run from {percent(min(shares))} to {percent(max(shares))}" if with_numbers else "differ in their share of"
+    return (
         f"The folds' test parts {span} {name}, so their accuracy, precision and F1 measure different things. "
         "Quote the pooled figures, and not the mean."
-    ]
+    )

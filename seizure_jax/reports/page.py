@@ -1,4 +1,4 @@
-"""Self-contained pages: no request, and every name escaped."""
+"""HTML pages made of text, tables and pictures. A page loads nothing from elsewhere, and escapes every name."""
 
 import base64
 import dataclasses
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from seizure_jax.files import replacing, write_text
 from seizure_jax.reports.tables.table import Table
+from seizure_jax.runs.upgrade import UNLISTED_REPORT_FILES
 
 SYNTHETIC = (
     "The model was trained on synthetic data. Its figures show that the software works, and nothing about real EEG."
@@ -23,6 +24,8 @@ _LISTING = ".report_files"
 
 @dataclasses.dataclass(frozen=True)
 class Picture:
+    """A rendered figure and its caption."""
+
     png: bytes
     caption: str
 
@@ -40,8 +43,10 @@ class Picture:
 
 @dataclasses.dataclass(frozen=True)
 class Section:
+    """A heading and what stands under it. A folded section opens on a click."""
+
     title: str
-    parts: Sequence[str | Table | Picture]
+    content: Sequence[str | Table | Picture]
     folded: bool = False
 
 
@@ -56,40 +61,42 @@ class Report:
     _named: dict[str, str | Table | Picture] = dataclasses.field(default_factory=dict)
 
     def add(self, title: str, /, *text: str, **named: str | Table | Picture | None) -> None:
-        """A section of text and then named parts. A part that is None is left out, and so is a section with none."""
-        present = {name: part for name, part in named.items() if part}
+        """Adds a section: the text, and then the named items. None is left out, and so is an empty section."""
+        present = {name: item for name, item in named.items() if item}
         self._named |= present
         if text or present:
             self._sections.append(Section(title, [*text, *present.values()]))
 
-    def add_folded(self, title: str, *parts: str | Table) -> None:
-        if parts:
-            self._sections.append(Section(title, parts, folded=True))
+    def add_folded(self, title: str, *content: str | Table) -> None:
+        if content:
+            self._sections.append(Section(title, content, folded=True))
 
     def write(self, folder: Path) -> dict[str, Path]:
-        """Returns the figures' paths by name."""
+        """Writes report.html, its tables and its figures. Returns the figures' paths by name."""
         self._remove_outdated(folder)
         figures = {}
-        for name, part in self._named.items():
-            if isinstance(part, Table):
-                part.export(folder / "tables" / name)
-            elif isinstance(part, Picture):
+        for name, item in self._named.items():
+            if isinstance(item, Table):
+                item.export(folder / "tables" / name)
+            elif isinstance(item, Picture):
                 figures[name] = folder / "figures" / f"{name}.png"
                 with replacing(figures[name]) as temporary:
-                    temporary.write_bytes(part.png)
+                    temporary.write_bytes(item.png)
         write_page(folder / "report.html", self.title, self.lead, self.notices, self._sections)
         return figures
 
     def _remove_outdated(self, folder: Path) -> None:
-        """What the folder's last report made and this one does not would pass for this one's."""
-        listing, names = folder / _LISTING, [name for name, part in self._named.items() if not isinstance(part, str)]
-        # Older versions kept no list, and offered published figures for runs that do not compare.
-        before = ["published"] * (folder / "report.html").is_file()
-        before += listing.read_text(encoding="utf-8", errors="replace").split() if listing.is_file() else []
-        for name in (name for name in before if name.isidentifier() and name not in names):
-            for file in (f"tables/{name}.csv", f"tables/{name}.tex", f"figures/{name}.png"):
-                (folder / file).unlink(missing_ok=True)
-        write_text(listing, "".join(f"{name}\n" for name in names))
+        """Deletes the tables and figures that only the folder's last report had, or they would pass for this one's."""
+        listing = folder / _LISTING
+        current = [name for name, item in self._named.items() if not isinstance(item, str)]
+        previous = list(UNLISTED_REPORT_FILES) if (folder / "report.html").is_file() else []
+        if listing.is_file():
+            previous += listing.read_text(encoding="utf-8", errors="replace").split()
+        for name in previous:
+            if name.isidentifier() and name not in current:  # an identifier cannot lead out of the folder
+                for file in (f"tables/{name}.csv", f"tables/{name}.tex", f"figures/{name}.png"):
+                    (folder / file).unlink(missing_ok=True)
+        write_text(listing, "".join(f"{name}\n" for name in current))
 
 
 def write_page(path: Path, title: str, lead: str, notices: Sequence[str], sections: Sequence[Section]) -> None:

@@ -19,9 +19,9 @@ class _Experiment(NamedTuple):
     """A row of a paper's table.
 
     Attributes:
-        settings: The config keys that make it, beside `_PLAIN` and the network's defaults.
+        settings: The config keys that make it, beside `_COMMON_SETTINGS` and the network's defaults.
         size: The segments in a fold, which tell whether the corpus is whole. 0 where that is not known.
-        patient: The one whom it is about, if it is.
+        patient: The one patient that the row is about, or empty.
     """
 
     network: str
@@ -36,7 +36,7 @@ def _keys(**sections: Mapping[str, Any]) -> dict[str, Any]:
     return dict(flatten(sections))
 
 
-_PLAIN = _keys(
+_COMMON_SETTINGS = _keys(
     data={"task": "seizure", "extra": (), "shuffle_labels": False, "length_factors": (1,)}
     | {"common_average": False, "notch_hz": (), "remove_mean": False, "highpass_hz": 0, "remove_tones": False},
     train={"optimizer": "adam", "schedule": "constant", "weight_decay": 0, "clip_norm": 0, "clip_value": 0}
@@ -101,7 +101,7 @@ def _indrnn_papers() -> Iterator[_Experiment]:
 
 
 def _rcnn_paper() -> Iterator[_Experiment]:
-    """Its LSTM, CNN and IndRNN are not described, so ours are not theirs."""
+    """The RCNN paper's rows, without its LSTM, CNN and IndRNN, which it does not describe."""
     shared = _keys(
         data={"corpus": "bonn", "segment_seconds": 23.6, "rate_hz": 173.61, "scaling": "train"},
         cv={"protocol": "kfold", "folds": 10, "validation_fraction": 0, "balance": False},
@@ -122,7 +122,7 @@ def _rcnn_paper() -> Iterator[_Experiment]:
 
 
 def _arnn_paper() -> Iterator[_Experiment]:
-    """The subjects whose size we know. Its ViT and CCT are not ours, and its CHB-MIT is a third party's extract."""
+    """ARNN's rows for the subjects whose size we know. Its ViT, CCT and extract of CHB-MIT differ from ours."""
     shared = _keys(
         data={"corpus": "upenn_mayo", "channels": (), "segment_seconds": 1, "rate_hz": 400, "scaling": "sample"},
         cv={"protocol": "random", "test_fraction": 0.25, "validation_fraction": 0, "balance": False},
@@ -139,7 +139,7 @@ def _arnn_paper() -> Iterator[_Experiment]:
 
 
 def _tdnn_paper() -> Iterator[_Experiment]:
-    """Its four channels are only drawn, so ours may not be theirs."""
+    """The TDNN-LSTM paper's rows, without that for four channels, which it draws but does not name."""
     shared = _keys(
         data={"corpus": "tusz", "segment_seconds": 20, "length_factors": (1, 1.5, 2), "labelling": "inside"},
         cv={"protocol": "official", "test_split": "dev", "validation_fraction": 0.1, "balance": False},
@@ -168,13 +168,13 @@ _FEWEST_TUSZ_PATIENTS = 500  # of 642 in the paper's train and dev sets; a few m
 
 
 def published_figures(folder: RunFolder) -> dict[str, float] | None:
-    """On segments. There is always an accuracy."""
+    """The paper's segment metrics for this run's experiment, which always include the accuracy."""
     found = _find(folder, _SEGMENTS)
     return dict(found.figures) if found else None
 
 
 def published_events(folder: RunFolder) -> dict[str, dict[str, float]] | None:
-    """On whole recordings: under `ovlp` and `taes`, a `sensitivity` and its `fa_per_24h`."""
+    """The paper's event scores for this run: under `ovlp` and `taes`, a `sensitivity` and its `fa_per_24h`."""
     found = _find(folder, _EVENTS)
     return dict(found.figures) if found else None
 
@@ -186,18 +186,20 @@ def published_caveat(folder: RunFolder) -> str:
 
 
 def _find(folder: RunFolder, experiments: tuple[_Experiment, ...]) -> _Experiment | None:
-    stored = {key: _plain(value) for key, value in flatten(folder.config) if key != "model.recurrence"}
+    stored = {key: _comparable(value) for key, value in flatten(folder.config) if key != "model.recurrence"}
     # Only our own networks' defaults are looked up, so nothing that a run names is imported.
-    for experiment in (each for each in experiments if each.network == stored["model.name"]):
-        wanted = _keys(model=default_settings(experiment.network)) | _PLAIN | experiment.settings
-        if all(stored[key] == _plain(wanted[key]) for key in wanted.keys() & stored.keys()):
+    for experiment in experiments:
+        if experiment.network != stored["model.name"]:
+            continue
+        wanted = _keys(model=default_settings(experiment.network)) | _COMMON_SETTINGS | experiment.settings
+        if all(stored[key] == _comparable(wanted[key]) for key in wanted.keys() & stored.keys()):
             rows = [row for row in folder.table("splits") if row["fold"] == "0"]
-            patients = {row.get("patient") for row in rows}
+            patients = {row["patient"] for row in rows}
             is_whole = len(rows) == experiment.size if experiment.size else len(patients) >= _FEWEST_TUSZ_PATIENTS
             if is_whole and (not experiment.patient or patients == {experiment.patient}):
                 return experiment
     return None
 
 
-def _plain(value: Any) -> Any:
+def _comparable(value: Any) -> Any:
     return tuple(value) if isinstance(value, list) else value

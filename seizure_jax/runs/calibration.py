@@ -1,41 +1,41 @@
-"""The calibration that a run stores for each fold, and for the folds' mean."""
+"""Which of a run's stored calibrations a detector uses."""
 
 import logging
-import statistics
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.calibration import Calibration
-from seizure_jax.files import read_json
-from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.folder import CALIBRATION_FILE, EVALUATION_FILE, RunFolder
 
 log = logging.getLogger(__name__)
-FROM_EVALUATION, FROM_TRAINING = Path("evaluation", "evaluation.json"), Path("calibration.json")
-_FITTED = ("threshold", "slope", "intercept")
+FROM_EVALUATION, FROM_TRAINING = EVALUATION_FILE, CALIBRATION_FILE
 
 
 def read_calibration(folder: RunFolder, folds: Sequence[int]) -> Calibration:
-    """For one fold, or for the mean of several: what `evaluate` fitted, or else `train`, or else the config's."""
+    """The calibration of one fold, or of the mean of several: `evaluate`'s, or else `train`'s, or else the config's."""
     settings = folder.config["detect"]
-    for file in filter(Path.is_file, (folder.path / FROM_EVALUATION, folder.path / FROM_TRAINING)):
-        stored = read_json(file)
+    for name, read in ((EVALUATION_FILE, folder.evaluation), (CALIBRATION_FILE, folder.calibration)):
+        file, stored = folder.path / name, read()
+        if stored is None:
+            continue
         try:
-            if any(settings.get(key, value) != value for key, value in stored.get("detect", {}).items()):
+            if _was_fitted_under_other(settings, stored):
                 log.warning("%s was fitted under other detect.* settings, and is not used. Run evaluate again.", file)
-            elif fitted := _fitted(stored, folds):
-                return Calibration(**{key: float(value) for key, value in fitted.items()}, origin=str(file))
+            elif fitted := _entry_for(folds, stored):
+                threshold, slope, intercept = (float(fitted[key]) for key in ("threshold", "slope", "intercept"))
+                return Calibration(threshold, slope, intercept, origin=str(file))
         except (AttributeError, KeyError, TypeError, ValueError):
             raise UserError(f"{file} is damaged. Delete it, and run evaluate again.") from None
     return Calibration(settings["threshold"], origin="the run's config")
 
 
-def _fitted(stored: dict[str, Any], folds: Sequence[int]) -> dict[str, float]:
-    entries = [entry for entry in stored["folds"] if entry["fold"] in folds]
-    if len(folds) > 1 and "mean" in stored:
-        entries = [stored["mean"]]
-    if len(entries) == 1:
-        return {"threshold": entries[0]["threshold"]} | {key: entries[0][key] for key in _FITTED if key in entries[0]}
-    # An evaluation of format 1 has nothing for the mean.
-    return {"threshold": statistics.median(entry["threshold"] for entry in entries)} if entries else {}
+def _was_fitted_under_other(settings: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
+    fitted_under = stored["detect"] or {}
+    return any(settings[key] != fitted_under[key] for key in settings.keys() & fitted_under.keys())
+
+
+def _entry_for(folds: Sequence[int], stored: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    if len(folds) > 1:
+        return stored["mean"]
+    return next((entry for entry in stored["folds"] if entry["fold"] in folds), None)

@@ -8,7 +8,7 @@ import logging
 import shutil
 import uuid
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,17 +17,21 @@ import numpy as np
 from seizure_jax.eeg.recording import Segment
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
+from seizure_jax.evaluation.scored_segments import ScoredSegments
 from seizure_jax.files import read_csv, read_json, replacing, write_csv, write_json, write_text
+from seizure_jax.runs import upgrade
 from seizure_jax.runs.keys import INCIDENTAL_KEYS, flatten
 from seizure_jax.runs.newer_keys import completed, newer_keys
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
+CALIBRATION_FILE = Path("calibration.json")
+EVALUATION_FILE = Path("evaluation", "evaluation.json")
 SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
 _PACKAGES = ("seizure-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "mne", "tensorflow-datasets")
 _FREE_KEYS = (*INCIDENTAL_KEYS, "devices.", "model.recurrence")  # they may change when a run is resumed
-_WRITTEN = (
+_FILES_OF_A_RUN = (
     "splits.csv",
     "segments.csv",
     "predictions.csv",
@@ -36,34 +40,37 @@ _WRITTEN = (
     "checkpoints",
     "report.html",
 )
-# What describes the weights that were tested. The first marks a run as finished, and so goes first.
-_OF_THE_WEIGHTS = (
+# These describe the weights that were tested. results.json marks a run as finished, so it is deleted first.
+_OUTDATED_BY_TRAINING = (
     *("results.json", "predictions.csv", "attention.npz", "report.html"),
     *("calibration.json", "evaluation", "evaluation_on"),
 )
+_EVALUATE_AGAIN = "Delete it, and run evaluate again."
 _ANCESTRY = ("notes", "inherited_patients")
 _DATASET_KEYS = {"corpus", "fingerprint", "classes", "signal", "typical_uv", "lengths_s"}
 
 
-class Predictions(NamedTuple):
-    patients: np.ndarray
-    labels: np.ndarray
-    probabilities: np.ndarray
-
-
 class AttentionExample(NamedTuple):
+    """A test segment of one class, the class's mean channel weights, and the segment's own if they were stored."""
+
     signal: np.ndarray
     mean_weights: np.ndarray
-    weights: np.ndarray | None = None  # of this one segment; older runs lack them
+    weights: np.ndarray | None
 
 
 @dataclasses.dataclass(frozen=True)
 class RunFolder:
+    """Reads and writes a run's files. What it reads has been brought to today's shape by upgrade.py."""
+
     path: Path
 
-    @functools.cached_property
+    @property
     def description(self) -> dict[str, Any]:
-        """The content of config.json."""
+        """The content of config.json: the config as stored, the dataset's description, and the run's ancestry."""
+        return upgrade.description(self._stored_description)
+
+    @functools.cached_property
+    def _stored_description(self) -> dict[str, Any]:
         file = self.path / "config.json"
         if not file.is_file():
             cause = "it has no config.json" if self.path.exists() else "it does not exist"
@@ -103,14 +110,31 @@ class RunFolder:
         return (self.path / "results.json").is_file()
 
     def results(self) -> dict[str, Any]:
-        if self.description and not self.is_finished:
+        """The content of results.json."""
+        if self.description and not self.is_finished:  # reading the description refuses a folder that is no run's
             raise UserError(f"{self.path} has not finished training. Run its command again, and it goes on.")
-        return read_json(self.path / "results.json")
+        advice = "Delete it, and give the run's training command again."
+        return _read_upgraded(self.path / "results.json", upgrade.results, advice)
+
+    def leak_check(self) -> dict[str, Any]:
+        """Whether the folds `passed` the check for leaks, and its `summary`."""
+        stored = self.results()["leak_check"]
+        return stored or upgrade.leak_check(self.table("splits"), self.description["dataset"]["lengths_s"])
+
+    def calibration(self) -> dict[str, Any] | None:
+        """The content of calibration.json, if `train` has calibrated the run."""
+        file = self.path / CALIBRATION_FILE
+        return _read_upgraded(file, upgrade.calibration, _EVALUATE_AGAIN) if file.is_file() else None
+
+    def evaluation(self) -> dict[str, Any] | None:
+        """The content of evaluation.json, if `evaluate` has scored the run."""
+        file = self.path / EVALUATION_FILE
+        return _read_upgraded(file, upgrade.evaluation, _EVALUATE_AGAIN) if file.is_file() else None
 
     def check_config(self, config: Mapping[str, Any]) -> None:
         """Refuses a folder that holds another experiment. A key that is newer than the run is not a difference."""
         if not (self.path / "config.json").exists():
-            if present := [name for name in _WRITTEN if (self.path / name).exists()]:
+            if present := [name for name in _FILES_OF_A_RUN if (self.path / name).exists()]:
                 raise UserError(
                     f"{self.path} is no run's folder, and a run would overwrite its {', '.join(present)}. "
                     "Pass another --workdir."
@@ -148,12 +172,14 @@ class RunFolder:
                     f"{self.path} was trained on other data: what data.source={config['data']['source']} holds now "
                     f"differs from what {self.config['data']['source']} held then. Pass another --workdir."
                 )
-            ancestry = ancestry or {key: self.description[key] for key in _ANCESTRY if key in self.description}
+            ancestry = ancestry or {key: value for key, value in self._stored_description.items() if key in _ANCESTRY}
             if config["train"]["epochs"] > self.config["train"]["epochs"]:
                 self._reopen()
             if self.is_finished:
                 if self.config["detect"] != self.config["detect"] | config["detect"]:
-                    self._describe(self.description | {"config": self.config | {"detect": config["detect"]}})
+                    self._write_description(
+                        self._stored_description | {"config": self.config | {"detect": config["detect"]}}
+                    )
                 return
         versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
         described = {
@@ -164,10 +190,12 @@ class RunFolder:
             "versions": versions,
             **ancestry,
         }
-        self._describe(described)
+        self._write_description(described)
 
     def _reopen(self) -> None:
-        if stale := [path for name in _OF_THE_WEIGHTS if (path := self.path / name).exists()]:
+        """Makes a finished run unfinished again, by deleting what more training would outdate."""
+        stale = [self.path / name for name in _OUTDATED_BY_TRAINING if (self.path / name).exists()]
+        if stale:
             log.info("%s trains on, so these no longer hold and go: %s.", self.path, ", ".join(p.name for p in stale))
         for path in stale:
             if path.is_dir():
@@ -175,23 +203,24 @@ class RunFolder:
             else:
                 path.unlink()
 
-    def _describe(self, description: dict[str, Any]) -> None:
+    def _write_description(self, description: dict[str, Any]) -> None:
         file = self.path / "config.json"
         older_than = newer_keys(self.description) if file.exists() else []
         write_json(file, description | ({"older_than": older_than} if older_than else {}))
-        self.__dict__.pop("description", None)
+        self.__dict__.pop("_stored_description", None)
 
-    def write_splits(self, parts: Sequence[Mapping[str, np.ndarray]], segments: Sequence[Segment]) -> None:
+    def write_splits(self, folds: Sequence[Mapping[str, np.ndarray]], segments: Sequence[Segment]) -> None:
+        """Writes splits.csv, from the indices of each fold's training, validation and test segments."""
         rows = (
-            (fold, part, *_segment_cells(segments, index))
-            for fold, theirs in enumerate(parts)
-            for part, indices in theirs.items()
+            (fold, split, *_segment_cells(segments, index))
+            for fold, splits in enumerate(folds)
+            for split, indices in splits.items()
             for index in indices
         )
         write_csv(self.path / "splits.csv", ("fold", "part", *SEGMENT_COLUMNS), rows)
 
     def write_segments(self, segments: Sequence[Segment], corpora: Sequence[str]) -> None:
-        """What splits.csv and predictions.csv do not say of each segment. Older runs lack it."""
+        """Writes segments.csv: each segment's corpus, length and seconds of seizure."""
         rows = (
             (index, corpus, round(segment.seconds, 6), round(segment.seizure_s, 6))
             for index, (segment, corpus) in enumerate(zip(segments, corpora, strict=True))
@@ -199,7 +228,7 @@ class RunFolder:
         write_csv(self.path / "segments.csv", ("segment", "corpus", "seconds", "seizure_s"), rows)
 
     def write_predictions(self, folds: Sequence[tuple[np.ndarray, np.ndarray]], segments: Sequence[Segment]) -> None:
-        """Takes each fold's test segments and their probabilities. Nine digits give a float32 back exactly."""
+        """Writes predictions.csv, from each fold's test segments and their probabilities, to float32's nine digits."""
         header = "fold", *SEGMENT_COLUMNS, "predicted", *(f"p_{label}" for label in range(len(self.classes)))
         rows = (
             (fold, *_segment_cells(segments, index), int(row.argmax()), *(f"{p:.9g}" for p in row))
@@ -208,12 +237,25 @@ class RunFolder:
         )
         write_csv(self.path / "predictions.csv", header, rows)
 
-    def predictions(self) -> Predictions:
+    def predictions(self) -> ScoredSegments:
+        """The content of predictions.csv."""
         rows = self.table("predictions")
-        probabilities = np.array([[row[f"p_{label}"] for label in range(len(self.classes))] for row in rows], float)
-        return Predictions(
-            np.array([row["patient"] for row in rows]), np.array([row["label"] for row in rows], int), probabilities
+
+        def column(name: str, dtype: type) -> np.ndarray:
+            return np.array([row[name] for row in rows], dtype)
+
+        return ScoredSegments(
+            folds=column("fold", int),
+            segments=column("segment", int),
+            patients=column("patient", str),
+            labels=column("label", int),
+            probabilities=np.stack([column(f"p_{label}", float) for label in range(len(self.classes))], axis=1),
         )
+
+    def test_to_rest(self) -> float:
+        """The size of the folds' test sets, divided by that of their training and validation sets."""
+        splits = [row["part"] for row in self.table("splits")]
+        return splits.count("test") / (len(splits) - splits.count("test"))
 
     def write_attention(self, examples: Mapping[int, AttentionExample]) -> None:
         arrays = {
@@ -226,35 +268,45 @@ class RunFolder:
             np.savez(file, **arrays)
 
     def attention(self) -> dict[int, AttentionExample]:
-        """By class. Empty for a model that does not weight its channels."""
+        """The content of attention.npz, by class. It is empty for a model that does not weight its channels."""
         file = self.path / "attention.npz"
         if not file.is_file():
             return {}
         try:
-            with np.load(file, allow_pickle=False) as arrays:
-                labels = [label for label in range(len(self.classes)) if f"signal_{label}" in arrays]
-                return {
-                    k: AttentionExample(arrays[f"signal_{k}"], arrays[f"mean_weights_{k}"], arrays.get(f"weights_{k}"))
-                    for k in labels
-                }
+            with np.load(file, allow_pickle=False) as stored:
+                arrays = upgrade.attention(stored, len(self.classes))
+            return {
+                k: AttentionExample(arrays[f"signal_{k}"], arrays[f"mean_weights_{k}"], arrays[f"weights_{k}"])
+                for k in range(len(self.classes))
+                if f"signal_{k}" in arrays
+            }
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
             raise UserError(f"{file} is damaged, or holds more than plain arrays. Delete it.") from None
 
     def table(self, name: str) -> list[dict[str, str]]:
+        """The rows of one of the run's CSV files, such as `splits`."""
         return read_csv(self.path / f"{name}.csv")
 
     def epochs(self) -> list[dict[str, Any]]:
         """The lines of metrics.jsonl."""
         file = self.path / "metrics.jsonl"
+        if not file.exists():
+            return []
         try:
-            return (
-                [json.loads(line) for line in file.read_bytes().splitlines() if line.strip()] if file.exists() else []
-            )
-        except ValueError as error:
+            return [upgrade.epoch(json.loads(line)) for line in file.read_bytes().splitlines() if line.strip()]
+        except (KeyError, TypeError, ValueError) as error:
             raise UserError(f"{file} is damaged: {error}.") from None
 
     def write_epochs(self, lines: Sequence[dict[str, Any]]) -> None:
         write_text(self.path / "metrics.jsonl", "".join(json.dumps(line, allow_nan=False) + "\n" for line in lines))
+
+
+def _read_upgraded(file: Path, upgraded: Callable[[Any], dict[str, Any]], advice: str) -> dict[str, Any]:
+    stored = read_json(file)
+    try:
+        return upgraded(stored)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise UserError(f"{file} is damaged. {advice}") from None
 
 
 def _segment_cells(segments: Sequence[Segment], index: int) -> tuple[object, ...]:

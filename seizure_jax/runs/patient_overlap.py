@@ -1,4 +1,4 @@
-"""Whether a run has met some recordings, or their patients, in training."""
+"""Which of some recordings overlap a run's own data, by file or by patient."""
 
 import hashlib
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ def overlapping_recordings(
     """
     rows = folder.table("splits")
     patients, names = {row["patient"] for row in rows} - {""}, {row["recording"] for row in rows}
-    inherited = {name for theirs in folder.description.get("inherited_patients") or () for name in theirs}
+    inherited = {name for of_fold in folder.description["inherited_patients"] or () for name in of_fold}
     known = {r.name for r in recordings if (r.patient or r.name) in inherited}
     for source in own:
         kind, prefix, is_there = source.options.corpus, source.prefix, source.options.source.is_dir()
@@ -30,14 +30,15 @@ def overlapping_recordings(
             known |= {r.name for r in recordings if prefix + r.patient in patients or prefix + r.name in names}
         if is_there:
             stems = {Path(name.removeprefix(prefix)).name for name in names}
-            theirs = {_sample(path) for path in find_recordings(source.options.source) if recording_stem(path) in stems}
-            known |= {r.name for r in recordings if _sample(r.path) in theirs}
+            used = [path for path in find_recordings(source.options.source) if recording_stem(path) in stems]
+            fingerprints = set(map(_fingerprint, used))
+            known |= {r.name for r in recordings if _fingerprint(r.path) in fingerprints}
     people = {r.patient for r in recordings if r.name in known} - {""}
     return [r.name for r in recordings if r.name in known or r.patient in people]
 
 
-def _sample(path: Path) -> object:
-    """Stands for a file's content: its size and its middle. A small file may be a header alone, so is itself only."""
+def _fingerprint(path: Path) -> object:
+    """A file's size and a hash of its middle. A small file may be only a header, so its path stands for it."""
     if not path.is_file() or (size := path.stat().st_size) < _COMPARED_BYTES // 8:
         return path.resolve()
     with path.open("rb") as file:

@@ -23,7 +23,10 @@ def write_results(
     kept_epochs: Sequence[int],
     parameters: int,
 ) -> dict[str, Any]:
-    """A fold that diverged comes with no test segments. results.json is written last: it marks the run as finished."""
+    """Writes predictions.csv, attention.npz and, last, results.json, which marks the run as finished and is returned.
+
+    The sequences have an entry for each fold. A fold that diverged has no test segments.
+    """
     probabilities = [np.asarray(prediction.probabilities) for prediction in predictions]
     folds = [
         {"fold": fold, "diverged": not len(test), "kept_epoch": int(epoch)}
@@ -41,7 +44,7 @@ def write_results(
         "data": describe_data(folder),
         "synthetic": folder.is_synthetic,
         "protocol": protocol,
-        "notes": folder.description.get("notes", []),
+        "notes": folder.description["notes"],
         "patients_apart": protocol in PATIENTS_APART,
         "leak_check": _leak_check(folder, dataset),
         **_prevalence(folder, dataset, 0),
@@ -52,33 +55,40 @@ def write_results(
         "mean": mean,
         "std": deviation,
         "pooled": segment_metrics(dataset.labels[tested], pooled, dataset.classes),
-        "by_corpus": {
-            name: segment_metrics(dataset.labels[tested[theirs]], pooled[theirs], dataset.classes)
-            | _prevalence(folder, dataset, source)
-            for source, name in enumerate(dataset.source_names)
-            if (theirs := dataset.sources[tested] == source).any()
-        },
+        "by_corpus": _by_corpus(folder, dataset, tested, pooled),
     }
     folder.write_predictions(list(zip(tests, probabilities, strict=True)), dataset.segments)
-    _write_examples(folder, dataset, tested, predictions)
+    _write_attention(folder, dataset, tested, predictions)
     write_json(folder.path / "results.json", results)
     return results
 
 
+def _by_corpus(folder: RunFolder, dataset: SegmentSet, tested: Indices, probabilities: np.ndarray) -> dict[str, Any]:
+    """The pooled metrics and the prevalence of each corpus that has test segments."""
+    by_corpus = {}
+    for source, name in enumerate(dataset.source_names):
+        rows = dataset.sources[tested] == source
+        if rows.any():
+            metrics = segment_metrics(dataset.labels[tested[rows]], probabilities[rows], dataset.classes)
+            by_corpus[name] = metrics | _prevalence(folder, dataset, source)
+    return by_corpus
+
+
 def describe_data(folder: RunFolder) -> str:
+    """A run's corpora, task and segment lengths, in a few words."""
     data, dataset = folder.config["data"], folder.description["dataset"]
     corpus = "synthetic demo" if folder.is_synthetic else dataset["corpus"]
-    name = " + ".join([f"{corpus} {data['subject']}".strip(), *dataset.get("sources", ())[1:]])
+    name = " + ".join([f"{corpus} {data['subject']}".strip(), *dataset["sources"][1:]])
     lengths = "/".join(f"{seconds:g}" for seconds in dataset["lengths_s"])
     return f"{name}, {data['task']}, {lengths} s" + (", shuffled labels" if data["shuffle_labels"] else "")
 
 
 def _leak_check(folder: RunFolder, dataset: SegmentSet) -> dict[str, Any]:
-    """From splits.csv, so that what is checked is what a reader of the run gets."""
-    folds: dict[str, dict[str, list[int]]] = collections.defaultdict(lambda: {part: [] for part in PARTS})
+    """Checks the folds for leaks again, from splits.csv, so that what is checked is what a reader of the run gets."""
+    folds: dict[str, dict[str, list[int]]] = collections.defaultdict(lambda: {split: [] for split in PARTS})
     for row in folder.table("splits"):
         folds[row["fold"]][row["part"]].append(int(row["segment"]))
-    plans = [{part: np.array(indices, int) for part, indices in parts.items()} for parts in folds.values()]
+    plans = [{split: np.array(splits[split], int) for split in PARTS} for splits in folds.values()]
     protocol = folder.config["cv"]["protocol"]
     check = check_plans(protocol, plans, dataset.segments, dataset.sources, dataset.main_recordings)
     if not dataset.main_recordings:
@@ -97,8 +107,10 @@ def _prevalence(folder: RunFolder, dataset: SegmentSet, source: int) -> dict[str
     }
 
 
-def _write_examples(folder: RunFolder, dataset: SegmentSet, tested: Indices, predictions: Sequence[Prediction]) -> None:
-    """For a model that weights channels: each class's mean weights, and a test segment of median confidence."""
+def _write_attention(
+    folder: RunFolder, dataset: SegmentSet, tested: Indices, predictions: Sequence[Prediction]
+) -> None:
+    """Stores each class's mean channel weights, and a test segment of median confidence, if the model has them."""
     if predictions[0].channel_weights is None:
         return
     probabilities, weights = (np.concatenate(leaves) for leaves in zip(*predictions, strict=True))

@@ -17,10 +17,12 @@ MODES = ("auto", "online", "offline", "disabled")
 # Any other figure may show a patient's EEG. An offline run gets none either, since `wandb sync` would send them.
 FIGURES_WITHOUT_TRACES = ("learning_curves", "roc_and_confusion", "calibration")
 _FINISH_S = 120  # or with the server out of reach, a run would never end, nor a Slurm job requeue itself
-_OLDER_NAMES = {"run": "online", "dryrun": "offline"}
+_MODE_ALIASES = {"run": "online", "dryrun": "offline"}
 
 
 class Tracker:
+    """One run's W&B log. It does nothing if W&B is disabled, or has failed."""
+
     def __init__(self, folder: RunFolder, settings: Mapping[str, Any]) -> None:
         self._run: Any = None
         self._traces = settings.get("traces", False)
@@ -30,27 +32,28 @@ class Tracker:
                 self._run.define_metric("*", step_metric="epoch")
 
     def log_epoch(self, line: Mapping[str, Any]) -> None:
+        """Logs a line of metrics.jsonl: each fold's values, and their mean."""
         values = {"epoch": line["epoch"], "train_seconds": line["train_seconds"]}
         for name, folds in line.items():
             if isinstance(folds, list) and name != "steps":
                 defined = {f"{name}/fold_{fold}": value for fold, value in enumerate(folds) if value is not None}
-                values |= defined | ({f"{name}/mean": np.mean(list(defined.values()))} if defined else {})
+                if defined:
+                    values |= defined | {f"{name}/mean": np.mean(list(defined.values()))}
         if self._run:
             with self._guarded():
                 self._run.log(values)
 
     def log_results(self, results: Mapping[str, Any], figures: Mapping[str, Path]) -> None:
+        """Logs the table of folds, the figures that may leave this machine, and the mean test metrics."""
         if not self._run:
             return
         with self._guarded():
             import wandb
 
-            rows = [(str(fold["fold"]), fold) for fold in results["folds"]] + [
-                (name, results[name]) for name in ("mean", "std")
-            ]
-            table = wandb.Table(
-                ["fold", *METRICS], [[name, *(row[metric] for metric in METRICS)] for name, row in rows]
-            )
+            by_row = {str(fold["fold"]): fold for fold in results["folds"]}
+            by_row |= {"mean": results["mean"], "std": results["std"]}
+            rows = [[name, *(scores[metric] for metric in METRICS)] for name, scores in by_row.items()]
+            table = wandb.Table(["fold", *METRICS], rows)
             allowed = [name for name in figures if self._traces or name in FIGURES_WITHOUT_TRACES]
             self._run.log({"results": table} | {f"figures/{name}": wandb.Image(str(figures[name])) for name in allowed})
             self._run.summary.update({f"test/{name}": value for name, value in results["mean"].items()})
@@ -71,7 +74,7 @@ class Tracker:
 
 
 def choose_mode(asked: str, run: Path) -> str:
-    """`auto` leaves it to W&B's variables and settings files. Nothing here prompts, or reaches a server."""
+    """The mode to log in: offline without a login. `auto` follows W&B's own settings. It never prompts or connects."""
     mode = os.environ.get("WANDB_MODE", asked) if asked == "auto" else asked
     if mode == "disabled":
         return mode
@@ -79,7 +82,7 @@ def choose_mode(asked: str, run: Path) -> str:
     import wandb
 
     mode = wandb.setup().settings.mode if mode == "auto" else mode
-    mode = _OLDER_NAMES.get(mode, mode)
+    mode = _MODE_ALIASES.get(mode, mode)
     if mode in ("offline", "disabled") or _is_logged_in():
         return mode
     log.info("No W&B login was found, so this run logs offline, in %s.", run / "wandb")
@@ -92,8 +95,8 @@ def _is_logged_in() -> bool:
 
     if wandb.run is not None:  # the caller's own
         return not (wandb.run.offline or wandb.run.disabled)
-    theirs = wandb.setup().settings
-    before = wandb.Settings(mode=theirs.mode, silent=theirs.silent)
+    current = wandb.setup().settings
+    before = wandb.Settings(mode=current.mode, silent=current.silent)
     wandb.setup(wandb.Settings(mode="online", silent=True))
     try:
         return wandb.login(prompt=False, verify=False)

@@ -9,6 +9,7 @@ from seizure_jax.runs.folder import RunFolder
 
 
 def attention_pictures(folder: RunFolder) -> dict[str, Picture]:
+    """A figure for each class, under the name of its file."""
     examples, spec, pictures = folder.attention(), folder.signal, {}
     if not examples:
         return {}
@@ -18,10 +19,11 @@ def attention_pictures(folder: RunFolder) -> dict[str, Picture]:
     spacing_uv = max(trace_spacing(example.signal) for example in examples.values())
     for label, example in examples.items():
         widths = [7, 3] if example.weights is None else [5.7, 1.5, 2.8]
-        with panels(widths, min(1.5 + 0.14 * len(channels), 12)) as (figure, (traces, *own, head)):
+        with panels(widths, min(1.5 + 0.14 * len(channels), 12)) as (figure, all_axes):
+            traces, head = all_axes[0], all_axes[-1]
             draw_traces(traces, example.signal[:, order], 0, spec.rate_hz, channels, spacing_uv)
             if example.weights is not None:
-                (bars,) = own
+                bars = all_axes[1]
                 bars.barh(traces.get_yticks(), example.weights[order], 0.6 * spacing_uv, color=BLUE)
                 bars.axvline(np.mean(example.weights), color=GREY, linestyle=":")
                 bars.set(xlabel="its weights", ylim=traces.get_ylim(), yticks=[])

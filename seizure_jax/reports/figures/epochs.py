@@ -12,7 +12,7 @@ from seizure_jax.reports.page import Picture
 from seizure_jax.reports.tables.table import Cell, Table, setting
 from seizure_jax.runs.folder import RunFolder
 
-Lines = Sequence[Mapping[str, Any]]
+Epochs = Sequence[Mapping[str, Any]]  # the lines of metrics.jsonl
 _OVERLAID = {
     "train_loss": "training loss",
     "train_accuracy": "training accuracy",
@@ -20,14 +20,15 @@ _OVERLAID = {
 }
 
 
-def learning_curves(lines: Lines, results: Mapping[str, Any]) -> Picture:
+def learning_curves(lines: Epochs, results: Mapping[str, Any]) -> Picture:
+    """One run's loss and accuracy by epoch, for each fold and their mean."""
     epochs = [line["epoch"] for line in lines]
     with panels([5, 5], 3) as (figure, all_axes):
         for axes, metric in zip(all_axes, ("loss", "accuracy"), strict=True):
-            for part, colour in (("train", BLUE), ("validation", ORANGE)):
-                if (values := _by_fold(lines, f"{part}_{metric}")).count():
+            for split, colour in (("train", BLUE), ("validation", ORANGE)):
+                if (values := _by_fold(lines, f"{split}_{metric}")).count():
                     axes.plot(epochs, values, color=colour, linewidth=0.6, alpha=0.35)
-                    axes.plot(epochs, values.mean(axis=1), ".-", color=colour, linewidth=2, label=part)
+                    axes.plot(epochs, values.mean(axis=1), ".-", color=colour, linewidth=2, label=split)
             axes.set(xlabel="epoch", ylabel=metric)
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         all_axes[0].set_ylim(bottom=0)
@@ -50,21 +51,16 @@ def overlaid_curves(runs: Mapping[str, RunFolder]) -> dict[str, Picture]:
     }
 
 
-def epoch_seconds(lines: Lines) -> list[float]:
-    """Older runs timed only their steps and the wait for input, and not validation."""
-    return [line.get("seconds", line["train_seconds"] + line["input_seconds"]) for line in lines]
-
-
 def seconds_per_epoch(folder: RunFolder) -> float | None:
-    """For one fold: the median epoch's time, shared among the folds that trained together."""
-    seconds = epoch_seconds(folder.epochs())
+    """The median epoch's time, divided by the number of folds that trained together."""
+    seconds = [line["seconds"] for line in folder.epochs()]
     return float(np.median(seconds)) / len(folder.results()["folds"]) if seconds else None
 
 
 def time_table(runs: Mapping[str, RunFolder]) -> Table:
     rows: list[list[Cell]] = []
     for name, folder in runs.items():
-        results, seconds = folder.results(), epoch_seconds(folder.epochs())
+        results, seconds = folder.results(), [line["seconds"] for line in folder.epochs()]
         sizes = results["parameters"], len(results["folds"]), len(seconds)
         rows.append([name, *sizes, float(sum(seconds)), seconds_per_epoch(folder)])
     return Table(
@@ -74,11 +70,12 @@ def time_table(runs: Mapping[str, RunFolder]) -> Table:
     )
 
 
-def _by_fold(lines: Lines, key: str) -> np.ma.MaskedArray:
+def _by_fold(lines: Epochs, key: str) -> np.ma.MaskedArray:
+    """A row for each epoch and a column for each fold, masked where the fold has no value."""
     return np.ma.masked_invalid(np.array([line[key] for line in lines], float))
 
 
-def _overlaid(runs: Mapping[str, Lines], where: str) -> Picture:
+def _overlaid(runs: Mapping[str, Epochs], where: str) -> Picture:
     keys = [key for key in _OVERLAID if any(_by_fold(lines, key).count() for lines in runs.values())] or ["train_loss"]
     with panels([10 / len(keys)] * len(keys), 3, legend=len(runs)) as (figure, all_axes):
         for axes, key in zip(all_axes, keys, strict=True):
@@ -90,5 +87,5 @@ def _overlaid(runs: Mapping[str, Lines], where: str) -> Picture:
             axes.set(xlabel="epoch", ylabel=_OVERLAID[key])
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         legend_below(figure)
-        held_out = "" if "validation_accuracy" in keys else " For held-out accuracy, train with a validation part."
-        return Picture.of(figure, f"The mean over folds; {where}.{held_out}")
+        advice = "" if "validation_accuracy" in keys else " For held-out accuracy, train with a validation part."
+        return Picture.of(figure, f"The mean over folds; {where}.{advice}")

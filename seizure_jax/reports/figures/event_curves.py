@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from seizure_jax.files import read_json
 from seizure_jax.reports.figures.plotting import legend_below, line_style, panels
-from seizure_jax.reports.notices import by_runs
+from seizure_jax.reports.notices import merge_notices
 from seizure_jax.reports.page import Picture, Report
 from seizure_jax.reports.published import published_caveat, published_events
 from seizure_jax.reports.tables.table import Cell, Table
-from seizure_jax.runs.calibration import FROM_EVALUATION
 from seizure_jax.runs.folder import RunFolder
 
 FA_PER_24H = (1.0, 12.0)  # where none is stated; the second is the rate that the paper gives for human readers
@@ -31,17 +29,18 @@ Point = Mapping[str, Any]
 
 
 def add_events(report: Report, runs: Mapping[str, RunFolder], fa_per_24h: float | None) -> None:
-    files = {name: folder.path / FROM_EVALUATION for name, folder in runs.items()}
-    evaluations = {name: read_json(file) for name, file in files.items() if file.is_file()}
+    """Adds the section on events, if any of the runs has been evaluated."""
+    evaluations = {name: evaluation for name, folder in runs.items() if (evaluation := folder.evaluation())}
     if not evaluations:
         if fa_per_24h is not None:
             report.notices.append("There is no sensitivity at a false-alarm rate until seizure-jax evaluate has run.")
         return
-    lacking = [name for name in runs if name not in evaluations]
+    notes = merge_notices({name: _notes(runs[name], evaluation) for name, evaluation in evaluations.items()})
+    if lacking := [name for name in runs if name not in evaluations]:
+        notes.append(f"Not evaluated: {', '.join(lacking)}.")
     report.add(
         "Events in whole recordings",
-        *by_runs({name: _notes(runs[name], evaluation) for name, evaluation in evaluations.items()}),
-        *[f"Not evaluated: {', '.join(lacking)}."] * bool(lacking),
+        *notes,
         event_scores=_at_chosen_thresholds(runs, evaluations),
         event_curves=_curves(evaluations),
         at_false_alarm_rate=_at_rates(evaluations, FA_PER_24H if fa_per_24h is None else (fa_per_24h,)),
@@ -63,28 +62,26 @@ def within_rate(curve: Sequence[Point], fa_per_24h: float) -> Point | None:
 
 
 def _is_outdated(folder: RunFolder, evaluation: Mapping[str, Any]) -> bool:
-    return evaluation.get("detect", folder.config["detect"]) != folder.config["detect"]
+    """Whether the run's `detect.*` keys are known to have changed since it was evaluated."""
+    return evaluation["detect"] is not None and evaluation["detect"] != folder.config["detect"]
 
 
 def _notes(folder: RunFolder, evaluation: Mapping[str, Any]) -> list[str]:
-    if "not_scored" not in evaluation:
-        own = (
-            "An older version evaluated this. It could leave recordings out, score the ones that chose a threshold, "
-            "and miss a false-alarm target, all without a word. Run evaluate again."
-        )
+    notes = []
+    if evaluation["known_faults"]:
+        notes.append(evaluation["known_faults"])
     elif _is_outdated(folder, evaluation):
-        own = "This was evaluated under other detect.* settings than the run now has. Run evaluate again."
-    else:
-        own = ""
-    caveat = published_caveat(folder) if published_events(folder) else ""
-    return [*filter(None, [own, caveat]), *evaluation["notes"]]
+        notes.append("This was evaluated under other detect.* settings than the run now has. Run evaluate again.")
+    if published_events(folder) and (caveat := published_caveat(folder)):
+        notes.append(caveat)
+    return notes + evaluation["notes"]
 
 
 def _scores(point: Point | None) -> list[Cell]:
-    """With the time marked, because one endless alarm finds every seizure and is hardly ever false."""
+    """The cells under `_SCORE_HEADINGS`. The time marked exposes one endless alarm, which would score perfectly."""
     if point is None:
         return [None] * len(_SCORE_HEADINGS)
-    return [*(point[scoring][name] for scoring, name in _SCORES), point.get("marked_share")]
+    return [*(point[scoring][name] for scoring, name in _SCORES), point["marked_share"]]
 
 
 def _at_chosen_thresholds(runs: Mapping[str, RunFolder], evaluations: Evaluations) -> Table:
@@ -95,7 +92,8 @@ def _at_chosen_thresholds(runs: Mapping[str, RunFolder], evaluations: Evaluation
         hours = evaluation["recorded_seconds"] / 3600
         rows.append([name, evaluation["protocol"], hours, *_scores(evaluation), chosen])
         if (published := published_events(runs[name])) and not _is_outdated(runs[name], evaluation):
-            rows.append([f"{name}, published", "", "", *_scores(published), "read off the scored curve"])
+            scores = _scores({**published, "marked_share": None})
+            rows.append([f"{name}, published", "", "", *scores, "read off the scored curve"])
     header = ["run", "protocol", "hours", *_SCORE_HEADINGS, "threshold"]
     return Table("Test recordings, at each run's own thresholds", header, rows, prose=True)
 
@@ -104,11 +102,11 @@ def _at_rates(evaluations: Evaluations, rates: Sequence[float]) -> Table:
     rows: list[list[Cell]] = []
     for rate in rates:
         for name, evaluation in evaluations.items():
-            for part, key in _CURVES.items():
-                if evaluation.get(key):
+            for split, key in _CURVES.items():
+                if evaluation[key]:
                     point = within_rate(evaluation[key], rate)
                     threshold = f"{point['threshold']:g}" if point else "none meets it"
-                    rows.append([name, f"{rate:g}", part, threshold, *_scores(point)])
+                    rows.append([name, f"{rate:g}", split, threshold, *_scores(point)])
     return Table(
         "Read off a curve at a stated OVLP false-alarm rate, as papers do. This is optimistic, since the threshold is "
         "chosen on the recordings that it is scored on: evaluate --fa-per-24h keeps them apart.",
@@ -121,12 +119,12 @@ def _curves(evaluations: Evaluations) -> Picture:
     with panels([3.3] * 3, 3.1, legend=len(evaluations)) as (figure, (sensitivity, precision, alarms)):
         for index, (name, evaluation) in enumerate(evaluations.items()):
             thresholds, style = [point["threshold"] for point in evaluation["curve"]], line_style(index)
-            found, right, false = (
+            found, precisions, false = (
                 np.array([point["ovlp"][key] for point in evaluation["curve"]], float)
                 for key in ("sensitivity", "precision", "fa_per_24h")
             )
             sensitivity.plot(thresholds, found, label=name, **style)
-            precision.plot(thresholds, right, **style)
+            precision.plot(thresholds, precisions, **style)
             peak = int(np.argmax(false))  # below it, false alarms fall only because they merge
             # In steps, since a slope would promise sensitivities that no threshold gave.
             alarms.plot(false[peak:], found[peak:], marker=".", drawstyle="steps-pre", **style)
@@ -144,7 +142,8 @@ def _curves(evaluations: Evaluations) -> Picture:
 
 
 def _by_type(evaluations: Evaluations) -> Picture | None:
-    curves = {name: each["curve"] for name, each in evaluations.items() if "by_type" in each["curve"][0]}
+    """A panel for each run whose evaluation counted the types of seizure apart."""
+    curves = {name: run["curve"] for name, run in evaluations.items() if run["curve"][0]["by_type"]}
     if not curves:
         return None
     columns = min(len(curves), 3)

@@ -67,13 +67,14 @@ def draw_traces(
 
 
 def trace_spacing(signal_uv: np.ndarray) -> float:
+    """A round number of µV between traces, at which they seldom cross."""
     return float(f"{2.5 * np.nanpercentile(np.abs(signal_uv - np.median(signal_uv, axis=0)), 97):.1g}") or 1.0
 
 
 def draw_weights(
     axes: Axes, weights: np.ndarray, channels: Sequence[str], limits: tuple[float, float] | None = None
 ) -> None:
-    """On a head, with a pair midway between its electrodes; as bars if the channels have no place on one."""
+    """Draws channel weights on a head, with a pair midway between its electrodes; or as bars, if they have no place."""
     electrodes = [[POSITIONS[name] for name in parse_label(channel) if name in POSITIONS] for channel in channels]
     if not all(electrodes):
         axes.barh(range(len(channels)), weights, color=BLUE)

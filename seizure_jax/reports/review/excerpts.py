@@ -21,19 +21,22 @@ _WHOLE_UP_TO_S = 10 * 60
 _PLANS = ((256, 60), (256, 30), (128, 30), (128, 15))
 _HEAD_S, _TAIL_S = 240, 60  # of an event too long to hold whole
 _NEAR_MISSES, _NEAR_MISS_S = 5, 15
-_PIECE_S = 120
+_CHUNK_S = 120
 _STEP_UV = 0.5
 _PROBABILITY_HZ = 2
 
 
 @dataclasses.dataclass(frozen=True)
 class Selection:
+    """The whole seconds of a recording that its page holds, their rate, and the margin around each event."""
+
     rate_hz: int
     around_s: int
     seconds: frozenset[int]
     near_misses_s: tuple[float, ...] = ()
 
     def share_of(self, event: Event) -> float:
+        """How much of the event the page holds."""
         covered = _around(event.start_s, event.stop_s, 0, math.inf)
         if len(covered) > len(self.seconds):
             return sum(second in covered for second in self.seconds) / len(covered)
@@ -41,46 +44,49 @@ class Selection:
 
 
 def select(events: Sequence[Event], trace: Trace, duration_s: float, signals: int) -> Selection:
-    """`events` come likeliest first. Events outrank their surroundings and the rate, and those outrank the rest."""
+    """Chooses what fits on the page: first the events, then their margins and a high rate, and then the rest.
+
+    `events` come likeliest first.
+    """
     for rate_hz, around_s in _PLANS:
-        room = _Room(min(MOST_SAMPLES // (rate_hz * signals), _MOST_SECONDS))
+        budget = _Budget(min(MOST_SAMPLES // (rate_hz * signals), _MOST_SECONDS))
         wanted = [_around(event.start_s, event.stop_s, around_s, duration_s) for event in events]
-        if all(room.take(seconds) for seconds in wanted):
+        if all(budget.take(seconds) for seconds in wanted):
             break
     else:
         # Both ends of as many events as fit, so that one endless event does not crowd out the rest; then the middles.
-        room = _Room(room.limit)
+        budget = _Budget(budget.limit)
         for seconds in wanted:
-            room.take(seconds[:_HEAD_S], seconds[-_TAIL_S:]) or room.take(seconds[: 3 * around_s])
+            if not budget.take(seconds[:_HEAD_S], seconds[-_TAIL_S:]):
+                budget.take(seconds[: 3 * around_s])
         for seconds in wanted:
-            room.take(seconds[: _HEAD_S + room.left])
+            budget.take(seconds[: _HEAD_S + budget.left])
 
-    near_misses = [
-        time_s
-        for time_s in _peaks_outside(events, trace)
-        if room.take(_around(time_s, time_s, _NEAR_MISS_S, duration_s))
-    ]
+    near_misses = []
+    for time_s in _peaks_outside(events, trace):
+        if budget.take(_around(time_s, time_s, _NEAR_MISS_S, duration_s)):
+            near_misses.append(time_s)
     if duration_s <= _WHOLE_UP_TO_S:
-        room.take(range(math.ceil(duration_s)))
-    return Selection(rate_hz, around_s, frozenset(room.taken), tuple(sorted(near_misses)))
+        budget.take(range(math.ceil(duration_s)))
+    return Selection(rate_hz, around_s, frozenset(budget.taken), tuple(sorted(near_misses)))
 
 
-def pieces(selection: Selection, reader: SignalReader) -> Iterator[dict[str, Any]]:
-    """The selected signal, a little at a time. No piece crosses a gap in the recording."""
+def packed_chunks(selection: Selection, reader: SignalReader) -> Iterator[dict[str, Any]]:
+    """The selected signal, a little at a time. No chunk crosses a gap in the recording."""
     rate_hz = selection.rate_hz
-    for first_s, stop_s in _runs(selection.seconds):
+    for first_s, stop_s in _stretches(selection.seconds):
         for span in (span for span in reader.file.spans if span.start_s < stop_s and first_s < span.stop_s):
             first = max(0, round((first_s - span.start_s) * rate_hz))
             stop = min(reader.length(span), round((stop_s - span.start_s) * rate_hz))
-            for start in range(first, stop, _PIECE_S * rate_hz):
-                signal_uv = reader.read(span, start, min(stop, start + _PIECE_S * rate_hz))
+            for start in range(first, stop, _CHUNK_S * rate_hz):
+                signal_uv = reader.read(span, start, min(stop, start + _CHUNK_S * rate_hz))
                 yield {"start": span.start_s + start / rate_hz, **_packed(signal_uv)}
 
 
 def probabilities(selection: Selection, trace: Trace) -> list[dict[str, Any]]:
     """The trace under each selected stretch, in hundredths; None where nothing was assessed."""
     found = []
-    for first_s, stop_s in _runs(selection.seconds):
+    for first_s, stop_s in _stretches(selection.seconds):
         edges = np.arange(first_s * _PROBABILITY_HZ, stop_s * _PROBABILITY_HZ + 1) / _PROBABILITY_HZ
         found.append({"start": first_s, "step": 1 / _PROBABILITY_HZ, "values": peaks(trace, edges)})
     return found
@@ -96,7 +102,7 @@ def peaks(trace: Trace, edges_s: np.ndarray) -> list[int | None]:
     ]
 
 
-class _Room:
+class _Budget:
     """Whole seconds of the recording, up to a limit."""
 
     def __init__(self, limit: int) -> None:
@@ -108,7 +114,7 @@ class _Room:
         return self.limit - len(self.taken)
 
     def take(self, *stretches: range) -> bool:
-        """All of the stretches, or none."""
+        """Takes all of the stretches if they fit, and otherwise none. Returns whether they did."""
         if any(len(stretch) > self.limit for stretch in stretches):
             return False
         new = set(itertools.chain(*stretches)) - self.taken
@@ -122,7 +128,8 @@ def _around(start_s: float, stop_s: float, around_s: float, duration_s: float) -
     return range(max(0, math.floor(start_s - around_s)), math.ceil(min(stop_s + around_s, duration_s)))
 
 
-def _runs(seconds: frozenset[int]) -> list[tuple[int, int]]:
+def _stretches(seconds: frozenset[int]) -> list[tuple[int, int]]:
+    """The start and stop of each series of consecutive seconds."""
     starts = sorted(second for second in seconds if second - 1 not in seconds)
     return list(zip(starts, sorted(second + 1 for second in seconds if second + 1 not in seconds), strict=True))
 
@@ -132,14 +139,14 @@ def _peaks_outside(events: Sequence[Event], trace: Trace) -> Iterator[float]:
     probability = trace.probability.astype(np.float32)
 
     def clear(start_s: float, stop_s: float) -> None:
-        probability[
-            slice(*np.searchsorted(trace.start_s, [start_s - 2 * _NEAR_MISS_S, stop_s + 2 * _NEAR_MISS_S]))
-        ] = -1
+        first, stop = np.searchsorted(trace.start_s, [start_s - 2 * _NEAR_MISS_S, stop_s + 2 * _NEAR_MISS_S])
+        probability[first:stop] = -1
 
     for event in events:
         clear(event.start_s, event.stop_s)
     for _ in range(_NEAR_MISSES):
-        if probability[best := probability.argmax()] < 0:
+        best = probability.argmax()
+        if probability[best] < 0:
             return
         clear(trace.start_s[best], trace.stop_s[best])
         yield float(trace.start_s[best] + trace.stop_s[best]) / 2

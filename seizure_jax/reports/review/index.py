@@ -17,7 +17,7 @@ MOST_EVENTS_INDEXED = 200
 
 
 @dataclasses.dataclass(frozen=True)
-class _Entry:
+class _NumberedEvent:
     number: int
     event: Event
     probability: float
@@ -32,7 +32,7 @@ class IndexedRecording:
     assessed_s: float
     highest: float
     count: int
-    likeliest: tuple[_Entry, ...]
+    likeliest: tuple[_NumberedEvent, ...]
     doubts: tuple[str, ...]
 
     @classmethod
@@ -40,61 +40,62 @@ class IndexedRecording:
         cls, name: str, page: Path, trace: Trace, events: Sequence[Event], doubts: Sequence[str]
     ) -> "IndexedRecording":
         confidences = [trace.confidence(event) for event in events]
-        entries = tuple(_Entry(k + 1, events[k], confidences[k]) for k in likeliest(confidences)[:MOST_EVENTS_INDEXED])
+        indexed = likeliest(confidences)[:MOST_EVENTS_INDEXED]
+        entries = tuple(_NumberedEvent(k + 1, events[k], confidences[k]) for k in indexed)
         start_s, stop_s = trace.cells()
         assessed_s = float((stop_s - start_s).sum())
         return cls(name, page, assessed_s, float(trace.probability.max()), len(events), entries, tuple(doubts))
 
 
 def write_index(
-    path: Path, marked: Sequence[IndexedRecording], not_assessed: Sequence[tuple[str, str]], synthetic: bool = False
+    path: Path, assessed: Sequence[IndexedRecording], not_assessed: Sequence[tuple[str, str]], synthetic: bool = False
 ) -> None:
-    """`not_assessed` has each file's name, and why."""
-    total = sum(each.count for each in marked)
-    notices = [DISCLAIMER, *[SYNTHETIC] * synthetic]
-    sections = [Section("Likeliest events", [_events(path, marked, total) if total else "No seizure was marked."])]
+    """Writes the index page. `not_assessed` has each file's name, and why."""
+    total = sum(recording.count for recording in assessed)
+    notices = [DISCLAIMER, SYNTHETIC] if synthetic else [DISCLAIMER]
+    sections = [Section("Likeliest events", [_events(path, assessed, total) if total else "No seizure was marked."])]
     if not_assessed:
         notices.append(
             f"Files that were not assessed, and may hold seizures: {len(not_assessed)}. They are named below."
         )
         sections.append(Section("Not assessed", [Table("", ["file", "why"], not_assessed, prose=True)]))
-    if marked:
-        sections.append(Section("Recordings", [_recordings(path, marked)]))
-    hours = sum(each.assessed_s for each in marked) / 3600
-    lead = f"Recordings assessed: {len(marked)}, of {hours:.2f} h in all. Events marked: {total}."
+    if assessed:
+        sections.append(Section("Recordings", [_recordings(path, assessed)]))
+    hours = sum(recording.assessed_s for recording in assessed) / 3600
+    lead = f"Recordings assessed: {len(assessed)}, of {hours:.2f} h in all. Events marked: {total}."
     write_page(path, "Recordings to review", lead, notices, sections)
 
 
-def _events(index: Path, marked: Sequence[IndexedRecording], total: int) -> Table:
-    entries = ((each, entry) for each in marked for entry in each.likeliest)
+def _events(index: Path, assessed: Sequence[IndexedRecording], total: int) -> Table:
+    entries = ((recording, entry) for recording in assessed for entry in recording.likeliest)
     rows: list[list[Cell]] = [
         [
-            Link(each.name, f"{_address(index, each.page)}#event={entry.number}"),
+            Link(recording.name, f"{_address(index, recording.page)}#event={entry.number}"),
             entry.number,
             clock(entry.event.start_s),
             f"{entry.event.stop_s - entry.event.start_s:.1f}",
             f"{entry.probability:.3f}",
         ]
-        for each, entry in heapq.nlargest(MOST_EVENTS_INDEXED, entries, key=lambda pair: pair[1].probability)
+        for recording, entry in heapq.nlargest(MOST_EVENTS_INDEXED, entries, key=lambda pair: pair[1].probability)
     ]
     some = f"The {len(rows)} likeliest of {total}. " if len(rows) < total else ""
     header = ["recording", "event", "start", "seconds", "mean probability"]
     return Table(f"{some}Times count from each recording's first sample.", header, rows)
 
 
-def _recordings(index: Path, marked: Sequence[IndexedRecording]) -> Table:
-    def rank(each: IndexedRecording) -> tuple[float, float]:
-        return each.likeliest[0].probability if each.likeliest else -1, each.highest
+def _recordings(index: Path, assessed: Sequence[IndexedRecording]) -> Table:
+    def rank(recording: IndexedRecording) -> tuple[float, float]:
+        return recording.likeliest[0].probability if recording.likeliest else -1, recording.highest
 
     rows: list[list[Cell]] = [
         [
-            Link(each.name, _address(index, each.page)),
-            clock(each.assessed_s),
-            each.count,
-            f"{each.highest:.3f}",
-            " ".join(each.doubts),
+            Link(recording.name, _address(index, recording.page)),
+            clock(recording.assessed_s),
+            recording.count,
+            f"{recording.highest:.3f}",
+            " ".join(recording.doubts),
         ]
-        for each in sorted(marked, key=rank, reverse=True)
+        for recording in sorted(assessed, key=rank, reverse=True)
     ]
     header = ["recording", "assessed", "events", "highest probability", "doubts"]
     return Table("In the order of their likeliest events.", header, rows, prose=True)

@@ -18,20 +18,24 @@ _HEART = re.compile(r"E[CK]G", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
-class Row:
+class Derivation:
+    """One trace of a montage, such as FP1-F7."""
+
     name: str
     side: str  # left, right, middle or heart
-    terms: tuple[tuple[str, float], ...]  # signals and their weights; none if the file cannot give the row
+    terms: tuple[tuple[str, float], ...]  # signals and their weights; none if the file cannot give it
 
 
 @dataclasses.dataclass(frozen=True)
 class Montage:
+    """Derivations, in the chains in which they are drawn."""
+
     name: str
-    chains: tuple[tuple[Row, ...], ...]
+    chains: tuple[tuple[Derivation, ...], ...]
 
     @property
-    def rows(self) -> list[Row]:
-        return [row for chain in self.chains for row in chain]
+    def derivations(self) -> list[Derivation]:
+        return list(itertools.chain(*self.chains))
 
 
 def montages_of(reader: SignalReader) -> list[Montage]:
@@ -40,27 +44,32 @@ def montages_of(reader: SignalReader) -> list[Montage]:
     readable = {label for index, label in enumerate(labels) if _is_readable(reader, index)}
     good = [label if label in readable and k not in reader.file.bad else "" for k, label in enumerate(labels)]
 
-    def row(name: str, average: bool = False) -> Row:
-        # A signal marked as bad is shown where a row needs it, but stays out of the average.
+    def derive(name: str, average: bool = False) -> Derivation:
+        # A signal marked as bad is shown where a derivation needs it, but stays out of the average.
         (weights,) = montage.derive_some(good, [name], average)
         if not weights.any():
             (weights,) = montage.derive_some(labels, [name], average)
         terms = tuple((labels[index], float(weights[index])) for index in np.flatnonzero(weights))
-        return Row(name, _side(name), terms if all(label in readable for label, _ in terms) else ())
+        return Derivation(name, _side(name), terms if all(label in readable for label, _ in terms) else ())
 
     def of(name: str, chains: Sequence[Sequence[str]], average: bool = False) -> Montage:
-        return Montage(name, tuple(tuple(row(channel, average) for channel in chain) for chain in chains))
+        return Montage(name, tuple(tuple(derive(channel, average) for channel in chain) for chain in chains))
 
     standard = [
         of("Longitudinal bipolar", [_pairs(chain) for chain in _LONGITUDINAL]),
         of("Transverse bipolar", [_pairs(chain) for chain in _TRANSVERSE]),
         of("Average reference", [chain.split() for chain in _AVERAGE], average=True),
     ]
-    offered = [each for each in standard if 2 * sum(bool(row.terms) for row in each.rows) >= len(each.rows)]
+    offered = [candidate for candidate in standard if _is_half_there(candidate)]
+    if ecg := next((label for label in labels if label in readable and _HEART.search(label)), None):
+        offered = [Montage(shown.name, (*shown.chains, (derive(ecg),))) for shown in offered]
     in_order = [[spec.channels[index] for index in chain] for chain in montage.chains(spec.channels)]
-    heart = [row(label) for label in labels if label in readable and _HEART.search(label)][:1]
-    with_heart = [dataclasses.replace(each, chains=(*each.chains, tuple(heart))) if heart else each for each in offered]
-    return [*with_heart, of("The model's channels", in_order, spec.common_average)]
+    return [*offered, of("The model's channels", in_order, spec.common_average)]
+
+
+def _is_half_there(candidate: Montage) -> bool:
+    available = [derivation for derivation in candidate.derivations if derivation.terms]
+    return 2 * len(available) >= len(candidate.derivations)
 
 
 def _is_readable(reader: SignalReader, index: int) -> bool:

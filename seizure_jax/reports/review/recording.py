@@ -16,7 +16,7 @@ from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.reports.page import SYNTHETIC, template_text, write_template
 from seizure_jax.reports.review import excerpts
-from seizure_jax.reports.review.montages import Montage, montages_of
+from seizure_jax.reports.review.montages import Derivation, Montage, montages_of
 from seizure_jax.runs.folder import RunFolder
 
 DISCLAIMER = (
@@ -32,20 +32,21 @@ def write_review(
     path: Path,
     run: RunFolder,
     folds: Sequence[int],
-    marking: PostProcessing,
+    post_processing: PostProcessing,
     reader: SignalReader,
     trace: Trace,
     events: Sequence[Event],
     doubts: Sequence[str],
-    drivers: Sequence[Mapping[str, float]] = (),
+    attributions: Sequence[Mapping[str, float]] = (),
 ) -> None:
     """Writes one offline file, whose size is bounded whatever the recording and its events.
 
     Args:
-        drivers: For each event, each channel's share in driving it; empty where that was not worked out.
+        attributions: For each event, each channel's share of its probability; empty where that was not worked out.
     """
     file, montages = reader.file, montages_of(reader)
-    signals = list(dict.fromkeys(label for each in montages for row in each.rows for label, _ in row.terms))
+    derivations = [derivation for montage in montages for derivation in montage.derivations]
+    signals = list(dict.fromkeys(label for derivation in derivations for label, _ in derivation.terms))
     confidences = [trace.confidence(event) for event in events]
     listed = likeliest(confidences)[:MOST_EVENTS_LISTED]
     cells = Trace(*trace.cells(), trace.probability)
@@ -58,7 +59,7 @@ def write_review(
         "recorded": sum(span.stop_s - span.start_s for span in file.spans),
         "began": f"{file.start:%Y-%m-%d %H:%M:%S}" if file.start else None,
         "columns": REVIEWED_COLUMNS,
-        "threshold": marking.threshold,
+        "threshold": post_processing.threshold,
         "overview": excerpts.peaks(cells, np.linspace(0, file.duration_s, _OVERVIEW_POINTS + 1)),
         "events": [
             {
@@ -67,33 +68,34 @@ def write_review(
                 "stop": events[k].stop_s,
                 "probability": round(confidences[k], 4),
                 "held": round(shares[k], 4),
-                "drivers": [(name, round(float(share), 3)) for name, share in drivers[k].items()] if drivers else [],
+                "drivers": _rounded_shares(attributions[k]) if attributions else [],
             }
             for k in sorted(listed)
         ],
         "unlisted": len(events) - len(listed),
         "nearMisses": selection.near_misses_s,
-        "montages": [_described(each, signals) for each in montages],
+        "montages": [_described(montage, signals) for montage in montages],
         "rate": selection.rate_hz,
         "probabilities": excerpts.probabilities(selection, cells),
-        "pieces": list(excerpts.pieces(selection, shown)),
+        "pieces": list(excerpts.packed_chunks(selection, shown)),
     }
     # The browser keeps decisions under this key. Two patients' files may share a name, but not their signal.
     identity = data["stem"], file.duration_s, [(e.start_s, e.stop_s) for e in events], data["pieces"][:1]
     data["key"] = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
 
     script = '"use strict";\n' + "\n".join(template_text(f"review/{name}.js") for name in _SCRIPTS)
+    notices = [SYNTHETIC] if run.is_synthetic else []
+    notices += [*doubts, *_left_out(len(events), list(shares.values()))]
+    nothing_found = f"No seizure was marked. The highest probability was {trace.probability.max():.2f}."
     write_template(
         path,
         "review/review.html",
         title=file.path.name,
-        lead=_lead(run, folds, marking, file.duration_s),
+        lead=_lead(run, folds, post_processing, file.duration_s),
         disclaimer=DISCLAIMER,
-        notices=[*[SYNTHETIC] * run.is_synthetic, *doubts, *_left_out(len(events), list(shares.values()))],
+        notices=notices,
         contents=_contents(selection, file.duration_s),
-        nothing=None
-        if events
-        else f"No seizure was marked. The highest probability was {trace.probability.max():.2f}.",
+        nothing=None if events else nothing_found,
         plain=[f"Event {k + 1}: {clock(events[k].start_s)} to {clock(events[k].stop_s)}" for k in sorted(listed)],
         data=data,
         script=script,
@@ -102,6 +104,7 @@ def write_review(
 
 
 def likeliest(confidences: Sequence[float]) -> list[int]:
+    """The events' indices, from the highest confidence down."""
     return np.argsort(-np.array(confidences), kind="stable").tolist()
 
 
@@ -110,23 +113,26 @@ def clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}:{second:02d}"
 
 
+def _rounded_shares(attribution: Mapping[str, float]) -> list[tuple[str, float]]:
+    return [(channel, round(float(share), 3)) for channel, share in attribution.items()]
+
+
 def _described(montage: Montage, signals: Sequence[str]) -> dict[str, Any]:
-    chains = [
-        [
-            {"name": row.name, "side": row.side, "terms": [(signals.index(label), w) for label, w in row.terms]}
-            for row in chain
-        ]
-        for chain in montage.chains
-    ]
-    return {"name": montage.name, "chains": chains}
+    """The montage as the page's script reads it, with each signal given by its index."""
+
+    def described(derivation: Derivation) -> dict[str, Any]:
+        terms = [(signals.index(label), weight) for label, weight in derivation.terms]
+        return {"name": derivation.name, "side": derivation.side, "terms": terms}
+
+    return {"name": montage.name, "chains": [list(map(described, chain)) for chain in montage.chains]}
 
 
-def _lead(run: RunFolder, folds: Sequence[int], marking: PostProcessing, duration_s: float) -> str:
+def _lead(run: RunFolder, folds: Sequence[int], post_processing: PostProcessing, duration_s: float) -> str:
     used = f"fold {folds[0]}" if len(folds) == 1 else f"the mean of {len(folds)} folds"
     return (
         f"{clock(duration_s)} of recording, marked by {run.config['model']['name']} ({used}) "
-        f"at a threshold of {marking.threshold:g}. Events last at least {marking.min_seconds:g} s, "
-        f"and those under {marking.gap_seconds:g} s apart are joined."
+        f"at a threshold of {post_processing.threshold:g}. Events last at least {post_processing.min_seconds:g} s, "
+        f"and those under {post_processing.gap_seconds:g} s apart are joined."
     )
 
 
@@ -141,11 +147,11 @@ def _contents(selection: excerpts.Selection, duration_s: float) -> str:
     )
 
 
-def _left_out(marked: int, shares: Sequence[float]) -> list[str]:
+def _left_out(detected: int, shares: Sequence[float]) -> list[str]:
     notices = []
-    if marked > len(shares):
+    if detected > len(shares):
         notices.append(
-            f"Of {marked} events, only the {len(shares)} likeliest are listed. The events file has them all."
+            f"Of {detected} events, only the {len(shares)} likeliest are listed. The events file has them all."
         )
     counts = {"left out": shares.count(0), "held only in part": sum(0 < share < 1 for share in shares)}
     if lacks := [f"the EEG of {count} events is {how}" for how, count in counts.items() if count]:

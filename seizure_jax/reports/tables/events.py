@@ -13,10 +13,11 @@ _SCORINGS = {
     "szcore_samples": "SzCORE seconds",
     "szcore_samples_mean_over_subjects": "SzCORE seconds, mean over subjects",
 }
-_BRIEF = ("hours", "seizures", "found", "false alarms", "per 24 h", "95% interval", "time marked")
+_SUMMARY_HEADINGS = ("hours", "seizures", "found", "false alarms", "per 24 h", "95% interval", "time marked")
 
 
 def threshold_origin(evaluation: Mapping[str, Any]) -> str:
+    """A sentence on where the thresholds came from."""
     if "on" in evaluation:
         folds = evaluation["folds_used"]
         who = f"Fold {folds[0]}" if len(folds) == 1 else f"The mean of {len(folds)} folds"
@@ -29,17 +30,15 @@ def threshold_origin(evaluation: Mapping[str, Any]) -> str:
 def score_table(scores: Mapping[str, Any]) -> Table:
     columns = list(scores["ovlp"])
     hours = f", {scores['recorded_seconds'] / 3600:.2f} h" if scores["recorded_seconds"] else ""
-    recordings, subjects = scores["recordings"], scores["subjects"]
-    caption = f"Events in {recordings} recording{'s' * (recordings != 1)} of {subjects} subject{'s' * (subjects != 1)}"
-    return Table(
-        f"{caption}{hours}; pooled, unless a row says otherwise",
-        ["scoring", *map(heading, columns)],
-        [[name, *(scores[key].get(c, "") for c in columns)] for key, name in _SCORINGS.items() if key in scores],
-    )
+    counted = f"{_counted(scores['recordings'], 'recording')} of {_counted(scores['subjects'], 'subject')}"
+    # A mean over subjects has rates, and no counts.
+    rows = [[title, *(scores[key].get(column, "") for column in columns)] for key, title in _SCORINGS.items()]
+    caption = f"Events in {counted}{hours}; pooled, unless a row says otherwise"
+    return Table(caption, ["scoring", *map(heading, columns)], rows)
 
 
 def uncertainty(scores: Mapping[str, Any]) -> str:
-    """What must stand beside a false-alarm rate."""
+    """Sentences on the share of time in detections, and on the intervals of OVLP's rates."""
     sentences = []
     if scores["marked_share"] is not None:
         sentences.append(
@@ -52,7 +51,9 @@ def uncertainty(scores: Mapping[str, Any]) -> str:
         for key, interval in scores["intervals_over_subjects"].items()
         if interval
     ]
-    return " ".join(sentences + [f"Resampling subjects gives {' and '.join(resampled)}."] * bool(resampled))
+    if resampled:
+        sentences.append(f"Resampling subjects gives {' and '.join(resampled)}.")
+    return " ".join(sentences)
 
 
 def seizure_table(evaluation: Mapping[str, Any]) -> Table:
@@ -66,29 +67,37 @@ def seizure_table(evaluation: Mapping[str, Any]) -> Table:
 
 
 def corpus_table(evaluation: Mapping[str, Any]) -> Table:
-    rows = [[name, scores["recordings"], *_brief(scores)] for name, scores in evaluation["by_corpus"].items()]
-    return Table("By corpus (OVLP)", ["corpus", "recordings", *_BRIEF], rows)
+    rows = [[name, scores["recordings"], *_summary_cells(scores)] for name, scores in evaluation["by_corpus"].items()]
+    return Table("By corpus (OVLP)", ["corpus", "recordings", *_SUMMARY_HEADINGS], rows)
 
 
 def threshold_table(evaluation: Mapping[str, Any]) -> Table:
     rows = [
-        [f["fold"], f"{f['threshold']:g}", f["calibrated_on"], len(f["test"]), *_brief(f["scores"])]
+        [f["fold"], f"{f['threshold']:g}", f["calibrated_on"], len(f["test"]), *_summary_cells(f["scores"])]
         for f in evaluation["folds"]
     ]
-    mean = f" The folds' mean, which detect applies, has {evaluation['mean']['threshold']:g}." * (len(rows) > 1)
+    mean = f" The folds' mean, which detect applies, has {evaluation['mean']['threshold']:g}." if len(rows) > 1 else ""
     caption = f"{threshold_origin(evaluation)}{mean} The scores are OVLP's, on each fold's test recordings."
-    return Table(caption, ["fold", "threshold", "validation recordings", "test recordings", *_BRIEF], rows)
+    return Table(caption, ["fold", "threshold", "validation recordings", "test recordings", *_SUMMARY_HEADINGS], rows)
 
 
-def _brief(scores: Mapping[str, Any]) -> list[Any]:
+def _summary_cells(scores: Mapping[str, Any]) -> list[Any]:
     if not scores["recorded_seconds"]:
-        return [""] * len(_BRIEF)
+        return [""] * len(_SUMMARY_HEADINGS)
     counts = scores["ovlp"]
     return [
         f"{scores['recorded_seconds'] / 3600:.2f}",
-        *(counts["tp"] + counts["fn"], counts["tp"], counts["fp"]),
-        *(_rounded(counts["fa_per_24h"]), _range(scores["fa_per_24h_interval"]), f"{scores['marked_share']:.1%}"),
+        counts["tp"] + counts["fn"],
+        counts["tp"],
+        counts["fp"],
+        _rounded(counts["fa_per_24h"]),
+        _range(scores["fa_per_24h_interval"]),
+        f"{scores['marked_share']:.1%}",
     ]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _range(interval: Sequence[float]) -> str:

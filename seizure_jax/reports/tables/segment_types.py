@@ -11,11 +11,12 @@ _SHORTEST_ROUNDED_S = 23  # the paper's shortest; in a few seconds, rounding wou
 
 
 def segment_types(runs: Mapping[str, RunFolder]) -> Table | None:
-    """A row for each way of cutting among the runs. A run with several lengths, or shuffled labels, has none."""
+    """A row for each distinct segmentation among the runs. A run with several lengths, or shuffled labels, has none."""
     rows: dict[tuple[Cell, ...], str] = {}
     for name, folder in runs.items():
-        stored, lengths_s = folder.results().get("seizure_seconds", {}), folder.description["dataset"]["lengths_s"]
-        seconds, counts = np.array(list(stored), float), list(stored.values())
+        histogram = folder.results()["seizure_seconds"] or {}
+        seconds, counts = np.array(list(histogram), float), list(histogram.values())
+        lengths_s = folder.description["dataset"]["lengths_s"]
         if len(lengths_s) == 1 and seconds.any() and not folder.config["data"]["shuffle_labels"]:
             rows.setdefault(_row(seconds, counts, lengths_s[0]), name)
     if not rows:
@@ -36,7 +37,8 @@ def _row(seconds: np.ndarray, counts: Sequence[int], length_s: float) -> tuple[C
     def types(quarter_s: float, half_s: float, three_quarters_s: float) -> list[Cell]:
         return [mean(seconds <= quarter_s), mean(seconds >= half_s), mean(seconds >= three_quarters_s)]
 
-    exact, rounded = types(length_s / 4, length_s / 2, 3 * length_s / 4), list[Cell]([None] * 3)
+    exact = types(length_s / 4, length_s / 2, 3 * length_s / 4)
+    rounded: list[Cell] = [None, None, None]
     if length_s >= _SHORTEST_ROUNDED_S:
         rounded = types(length_s // 4 + 1, length_s // 2, 3 * length_s // 4 + 1)
     return f"{length_s:g}", sum(counts), mean(seconds), *exact, *rounded
