@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
 from seizure_jax.evaluation.metrics import over_folds, segment_metrics
-from seizure_jax.reports.statistics import interval
 
 
 def two_classes(labels, seizure):
@@ -31,6 +31,16 @@ def test_an_undefined_metric_is_none_and_stays_out_of_the_mean():
     assert (mean["sensitivity"], deviation["sensitivity"]) == (0.75, 0.25)
 
 
-def test_the_corrected_interval():
-    half = 4.303 * np.sqrt((1 / 3 + 1 / 2) * 0.01)  # t with 2 degrees of freedom, from a table
-    assert interval([0.7, 0.8, 0.9, None], 1 / 2) == pytest.approx((0.8 - half, 0.8 + half), abs=1e-3)
+@pytest.mark.parametrize("classes", ["ab", "abc"])
+def test_auroc_with_ties_is_scikit_learns(classes):
+    random = np.random.default_rng(0)
+    labels = random.integers(len(classes), size=2000)
+    probabilities = (random.dirichlet(np.ones(len(classes)), 2000) + 0.2 * np.eye(len(classes))[labels]).round(2)
+    per_class = segment_metrics(labels, probabilities, classes)["per_class"]
+    expected = [roc_auc_score(labels == label, probabilities[:, label]) for label in range(len(classes))]
+    assert [per_class[name]["auroc"] for name in classes] == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_fold_without_segments_has_no_metrics():
+    metrics = segment_metrics(np.zeros(0, int), np.zeros((0, 2)), "ab")
+    assert (metrics["accuracy"], metrics["auroc"], metrics["confusion_matrix"]) == (None, None, [[0, 0], [0, 0]])

@@ -88,3 +88,19 @@ def test_an_alarm_waits_for_its_window_for_the_least_length_and_for_smoothing():
 def test_an_unknown_rule():
     with pytest.raises(UserError, match=r"detect\.rule must be one of merge, absorb"):
         PostProcessing(0.5, 5, 30, "drop")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("####......", [(0, 40)]),  # at the file's edge
+        (".###......", []),
+        ("#..####...#.....", [(30, 110)]),
+        ("####........##.....####", [(0, 40), (190, 230)]),
+        ("####  #", [(0, 40)]),  # spaces are a gap in the recording
+    ],
+)
+def test_absorbing_by_hand(text, expected):
+    kept = np.array([k for k, mark in enumerate(text) if mark != " "])
+    trace = Trace(10.0 * kept, 10.0 * kept + 10, np.array([float(text[k] == "#") for k in kept]))
+    assert times(PostProcessing(0.5, min_seconds=40, gap_seconds=80).mark(trace)) == expected

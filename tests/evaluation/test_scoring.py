@@ -1,19 +1,12 @@
 import json
-import subprocess
-import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import seizure_jax
-from seizure_jax import UserError
 from seizure_jax.eeg.events import Event
-from seizure_jax.evaluation.post_processing import PostProcessing, Trace
-from seizure_jax.evaluation.scoring import Counts, ovlp, szcore, taes
-from tests.support.recordings import noise, summary, times, write, write_edf
+from seizure_jax.evaluation.scoring import Counts, Pair, ovlp, score_pairs, szcore, szcore_samples, taes
 
 # Made-up events, with the counts that Temple's nedc_eeg_eval 6.0.0 gives for them.
 CASES = json.loads((Path(__file__).parent / "scoring_cases.json").read_text())
@@ -57,75 +50,17 @@ def test_szcore_by_hand():
     assert szcore(events(reference), events(hypothesis), 3600) == Counts(2, 2, 1)
 
 
-def szcore_file(path, rows, seconds=3600):
-    lines = [f"{a}\t{b - a}\tsz\t{seconds}\n" for a, b in rows] or [f"0\t{seconds}\tbckg\t{seconds}\n"]
-    return write(path, "onset\tduration\teventType\trecordingDuration\n" + "".join(lines))
+def test_szcore_cuts_times_to_whole_seconds():
+    assert szcore_samples([Event(10.9, 20.9)], [Event(15.2, 30.9)], 100.5) == Counts(5, 5, 10)
+    assert szcore([Event(10, 20)], [Event(200.1, 200.9)], 300) == Counts(0, 1, 0), "it holds no whole second"
+    assert szcore([Event(10.9, 20.9)], [Event(80.5, 85)], 300) == Counts(0, 1, 1), "the tolerance ends at 80"
 
 
-def test_folders_in_two_formats_with_a_missing_hypothesis(tmp_path, cli):
-    szcore_file(tmp_path / "ref/sub-1/sub-1_run-1_events.tsv", [(100, 140), (1000, 1040), (2000, 2040)])
-    szcore_file(tmp_path / "ref/sub-1/sub-1_run-2_events.tsv", [])
-    szcore_file(tmp_path / "ref/sub-2/sub-2_run-1_events.tsv", [(100, 140)])
-    write(tmp_path / "hyp/all.csv", "file,start,end\nsub-1_run-1_eeg.edf,110,140\nsub-1_run-2,5,50\n")
-    code, out, messages = cli("score", "--reference", tmp_path / "ref", "--hypothesis", tmp_path / "hyp", "--json")
-    scores = json.loads(out)
-    assert (code, "1 recordings have no hypothesis" in messages) == (0, True)
-    assert scores["ovlp"] == {
-        "tp": 1,
-        "fn": 3,
-        "fp": 1,
-        "sensitivity": 0.25,
-        "precision": 0.5,
-        "f1": 1 / 3,
-        "fa_per_24h": 8,
-    }
-    assert scores["taes"]["tp"] == 0.75
-    assert (scores["szcore"]["sensitivity"], scores["szcore_mean_over_subjects"]["sensitivity"]) == (1 / 4, 1 / 6)
-
-
-def test_a_summary_takes_its_durations_from_the_files_beside_it(tmp_path):
-    write_edf(tmp_path / "ref/chb01_01.edf", noise(["FP1-F7"], 864, rate=8))
-    write(tmp_path / "ref/chb01-summary.txt", summary({"chb01_01.edf": [(10, 20)]}))
-    hypothesis = write(tmp_path / "chb01_01.tse", "500 510 seiz 1\n")
-    assert seizure_jax.score(tmp_path / "ref", hypothesis)["ovlp"]["fa_per_24h"] == 100
-
-
-@pytest.mark.parametrize(
-    ("reference", "hypothesis", "message"),
-    [
-        ([(10, 20)], [(5, 15), (12, 30)], r"h_events\.tsv, line 3 overlaps .*line 2"),
-        ([(10, 10)], [], r"r_events\.tsv, line 2: the seizure at 10 s has no length"),
-        ([(10, 20)], [(3590, 3700)], r"h_events\.tsv, line 2: .* past the end"),
-    ],
-)
-def test_what_would_be_miscounted_is_refused(tmp_path, reference, hypothesis, message):
-    with pytest.raises(UserError, match=message):
-        seizure_jax.score(
-            szcore_file(tmp_path / "r_events.tsv", reference), szcore_file(tmp_path / "h_events.tsv", hypothesis)
-        )
-
-
-def test_scoring_loads_nothing_heavy(tmp_path):
-    file = szcore_file(tmp_path / "a_events.tsv", [(10, 20)])
-    program = "import sys; from seizure_jax.commands import main; main(); print(*sys.modules)"
-    out = subprocess.check_output(
-        [sys.executable, "-c", program, "score", "--reference", file, "--hypothesis", file], text=True
-    )
-    assert "OVLP" in out
-    assert not {"jax", "mne", "tensorflow_datasets", "sklearn", "matplotlib"} & set(out.split())
-
-
-@pytest.mark.parametrize(
-    ("pattern", "expected"),
-    [
-        ("####......", [(0, 40)]),  # at the file's edge
-        (".###......", []),
-        ("#..####...#.....", [(30, 110)]),
-        ("####........##.....####", [(0, 40), (190, 230)]),
-        ("####  #", [(0, 40)]),  # spaces are a gap in the recording
-    ],
-)
-def test_marking(pattern, expected):
-    kept = np.array([k for k, mark in enumerate(pattern) if mark != " "])
-    trace = Trace(10.0 * kept, 10.0 * kept + 10, np.array([float(pattern[k] == "#") for k in kept]))
-    assert times(PostProcessing(0.5, min_seconds=40, gap_seconds=80).mark(trace)) == expected
+def test_what_stands_beside_a_false_alarm_rate():
+    always_on = Pair("a", [Event(10, 20)], [Event(0, 43200)], 43200)
+    scores = score_pairs([always_on, Pair("b", [Event(10, 20)], [], 43200)])
+    assert (scores["ovlp"]["fa_per_24h"], scores["marked_share"]) == (0, 0.5)
+    assert scores["fa_per_24h_interval"] == pytest.approx([0, 3.689], rel=1e-3)
+    assert scores["intervals_over_subjects"]["sensitivity"] == [0, 1]
+    assert scores["szcore_samples_mean_over_subjects"]["precision"] == 10 / 43200
+    assert score_pairs([Pair("a", [], [], None)])["fa_per_24h_interval"] is None

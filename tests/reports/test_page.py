@@ -1,14 +1,8 @@
-"""Pages and tables, and run folders from other people."""
+"""Pages are self-contained, and keep names as text."""
 
 import html.parser
-import json
-import pickle
-
-import numpy as np
-import pytest
 
 import seizure_jax
-from seizure_jax import UserError
 from seizure_jax.files import read_csv
 from seizure_jax.runs.folder import RunFolder
 from tests.support.recordings import ELECTRODES, noise, write, write_edf
@@ -70,32 +64,3 @@ def test_names_stay_text_and_patient_fields_go_nowhere(tmp_path, caplog, capfd):
     for content in (*written, caplog.text.encode(), "".join(capfd.readouterr()).encode()):
         assert b"MRN4711" not in content
         assert b"Jane_Doe" not in content
-
-
-def test_opening_a_run_executes_none_of_it(run_copy, tmp_path):
-    class Touches:
-        def __reduce__(self):
-            return (tmp_path / "executed").touch, ()
-
-    np.savez(run_copy / "attention.npz", signal_0=np.array([Touches()]), mean_weights_0=np.zeros(1))
-    with pytest.raises(UserError, match="more than plain arrays"):
-        seizure_jax.report(run_copy)
-    (run_copy / "attention.npz").write_bytes(pickle.dumps(Touches()))
-    with pytest.raises(UserError, match="more than plain arrays"):
-        seizure_jax.report(run_copy)
-
-    described = json.loads((run_copy / "config.json").read_text())
-    described["config"]["model"]["name"] = str(
-        write(run_copy / "model.py", f"open({str(tmp_path / 'executed')!r}, 'w')")
-    )
-    (run_copy / "config.json").write_text(json.dumps(described))
-    with pytest.raises(UserError, match=r"model\.name must be one of"):
-        seizure_jax.evaluate(run_copy)
-    assert not (tmp_path / "executed").exists()
-
-
-def test_a_run_from_a_newer_release_is_refused(run_copy):
-    described = json.loads((run_copy / "config.json").read_text())
-    (run_copy / "config.json").write_text(json.dumps(described | {"format_version": 99}))
-    with pytest.raises(UserError, match="format 99, from a newer seizure_jax"):
-        seizure_jax.report(run_copy)

@@ -94,9 +94,9 @@ def test_config_curves_table_and_figures(tmp_path, new_user):
         for record in logged
         if record.HasField("history")
     )
-    for theirs, ours in zip(history, RunFolder(tmp_path).epochs(), strict=True):
-        assert [theirs[f"train_loss/fold_{k}"] for k in range(3)] == ours["train_loss"]
-        assert theirs["validation_auroc/mean"] == pytest.approx(sum(ours["validation_auroc"]) / 3)
+    for logged_line, stored_line in zip(history, RunFolder(tmp_path).epochs(), strict=True):
+        assert [logged_line[f"train_loss/fold_{k}"] for k in range(3)] == stored_line["train_loss"]
+        assert logged_line["validation_auroc/mean"] == pytest.approx(sum(stored_line["validation_auroc"]) / 3)
     assert any(key.startswith("figures/roc_and_confusion") for key in last)
     assert (tmp_path / "figures/attention_1.png").exists()
     assert {"learning_curves", "roc_and_confusion"} <= set(figures_logged(tmp_path))
