@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses=logical --maxprocesses=4 --dist=loadfile
 
-.PHONY: install demo test test-slow lint
+.PHONY: install demo test test-slow lint reference
 
 install: .venv/installed
 
@@ -20,6 +20,9 @@ test: install
 
 test-slow: install
 	$(PYTEST) -m slow
+
+reference: install
+	$(BIN)/python -m seizure_jax.config.reference > docs/reference/config.md
 
 lint: install
 	$(BIN)/ruff check .

@@ -12,7 +12,7 @@ from scipy import signal
 
 import seizure_jax
 from benchmarks import workers
-from seizure_jax.config.corpora import cache_dir
+from seizure_jax.files import cache_dir
 from seizure_jax.reports.tables.table import Table
 from tfds_builders.demo import synthesis
 from tfds_builders.demo.corpus import demo_source

@@ -10,13 +10,12 @@ from scipy import signal
 from sklearn.ensemble import RandomForestClassifier
 
 from seizure_jax import UserError
-from seizure_jax.config.corpora import cache_dir
-from seizure_jax.config.settings import data_options
 from seizure_jax.data.dataset import Dataset, build_dataset
 from seizure_jax.evaluation.metrics import over_folds, segment_metrics
-from seizure_jax.files import write_json
+from seizure_jax.files import cache_dir, write_json
 from seizure_jax.reports.tables.table import runs_table
 from seizure_jax.runs.folder import RunFolder
+from tfds_builders.presets import data_options
 
 BAND_EDGES_HZ = (0.5, 4, 8, 13, 30, 70, np.inf)
 TREES = 300

@@ -12,6 +12,8 @@ from typing import Any
 
 import seizure_jax
 from seizure_jax.commands.detection import describe, spans
+from seizure_jax.config.reference import as_help
+from seizure_jax.config.schema import DevicesConfig
 from seizure_jax.errors import UserError
 from seizure_jax.reports.tables.table import corpus_table, fold_table, runs_table
 from tfds_builders import CORPORA
@@ -25,7 +27,8 @@ _CONFIG = f"a config file or a shipped name, with :PRESET for another corpus: {'
 
 def add_commands(commands: Any) -> None:
     def configurable(name: str, summary: str) -> argparse.ArgumentParser:
-        parser = commands.add_parser(name, help=summary, description=summary, epilog=_OVERRIDES, allow_abbrev=False)
+        parser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        parser.epilog, parser.formatter_class = f"{_OVERRIDES}\n\n{as_help()}", argparse.RawDescriptionHelpFormatter
         parser.set_defaults(overrides={})
         return parser
 
@@ -126,8 +129,8 @@ def _telling_other_hosts(flags: Mapping[str, str]) -> Iterator[None]:
         from seizure_jax.parallel.hosts import failing_together
 
         if "devices.coordinator" in flags:
-            ours = load_config("best:demo", {key: value for key, value in flags.items() if key in _HOST_KEYS}).devices
-            join_hosts(ours.coordinator, ours.processes, ours.process_id, ours.local_ids)
+            host_flags = {key: value for key, value in flags.items() if key in _HOST_KEYS}
+            join_hosts(DevicesConfig(**load_config("best:demo", host_flags).devices.to_dict()))
         with failing_together():
             raise
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from seizure_jax.config import values
-from seizure_jax.eeg.montage import BIPOLAR_17
+from seizure_jax.eeg.channel_sets import BIPOLAR_17
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.outside import is_outside, name_of
 
@@ -82,7 +82,7 @@ def key(default: Any, help: str, range: Range = POSITIVE, **attributes: Any) -> 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DataConfig:
-    """The corpus, how its signal is prepared, and how it is cut into segments. See corpora.md and signals.md."""
+    """The corpus, how its signal is prepared, and how it is cut into segments. See [corpora](../corpora.md)."""
 
     corpus: str = key(REQUIRED, "The corpus. It is also the preset, which changes some of the defaults here.")
     source: str = key("", "The corpus's folder.", effect=Effect.LOCAL)  # the dataset's fingerprint guards the content
@@ -154,7 +154,7 @@ class DataConfig:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CrossValidationConfig:
-    """How the segments are split into each fold's training, validation and test sets. See configs.md."""
+    """Each fold's training, validation and test splits. See [protocols](../configs.md#protocols)."""
 
     protocol: str = key(
         "random",
@@ -182,7 +182,7 @@ class CrossValidationConfig:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TrainConfig:
-    """The training recipe. See extending.md for losses, augmentations and fine-tuning."""
+    """The training recipe. See [losses, augmentations and fine-tuning](../extending.md)."""
 
     epochs: int = key(REQUIRED, "Passes over the training split.")
     batch_size: int = key(REQUIRED, "Examples in each fold's batch. An epoch's last batch is topped up from its first.")
@@ -245,7 +245,7 @@ class TrainConfig:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DetectConfig:
-    """Post-processing: from a recording's probabilities to its events. See evaluation.md."""
+    """Post-processing: from a recording's probabilities to its events. See [evaluation](../evaluation.md)."""
 
     threshold: float = key(0.5, "The least probability that counts as seizure.", PROBABILITY, effect=Effect.LOCAL)
     rule: str = key(
@@ -274,7 +274,7 @@ class DetectConfig:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DevicesConfig:
-    """Where the folds run. See devices.md."""
+    """Where the folds run. See [devices](../devices.md)."""
 
     count: int = key(0, "Devices to use on each host; 0 for all.", NOT_NEGATIVE, effect=Effect.SPEED)
     vmap_folds: int = key(
@@ -293,7 +293,7 @@ class DevicesConfig:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class WandbConfig:
-    """Logging to Weights & Biases. devices.md lists all that is sent."""
+    """Logging to Weights & Biases. [What is sent](../devices.md#weights--biases)."""
 
     mode: str = key(
         "auto",

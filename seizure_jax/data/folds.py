@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from sklearn.model_selection import GroupKFold, StratifiedKFold
 
+from seizure_jax.config.schema import CrossValidationConfig
 from seizure_jax.data.chronology import ChronologicalFold, Chronology
 from seizure_jax.data.leaks import PROMISES, check_plans
 from seizure_jax.data.overlap import Indices, overlap_groups, shares_samples
@@ -23,21 +24,6 @@ _FEWEST_TO_VALIDATE = 3  # a corpus with fewer patients to train on gives none o
 
 
 @dataclasses.dataclass(frozen=True)
-class Protocol:
-    """The `cv.*` config keys."""
-
-    protocol: str
-    folds: int
-    test_fraction: float = 0.15
-    validation_fraction: float = 0.15
-    balance: bool = False
-    test_split: str = "dev"
-    disjoint: bool = True
-    first_hours: float = 5.0
-    step_hours: float = 1.0
-
-
-@dataclasses.dataclass(frozen=True)
 class FoldPlan:
     """The segments of one fold's training, validation and test sets, by their indices in the dataset."""
 
@@ -46,7 +32,7 @@ class FoldPlan:
     test: Indices
 
 
-def plan_run(dataset: SegmentSet, cv: Protocol, seed: int) -> list[FoldPlan]:
+def plan_run(dataset: SegmentSet, cv: CrossValidationConfig, seed: int) -> list[FoldPlan]:
     """The folds of a dataset. Under `source` and `chronological`, their number need not be `cv.folds`."""
     return plan_folds(dataset.segments, dataset.classes, cv, seed, dataset.sources, dataset.main_recordings)
 
@@ -54,7 +40,7 @@ def plan_run(dataset: SegmentSet, cv: Protocol, seed: int) -> list[FoldPlan]:
 def plan_folds(
     segments: Sequence[Segment],
     classes: Sequence[str],
-    cv: Protocol,
+    cv: CrossValidationConfig,
     seed: int,
     sources: Indices | None = None,
     recordings: Sequence[Recording] = (),
@@ -109,7 +95,7 @@ class _Pool:
 
     segments: Sequence[Segment]
     classes: Sequence[str]
-    cv: Protocol
+    cv: CrossValidationConfig
     seed: int
     sources: Indices
     recordings: Sequence[Recording]

@@ -7,6 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+# Users' configs, copied from ours, import these from here.
+from seizure_jax.eeg.channel_sets import (  # noqa: F401
+    BIPOLAR_17,
+    BIPOLAR_23,
+    REFERENTIAL_4,
+    REFERENTIAL_9,
+    REFERENTIAL_19,
+)
 from seizure_jax.errors import UserError, name_some
 
 # The 19 scalp electrodes of the 10-20 system, seen from above with the nose at +y and the head's edge at radius 1.
@@ -17,20 +25,6 @@ SCALP = {
     **{"P7": (-0.65, -0.47), "P3": (-0.32, -0.41), "PZ": (0.0, -0.4), "P4": (0.32, -0.41), "P8": (0.65, -0.47)},
 }
 POSITIONS = SCALP | {"FT9": (-0.95, 0.31), "FT10": (0.95, 0.31)}
-
-# The pairs that every bipolar CHB-MIT file holds exactly once.
-BIPOLAR_17 = (
-    *("C3-P3", "C4-P4", "CZ-PZ", "F3-C3", "F4-C4", "F7-T7", "F8-T8", "FP1-F3", "FP1-F7"),
-    *("FP2-F4", "FP2-F8", "FZ-CZ", "P3-O1", "P4-O2", "P7-O1", "P8-O2", "T7-P7"),
-)
-# CHB-MIT's commonest layout, in its order. T8-P8 is there twice.
-BIPOLAR_23 = (
-    *("FP1-F7", "F7-T7", "T7-P7", "P7-O1", "FP1-F3", "F3-C3", "C3-P3", "P3-O1", "FP2-F4", "F4-C4", "C4-P4", "P4-O2"),
-    *("FP2-F8", "F8-T8", "T8-P8", "P8-O2", "FZ-CZ", "CZ-PZ", "P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "T8-P8"),
-)
-REFERENTIAL_4 = ("F7", "F8", "P7", "P8")
-REFERENTIAL_9 = ("FZ", "F7", "F8", "C3", "C4", "P7", "P8", "O1", "O2")
-REFERENTIAL_19 = (*REFERENTIAL_9, "FP1", "FP2", "F3", "F4", "P3", "P4", "T7", "T8", "CZ", "PZ")
 
 # The longitudinal montage: the temporal chains and the parasagittal ones, left before right, then the midline.
 _CHAINS = (

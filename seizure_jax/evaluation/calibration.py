@@ -9,7 +9,7 @@ from jaxtyping import Float
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from seizure_jax.evaluation.operating_point import Marked, choose_threshold, pairs_at, with_margin
+from seizure_jax.evaluation.operating_point import DetectionsByThreshold, choose_threshold, pairs_at, with_margin
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.evaluation.scoring import marked_share, ovlp, pooled
 
@@ -40,37 +40,39 @@ class Calibration:
 
 
 @dataclasses.dataclass(frozen=True)
-class Evidence:
+class ValidationSummary:
     """What calibration needs of one validation recording. Its size does not grow with the recording's length.
 
     Attributes:
         marked: Its detections at every threshold.
         seconds: A histogram of its logits, in seconds of background and of seizure.
-        is_excerpt: Whether it comes from a corpus of clips around seizures, whose false-alarm rate is not typical.
+        is_clip: Whether it comes from a corpus of clips around seizures, whose false-alarm rate is not typical.
     """
 
-    marked: Marked
+    marked: DetectionsByThreshold
     seconds: Float[np.ndarray, "class bin"]
-    is_excerpt: bool = False
+    is_clip: bool = False
 
     @classmethod
-    def of(cls, marked: Marked, trace: Trace, is_excerpt: bool = False) -> "Evidence":
+    def of(cls, marked: DetectionsByThreshold, trace: Trace, is_clip: bool = False) -> "ValidationSummary":
         start_s, stop_s = trace.cells()
         seizure_s = _seconds_in(marked.recording.seizures, start_s, stop_s)
         background_s = np.maximum(_seconds_in(marked.recording.spans, start_s, stop_s) - seizure_s, 0)
         bins = np.round((_logits(trace.probability) - _BINS[0]) / (_BINS[1] - _BINS[0])).astype(int)
         histogram = np.array([np.bincount(bins, weights, len(_BINS)) for weights in (background_s, seizure_s)])
-        return cls(marked, histogram, is_excerpt)
+        return cls(marked, histogram, is_clip)
 
 
-def fit(evidence: Sequence[Evidence], post_processing: PostProcessing, fa_per_24h: float | None) -> dict[str, Any]:
+def fit(
+    evidence: Sequence[ValidationSummary], post_processing: PostProcessing, fa_per_24h: float | None
+) -> dict[str, Any]:
     """Fits a calibration. Returns its threshold, slope and intercept, and the validation recordings' scores under it.
 
     The probabilities are rescaled only if `post_processing.calibrate` is set.
     """
     validation = [item.marked for item in evidence]
     # False alarms are counted on ordinary recordings, and on clips only if there is nothing else.
-    for_rate = [item.marked for item in evidence if not item.is_excerpt] or validation
+    for_rate = [item.marked for item in evidence if not item.is_clip] or validation
     threshold, is_raised = _threshold(validation, for_rate, post_processing, fa_per_24h)
     scaling = Calibration(threshold)
     if post_processing.calibrate and _has_seizures(validation):
@@ -95,7 +97,10 @@ def fit(evidence: Sequence[Evidence], post_processing: PostProcessing, fa_per_24
 
 
 def _threshold(
-    validation: Sequence[Marked], for_rate: Sequence[Marked], post_processing: PostProcessing, fa_per_24h: float | None
+    validation: Sequence[DetectionsByThreshold],
+    for_rate: Sequence[DetectionsByThreshold],
+    post_processing: PostProcessing,
+    fa_per_24h: float | None,
 ) -> tuple[float, bool]:
     """The threshold before rescaling, and whether it was raised to the config's because validation is too short."""
     configured = post_processing.threshold
@@ -114,11 +119,11 @@ def _threshold(
     return threshold, False
 
 
-def _has_seizures(recordings: Sequence[Marked]) -> bool:
+def _has_seizures(recordings: Sequence[DetectionsByThreshold]) -> bool:
     return any(marked.recording.seizures for marked in recordings)
 
 
-def _distinct_s(recordings: Sequence[Marked]) -> float:
+def _distinct_s(recordings: Sequence[DetectionsByThreshold]) -> float:
     """The seconds recorded, counting only once what several folds validate on."""
     distinct = {(marked.recording.name, marked.recording.spans): marked.recording for marked in recordings}
     return sum(recording.recorded_s for recording in distinct.values())

@@ -15,16 +15,18 @@ _KINDS = (FOCAL, GENERALISED, UNTYPED)
 
 
 @dataclasses.dataclass(frozen=True)
-class Marked:
+class DetectionsByThreshold:
     """A recording's detections at every threshold, which take far less memory than its probabilities."""
 
     recording: Recording
     events: dict[float, list[Event]]
 
     @classmethod
-    def at_all_thresholds(cls, recording: Recording, trace: Trace, post_processing: PostProcessing) -> "Marked":
+    def at_all_thresholds(
+        cls, recording: Recording, trace: Trace, post_processing: PostProcessing
+    ) -> "DetectionsByThreshold":
         events = {
-            threshold: dataclasses.replace(post_processing, threshold=threshold).mark(trace)
+            threshold: dataclasses.replace(post_processing, threshold=threshold).events(trace)
             for threshold in {*THRESHOLDS, post_processing.threshold}
         }
         return cls(recording, events)
@@ -38,11 +40,11 @@ def pair_of(recording: Recording, detected: Sequence[Event]) -> Pair:
     return Pair(recording.patient or recording.name, recording.seizures, detected, recording.recorded_s)
 
 
-def pairs_at(recordings: Sequence[Marked], threshold: float) -> list[Pair]:
+def pairs_at(recordings: Sequence[DetectionsByThreshold], threshold: float) -> list[Pair]:
     return [marked.pair(threshold) for marked in recordings]
 
 
-def choose_threshold(validation: Sequence[Marked], fa_per_24h: float | None) -> float:
+def choose_threshold(validation: Sequence[DetectionsByThreshold], fa_per_24h: float | None) -> float:
     """The threshold with the best TAES F1; or, coming down from the top, the last within an OVLP false-alarm rate.
 
     Neither simply takes OVLP's best, because under OVLP one event that covers a whole recording is perfect.
@@ -58,7 +60,7 @@ def choose_threshold(validation: Sequence[Marked], fa_per_24h: float | None) -> 
     return chosen
 
 
-def with_margin(validation: Sequence[Marked], lowest: float) -> float:
+def with_margin(validation: Sequence[DetectionsByThreshold], lowest: float) -> float:
     """The middle of the thresholds from `lowest` up that find as many seizures.
 
     A few hours allow almost any threshold, and the lowest that they allow is the likeliest to fail on someone new.
@@ -68,7 +70,7 @@ def with_margin(validation: Sequence[Marked], lowest: float) -> float:
     return statistics.median_low(threshold for threshold in candidates if found[threshold] >= found[lowest])
 
 
-def curve(recordings: Sequence[Marked]) -> list[dict[str, Any]]:
+def curve(recordings: Sequence[DetectionsByThreshold]) -> list[dict[str, Any]]:
     """The event scores at each of `THRESHOLDS`."""
     return [_curve_point(threshold, pairs_at(recordings, threshold)) for threshold in THRESHOLDS]
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 from seizure_jax.eeg.events import Event, union
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.eeg.signals.source import Span
-from seizure_jax.evaluation.operating_point import THRESHOLDS, Marked, pair_of
+from seizure_jax.evaluation.operating_point import THRESHOLDS, DetectionsByThreshold, pair_of
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.evaluation.scoring import Pair, overlaps
 
@@ -44,7 +44,7 @@ class Piece:
         whole = self.recording
         return dataclasses.replace(whole, spans=tuple(self.cut(whole.spans)), seizures=tuple(self.cut(whole.seizures)))
 
-    def marked(self, trace: Trace, post_processing: PostProcessing) -> Marked:
+    def marked(self, trace: Trace, post_processing: PostProcessing) -> DetectionsByThreshold:
         """The detections within the stretch at every threshold, from the whole recording's probabilities."""
         excerpt = self.excerpt
 
@@ -55,9 +55,11 @@ class Piece:
             return hits_any and not hits_within and event.overlap_s(self.start_s, self.stop_s) < _OVERHANG_S
 
         within = {}
-        for threshold, events in Marked.at_all_thresholds(self.recording, trace, post_processing).events.items():
+        for threshold, events in DetectionsByThreshold.at_all_thresholds(
+            self.recording, trace, post_processing
+        ).events.items():
             within[threshold] = self.cut(event for event in events if not is_overhang(event))
-        return Marked(excerpt, within)
+        return DetectionsByThreshold(excerpt, within)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Outcome:
         delays_s: For each seizure found, its type and the time from its onset to the earliest alarm.
     """
 
-    marked: Marked
+    marked: DetectionsByThreshold
     events: list[Event]
     confidences: list[float]
     background_confidence: float
@@ -112,7 +114,7 @@ class Outcome:
 
         events = list(union(fragment for fragment, _ in fragments))
         return cls(
-            marked=Marked(recording, by_threshold),
+            marked=DetectionsByThreshold(recording, by_threshold),
             events=events,
             confidences=[confidence(event) for event in events],
             background_confidence=min(outcome.background_confidence for outcome in outcomes),

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Int
 
+from seizure_jax.config.schema import KEYS, DetectConfig
 from seizure_jax.eeg.events import Event
-from seizure_jax.errors import check_choice
 
-RULES = ("merge", "absorb")
 _ROUNDING_S = 1e-6
 
 Seconds = Float[np.ndarray, " window"]
@@ -24,7 +23,6 @@ class Trace:
     start_s: Seconds
     stop_s: Seconds
     probability: Float[np.ndarray, " window"]
-    channel_weights: Float[np.ndarray, "window channel"] | None = None
     lookahead_s: float = 0.0  # how much signal past a window's end its probability depends on
 
     @functools.cached_property
@@ -74,22 +72,13 @@ class Trace:
 
 
 @dataclasses.dataclass(frozen=True)
-class PostProcessing:
-    """The rule that turns probabilities into events. Its fields are the `detect.*` config keys."""
-
-    threshold: float
-    min_seconds: float
-    gap_seconds: float
-    rule: str = "absorb"
-    stride_seconds: float = 0.0
-    smooth_seconds: float = 0.0
-    calibrate: bool = False
-    fa_per_24h: float = 0.0
+class PostProcessing(DetectConfig):
+    """The rule that turns probabilities into events, as the `detect.*` config keys give it."""
 
     def __post_init__(self) -> None:
-        check_choice("detect.rule", self.rule, RULES)
+        KEYS["detect.rule"].check("detect.rule", self.rule)
 
-    def mark(self, trace: Trace) -> list[Event]:
+    def events(self, trace: Trace) -> list[Event]:
         """The events of a trace that is already smoothed. None reaches across a gap in the recording."""
         return [event for event, _, _ in self._events(trace)]
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from seizure_jax.config.corpora import cache_dir
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.offsets import levelled
@@ -15,6 +14,7 @@ from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.calibration import Calibration
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
+from seizure_jax.files import cache_dir
 from seizure_jax.inference.attribution import channel_shares
 from seizure_jax.inference.reading import doubts_about, open_reader
 from seizure_jax.inference.sliding import FoldProbabilities, Slider

@@ -9,7 +9,6 @@ from typing import Any
 from ml_collections import ConfigDict
 
 import tfds_builders
-from seizure_jax.config.settings import data_options
 from seizure_jax.data.background import sampled
 from seizure_jax.data.dataset import Dataset, build_catalogue
 from seizure_jax.data.joined import Joined
@@ -19,6 +18,7 @@ from seizure_jax.errors import UserError, name_some
 from seizure_jax.files import cache_dir, is_stray, local_path
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
+from tfds_builders.presets import data_options
 
 log = logging.getLogger(__name__)
 

@@ -10,16 +10,15 @@ import tfds_builders
 from seizure_jax.data.sources import CorpusSource
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.errors import UserError
-from seizure_jax.evaluation.calibration import Evidence, fit
+from seizure_jax.evaluation.calibration import ValidationSummary, fit
 from seizure_jax.evaluation.operating_point import curve
 from seizure_jax.evaluation.pieces import Piece
-from seizure_jax.files import read_json, write_json
+from seizure_jax.files import write_json
 from seizure_jax.inference.detector import Detector
 from seizure_jax.inference.sliding import FoldProbabilities
 from seizure_jax.jobs.build import sources_of
 from seizure_jax.progress import progress_bar
-from seizure_jax.runs.calibration import FROM_TRAINING
-from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
+from seizure_jax.runs.folder import CALIBRATION_FILE, FORMAT_VERSION, RunFolder
 from seizure_jax.runs.held_out import HeldOut
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
@@ -31,8 +30,7 @@ _POOLING_PROTOCOLS = ("patient", "official")
 
 def calibrate_if_asked(folder: RunFolder) -> None:
     """Writes calibration.json for a finished run with `detect.calibrate`, unless it is there for these settings."""
-    file, settings = folder.path / FROM_TRAINING, folder.config["detect"]
-    if not settings["calibrate"] or (file.is_file() and read_json(file).get("detect") == settings):
+    if not folder.config["detect"]["calibrate"] or _calibration_for_these_settings(folder):
         return
     if not has_recordings(folder) or len(folder.classes) != 2:
         log.warning("detect.calibrate needs a two-class run on long recordings, so this one is not calibrated.")
@@ -42,7 +40,7 @@ def calibrate_if_asked(folder: RunFolder) -> None:
     calibration = calibrate(detector, held_out(folder, corpora)) | {"fingerprints": _fingerprints(corpora)}
     for note in calibration["notes"]:
         log.warning(note)
-    write_json(file, calibration)
+    write_json(folder.path / CALIBRATION_FILE, calibration)
     log.info("Threshold %.3g, for %s.", calibration["mean"]["threshold"], calibration["threshold_for"])
 
 
@@ -50,13 +48,17 @@ def stored_calibration(
     folder: RunFolder, corpora: Mapping[CorpusSource, Catalogue], fa_per_24h: float | None
 ) -> dict[str, Any] | None:
     """The calibration that `train` stored, if it is for these settings, recordings and false-alarm rate."""
-    file = folder.path / FROM_TRAINING
-    stored = read_json(file) if file.is_file() else None
-    if not isinstance(stored, dict) or stored.get("detect") != folder.config["detect"]:
+    stored = _calibration_for_these_settings(folder)
+    if stored is None:
         return None
     is_same_aim = fa_per_24h in (None, stored.get("target_fa_per_24h"))
     fingerprints = stored.pop("fingerprints", None)
     return stored if is_same_aim and fingerprints == _fingerprints(corpora) else None
+
+
+def _calibration_for_these_settings(folder: RunFolder) -> dict[str, Any] | None:
+    stored = folder.calibration()
+    return stored if stored and stored["detect"] == folder.config["detect"] else None
 
 
 def _fingerprints(corpora: Mapping[CorpusSource, Catalogue]) -> list[str]:
@@ -75,7 +77,7 @@ def sources_of_run(folder: RunFolder, moved: Mapping[str, Any] | None = None) ->
     stored = folder.config["data"]["extra"]
     if len(data["extra"]) != len(stored):
         raise UserError(f"--extra needs the run's {len(stored)} extra corpora, in order: {','.join(stored)}.")
-    return sources_of(data, folder.description["dataset"].get("sources", ()))
+    return sources_of(data, folder.description["dataset"]["sources"])
 
 
 def catalogues(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> dict[CorpusSource, Catalogue]:
@@ -137,7 +139,7 @@ def calibrate(detector: Detector, held: HeldOut, fa_per_24h: float | None = None
         "threshold_for": _aim(fa_per_24h, missed) if pooled else "want of validation recordings",
         "target_fa_per_24h": fa_per_24h,
         "target_met": None if fa_per_24h is None or not pooled else not missed,
-        "notes": _notes(fits, post_processing.threshold, fa_per_24h) + _excerpts_note(held, fa_per_24h),
+        "notes": _notes(fits, post_processing.threshold, fa_per_24h) + _clips_note(held, fa_per_24h),
         "folds": folds,
         "mean": mean,
         "validation_curve": curve([evidence.marked for _, evidence in pooled]) if pooled else [],
@@ -150,16 +152,16 @@ def _is_tested_by(fold: int, recording: Recording, held: HeldOut) -> bool:
 
 def _validation_evidence(
     detector: Detector, held: HeldOut
-) -> tuple[dict[int, list[tuple[Recording, Evidence]]], list[Evidence]]:
+) -> tuple[dict[int, list[tuple[Recording, ValidationSummary]]], list[ValidationSummary]]:
     """What each fold detects in its validation recordings, and what stands in for the folds' mean on them.
 
     The stand-in is the mean of the folds that never trained on the patient, if there are several.
     """
     healthy, post_processing = detector.trained.healthy_folds, detector.post_processing
 
-    def evidence_of(piece: Piece, probabilities: FoldProbabilities) -> Evidence:
+    def evidence_of(piece: Piece, probabilities: FoldProbabilities) -> ValidationSummary:
         trace = probabilities.mean(piece.folds).smoothed(post_processing.smooth_seconds)
-        return Evidence.of(piece.marked(trace, post_processing), trace, piece.recording.name in held.excerpts)
+        return ValidationSummary.of(piece.marked(trace, post_processing), trace, piece.recording.name in held.clips)
 
     work = []
     for recording in held.recordings:
@@ -168,7 +170,7 @@ def _validation_evidence(
 
     by_fold, for_mean = collections.defaultdict(list), []
     for recording, pieces in progress_bar("Calibrating", len(work), iterable=work, unit="recording"):
-        unseen_by = tuple(fold for fold in held.strangers(recording) if fold in healthy)
+        unseen_by = tuple(fold for fold in held.folds_not_trained_on(recording) if fold in healthy)
         stand_ins = pieces
         if held.keeps_patients_apart and len(unseen_by) > 1:
             stand_ins = [dataclasses.replace(pieces[0], folds=unseen_by)]
@@ -212,12 +214,12 @@ def _notes(fits: Mapping[str, Mapping[str, Any]], default: float, fa_per_24h: fl
     return [f"{concern}: {', '.join(names)}." for concern, names in concerns.items()]
 
 
-def _excerpts_note(held: HeldOut, fa_per_24h: float | None) -> list[str]:
+def _clips_note(held: HeldOut, fa_per_24h: float | None) -> list[str]:
     """A warning if a corpus is clips around seizures, whose false alarms are no sample of ordinary EEG's."""
-    if fa_per_24h is None or not held.excerpts:
+    if fa_per_24h is None or not held.clips:
         return []
-    names = ", ".join(dict.fromkeys(held.excerpts.values()))
-    if len(held.excerpts) < len(held.recordings):
+    names = ", ".join(dict.fromkeys(held.clips.values()))
+    if len(held.clips) < len(held.recordings):
         return [
             f"Over a third of {names} is seizure, as in clips, so the threshold was chosen without its false alarms."
         ]

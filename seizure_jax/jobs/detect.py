@@ -5,9 +5,10 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from seizure_jax.config.settings import check_numbers, check_unit
+from seizure_jax.config.schema import KEYS
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.labels.formats.writers import write_edf_annotations
+from seizure_jax.eeg.signals.edf_header import check_unit
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import PostProcessing
 from seizure_jax.files import local_path
@@ -72,7 +73,7 @@ def detect(
         channels: The files' signals to read in place of the run's, in order. A montage-free model takes any number.
         trust: Whether to import the outside code that the run names, if it names any.
     """
-    check_numbers({"threshold": threshold}, "--")
+    KEYS["detect.threshold"].check("--threshold", threshold)
     check_unit("--unit", unit)
     inputs, out = [Path(file).expanduser() for file in files], local_path(out)
     stems = output_stems(inputs, out)
@@ -116,7 +117,7 @@ def _detect_one(
     trace, doubts = detector.trace(reader, folds)
     for doubt in doubts:
         log.warning("%s: %s", path, doubt)
-    events = post_processing.mark(trace)
+    events = post_processing.events(trace)
     attributions = detector.attributions(reader, events, folds, trace)
 
     write_probabilities(Path(f"{stem}_probabilities.csv"), trace)

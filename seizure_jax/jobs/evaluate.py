@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import tfds_builders
-from seizure_jax.config.settings import data_options
 from seizure_jax.data.sources import CorpusSource, parse_source, source_names
 from seizure_jax.eeg.labels.formats.writers import write_events
 from seizure_jax.eeg.recording import Recording, Skipped
@@ -31,12 +30,12 @@ from seizure_jax.jobs.calibrate import (
 )
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.evaluation import write_evaluation_page
-from seizure_jax.runs.calibration import FROM_EVALUATION
-from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
+from seizure_jax.runs.folder import EVALUATION_FILE, FORMAT_VERSION, RunFolder
 from seizure_jax.runs.held_out import HeldOut
 from seizure_jax.runs.patient_overlap import overlapping_recordings
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
+from tfds_builders.presets import data_options
 
 Outcomes = dict[CorpusSource, list[Outcome]]
 
@@ -75,7 +74,7 @@ def evaluate(
     if not on and (fold is not None or unannotated or out):
         raise UserError("--fold, --unannotated and --out go with --on CORPUS:DIR.")
     detector = Detector(run, trust=trust)
-    folder = own_folder = (detector.folder.path / FROM_EVALUATION).parent
+    folder = own_folder = (detector.folder.path / EVALUATION_FILE).parent
     if on:
         corpora = _other_corpora(detector.folder, _split_list(on), unannotated)
         name = "+".join(corpus.name for corpus in corpora)

@@ -14,13 +14,14 @@ import mne
 import numpy as np
 from jaxtyping import Float
 
-from seizure_jax.config.corpora import cache_dir
-from seizure_jax.config.settings import check_numbers, check_unit
+from seizure_jax.config.schema import KEYS
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.signals.arrays import channel_names, open_continuous
+from seizure_jax.eeg.signals.edf_header import check_unit
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import Trace
+from seizure_jax.files import cache_dir
 from seizure_jax.inference.detector import Detector
 from seizure_jax.inference.predictor import Predictor
 from seizure_jax.inference.trained import TrainedModel
@@ -117,10 +118,10 @@ class Model:
         unit: str = "",
     ) -> mne.Annotations:
         """The events that `seizure_jax.detect` marks, for `raw.set_annotations`. Onsets count from the first sample."""
-        check_numbers({"threshold": None if threshold is None else float(threshold)})
+        KEYS["detect.threshold"].check("threshold", None if threshold is None else float(threshold))
         reader = self._open(raw, rate_hz, channels, unit)
         trace, start = self._trace(reader), reader.file.start
-        events = self._detector.post_processing_for(self.folds, threshold).mark(trace)
+        events = self._detector.post_processing_for(self.folds, threshold).events(trace)
         return mne.Annotations(
             onset=[event.start_s for event in events],
             duration=[event.stop_s - event.start_s for event in events],

@@ -149,7 +149,7 @@ def _train(group: Sequence[Point], workdir: Path) -> dict[str, str]:
         folder = RunFolder(workdir / point.name)
         try:
             config = for_folder(point.config, folder)
-            folder.check_config(config.to_dict())  # on every host, so that all leave out the same points
+            folder.check_config(config.to_dict())
             due.append(dataclasses.replace(point, config=config))
         except UserError as error:
             errors[point.name] = str(error)

@@ -7,10 +7,10 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from seizure_jax.config.corpora import cache_dir
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.labels.formats.writers import write_events
 from seizure_jax.eeg.signals.formats import open_recording
+from seizure_jax.files import cache_dir
 from seizure_jax.inference.detector import Detector
 from seizure_jax.jobs.detection_files import check_replaceable, write_detected
 
@@ -38,7 +38,7 @@ def szcore(run: str | Path, recording: str | Path, output: str | Path, *, trust:
     trace, doubts = detector.trace(reader, folds)
     for doubt in doubts:
         log.warning("%s: %s", file.name, doubt)
-    events = detector.post_processing_for(folds).mark(trace)
+    events = detector.post_processing_for(folds).events(trace)
     write_detected(output, file, file.duration_s, trace, events, detector.attributions(reader, events, folds, trace))
     return events
 

@@ -12,8 +12,8 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from seizure_jax.config.loading import checked
-from seizure_jax.config.schema import TrainConfig, check_values, flatten
-from seizure_jax.data.folds import FoldPlan, Protocol, plan_run
+from seizure_jax.config.schema import CrossValidationConfig, DevicesConfig, TrainConfig, flatten
+from seizure_jax.data.folds import FoldPlan, plan_run
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError
 from seizure_jax.files import cache_dir, local_path, locked
@@ -33,9 +33,9 @@ from seizure_jax.pipeline.sampler import Fold
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs.checkpoints import Checkpoints
 from seizure_jax.runs.folder import RunFolder
-from seizure_jax.runs.newer_keys import as_it_began
 from seizure_jax.runs.results import write_results
 from seizure_jax.runs.tracking import Tracker
+from seizure_jax.runs.upgrade import as_it_began
 from seizure_jax.training.checkpoint import Checkpoint
 from seizure_jax.training.fine_tuning import FineTuning, inherited_patients
 from seizure_jax.training.loop import Run, fit
@@ -69,13 +69,13 @@ def train_together(
 
     A run in which every fold diverged is left unfinished. A `dataset` takes the place of the config's corpus.
     """
-    cluster = configs[0].devices
-    check_values({"devices": cluster.to_dict()})
-    join_hosts(cluster.coordinator, cluster.processes, cluster.process_id, cluster.local_ids)
-
+    join_hosts(DevicesConfig(**configs[0].devices.to_dict()))
     with hosts.failing_together(), memory_advice(), contextlib.ExitStack() as open_runs:
         configs = [for_folder(config, folder) for config, folder in zip(configs, folders, strict=True)]
-        devices = start_jax(cache_dir(configs[0].data.cache_dir), cluster.count)
+        if hosts.is_first():
+            for config, folder in zip(configs, folders, strict=True):
+                folder.check_config(config.to_dict())
+        devices = start_jax(cache_dir(configs[0].data.cache_dir), configs[0].devices.count)
         trainer = make_trainer(configs, devices, dataset)
         hosts.require_same_run([config.to_dict() for config in configs], trainer.dataset.fingerprint)
 
@@ -91,10 +91,7 @@ def train_together(
 
 
 def for_folder(config: ConfigDict, folder: RunFolder) -> ConfigDict:
-    """The config that a run in this folder trains with. Refuses a folder that holds another experiment.
-
-    A run that is older than a key goes on as it did before the key.
-    """
+    """The config that a run in this folder trains with. A run that is older than a key goes on as it did before it."""
     local_path(folder.path)
     config = checked(config)
     has_begun = (folder.path / "config.json").exists()
@@ -102,8 +99,6 @@ def for_folder(config: ConfigDict, folder: RunFolder) -> ConfigDict:
         listed = ", ".join(f"{key}={value}" for key, value in changes.items())
         log.warning("%s is older than some settings, and keeps what it began with: %s.", folder.path, listed)
         config.update_from_flattened_dict(changes)
-    if hosts.is_first():
-        folder.check_config(config.to_dict())
     return config
 
 
@@ -132,7 +127,7 @@ def make_trainer(
     folds = [
         Fold(plan, run.seed, index, run.train.learning_rate)
         for run in configs
-        for index, plan in enumerate(plans or plan_run(dataset, Protocol(**config.cv.to_dict()), run.seed))
+        for index, plan in enumerate(plans or plan_run(dataset, CrossValidationConfig(**config.cv.to_dict()), run.seed))
     ]
 
     signal, classes = dataset.signal, len(dataset.classes)
@@ -195,9 +190,7 @@ def _open_runs(
         else:
             folder.write_splits([vars(fold.plan) for fold in trainer.folds[own]], dataset.segments)
             folder.write_segments(dataset.segments, [dataset.source_names[source] for source in dataset.sources])
-        tracker = Tracker(folder, wandb)
-        stack.push(lambda fault, *_, tracker=tracker: tracker.finish(exit_code=int(fault is not None)))  # TEMP
-        runs.append(Run(folder, own, tracker))
+        runs.append(Run(folder, own, stack.enter_context(Tracker(folder, wandb))))
     return runs
 
 

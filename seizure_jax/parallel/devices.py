@@ -10,6 +10,7 @@ from pathlib import Path
 import jax
 import joblib
 
+from seizure_jax.config.schema import DevicesConfig, check_values
 from seizure_jax.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,8 @@ def start_jax(cache_dir: Path, count: int = 0) -> list[jax.Device]:
         raise UserError(
             f"devices.count={count}, but JAX has {jax.local_device_count()} {jax.default_backend()} devices here."
         )
-    if len(set(counts := [len(jax.local_devices(host)) for host in range(jax.process_count())])) > 1:
+    counts = [len(jax.local_devices(host)) for host in range(jax.process_count())]
+    if len(set(counts)) > 1:
         raise UserError(
             f"All hosts need the same number of devices, and they have {', '.join(map(str, counts))}. "
             "Pass the same devices.count on CPUs, or as many devices.local_ids on GPUs."
@@ -41,17 +43,19 @@ def start_jax(cache_dir: Path, count: int = 0) -> list[jax.Device]:
     return [device for host in range(jax.process_count()) for device in jax.local_devices(host)[: count or None]]
 
 
-def join_hosts(coordinator: str, processes: int, process_id: int, local_devices: tuple[int, ...]) -> None:
-    """`coordinator` is process 0's host:port, or "auto" under Slurm and on a TPU pod. It must precede `start_jax`."""
+def join_hosts(config: DevicesConfig) -> None:
+    """Connects to the other hosts, if the config names a coordinator. It must precede `start_jax`."""
+    coordinator = config.coordinator
     if not coordinator or jax.distributed.is_initialized():
         return
-    options: dict = {"local_device_ids": list(local_devices) or None}
+    check_values({"devices": vars(config)})
+    options: dict = {"local_device_ids": list(config.local_ids) or None}
     if coordinator != "auto":
-        if not 0 <= process_id < processes:
+        if config.process_id >= config.processes:
             raise UserError(
                 "With an address in devices.coordinator, also give devices.processes and devices.process_id."
             )
-        options |= {"coordinator_address": coordinator, "num_processes": processes, "process_id": process_id}
+        options.update(coordinator_address=coordinator, num_processes=config.processes, process_id=config.process_id)
         if coordinator.startswith(("127.", "localhost:")):
             options["coordinator_bind_address"] = coordinator
         options["cluster_detection_method"] = "deactivate"

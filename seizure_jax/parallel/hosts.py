@@ -30,7 +30,7 @@ class OtherHostFailed(UserError):
 
 def is_first() -> bool:
     """The first host writes the run's folder, and the others write nothing."""
-    return jax.process_index() == 0
+    return distributed.global_state.process_id == 0
 
 
 def meet(message: str = "") -> dict[int, str]:

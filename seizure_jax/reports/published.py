@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from seizure_jax.config.schema import flatten
 from seizure_jax.eeg.montage import BIPOLAR_17, REFERENTIAL_9, REFERENTIAL_19
 from seizure_jax.models import default_settings
 from seizure_jax.runs.folder import RunFolder
-from seizure_jax.runs.keys import flatten
 
 # ARNN's Table 1 has these two means, and its Table 3 the mean of both.
 AVERAGED_SUBJECTS = {

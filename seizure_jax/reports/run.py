@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import roc_curve
 
+from seizure_jax.config.schema import flatten
 from seizure_jax.evaluation import intervals
 from seizure_jax.evaluation.metrics import METRICS, per_class_metrics
 from seizure_jax.evaluation.scored_segments import ScoredSegments
@@ -23,7 +24,6 @@ from seizure_jax.reports.tables.prevalence import has_prevalence, prevalence_not
 from seizure_jax.reports.tables.segment_types import segment_types
 from seizure_jax.reports.tables.table import Cell, Table, averages_table, corpus_table, fold_table, heading, setting
 from seizure_jax.runs.folder import RunFolder
-from seizure_jax.runs.keys import flatten
 
 
 def write_run_report(folder: RunFolder, out: Path | None = None, fa_per_24h: float | None = None) -> dict[str, Path]:

@@ -9,7 +9,6 @@ from seizure_jax.evaluation.calibration import Calibration
 from seizure_jax.runs.folder import CALIBRATION_FILE, EVALUATION_FILE, RunFolder
 
 log = logging.getLogger(__name__)
-FROM_EVALUATION, FROM_TRAINING = EVALUATION_FILE, CALIBRATION_FILE
 
 
 def read_calibration(folder: RunFolder, folds: Sequence[int]) -> Calibration:

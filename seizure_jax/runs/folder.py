@@ -14,14 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from seizure_jax.config.schema import Effect, flatten, key_named
 from seizure_jax.eeg.recording import Segment
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.scored_segments import ScoredSegments
 from seizure_jax.files import read_csv, read_json, replacing, write_csv, write_json, write_text
 from seizure_jax.runs import upgrade
-from seizure_jax.runs.keys import INCIDENTAL_KEYS, flatten
-from seizure_jax.runs.newer_keys import completed, newer_keys
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +29,6 @@ CALIBRATION_FILE = Path("calibration.json")
 EVALUATION_FILE = Path("evaluation", "evaluation.json")
 SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
 _PACKAGES = ("seizure-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "mne", "tensorflow-datasets")
-_FREE_KEYS = (*INCIDENTAL_KEYS, "devices.", "model.recurrence")  # they may change when a run is resumed
 _FILES_OF_A_RUN = (
     "splits.csv",
     "segments.csv",
@@ -91,7 +89,7 @@ class RunFolder:
 
     @property
     def config(self) -> dict[str, Any]:
-        return completed(self.description["config"])
+        return upgrade.config(self.description["config"])
 
     @property
     def classes(self) -> list[str]:
@@ -141,9 +139,8 @@ class RunFolder:
                 )
             return
         stored, wanted = dict(flatten(self.description["config"])), dict(flatten(json.loads(json.dumps(config))))
-        keys = [
-            k for k in sorted(stored.keys() & wanted.keys()) if stored[k] != wanted[k] and not k.startswith(_FREE_KEYS)
-        ]
+        binding = [key for key in sorted(stored.keys() & wanted.keys()) if key_named(key).effect == Effect.RESULTS]
+        keys = [key for key in binding if stored[key] != wanted[key]]
         differences = [f"{key} is {stored[key]!r} there and {wanted[key]!r} here" for key in keys]
         if keys == ["train.epochs"] and wanted["train.epochs"] > stored["train.epochs"]:
             if stored["train.schedule"] != "cosine":
@@ -205,7 +202,7 @@ class RunFolder:
 
     def _write_description(self, description: dict[str, Any]) -> None:
         file = self.path / "config.json"
-        older_than = newer_keys(self.description) if file.exists() else []
+        older_than = upgrade.newer_keys(self.description) if file.exists() else []
         write_json(file, description | ({"older_than": older_than} if older_than else {}))
         self.__dict__.pop("_stored_description", None)
 

@@ -25,7 +25,7 @@ class HeldOut:
         by_source: The recordings of each of the run's corpora, under the names that the run gave them.
 
     Attributes:
-        excerpts: The recordings that come from a corpus of clips around seizures, each with that corpus's name.
+        clips: The recordings that come from a corpus of clips around seizures, each with that corpus's name.
     """
 
     def __init__(self, folder: RunFolder, by_source: Mapping[str, Sequence[Recording]]) -> None:
@@ -33,12 +33,12 @@ class HeldOut:
         self._protocol = self._cv["protocol"]
         self.recordings = list(itertools.chain(*by_source.values()))
         self._source: dict[str, str] = {}
-        self.excerpts: dict[str, str] = {}
+        self.clips: dict[str, str] = {}
         for source, recordings in by_source.items():
             source_of = {recording.name: source for recording in recordings}
             self._source |= source_of
             if (Census(recordings).share_of_time or 0) > _SEIZURE_SHARE_OF_CLIPS:
-                self.excerpts |= source_of
+                self.clips |= source_of
         if absent := {row["recording"] for row in rows} - self._source.keys():
             raise UserError(f"The corpus no longer has {name_some(sorted(absent), 5)}, which the run used.")
         self.folds = sorted({int(row["fold"]) for row in rows})
@@ -88,7 +88,7 @@ class HeldOut:
         folds = self._segment_counts("validation", recording).keys() - scored_by
         return [Piece(recording, (fold,)) for fold in sorted(folds)]
 
-    def strangers(self, recording: Recording) -> tuple[int, ...]:
+    def folds_not_trained_on(self, recording: Recording) -> tuple[int, ...]:
         """The folds that trained on nothing of its patient's; where patients are not kept apart, on nothing of it."""
         trained = self._segment_counts("train", recording)
         return tuple(fold for fold in self.folds if fold not in trained and not self.inherits(fold, recording))

@@ -13,7 +13,6 @@ from seizure_jax.evaluation.metrics import METRICS
 from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
-MODES = ("auto", "online", "offline", "disabled")
 # Any other figure may show a patient's EEG. An offline run gets none either, since `wandb sync` would send them.
 FIGURES_WITHOUT_TRACES = ("learning_curves", "roc_and_confusion", "calibration")
 _FINISH_S = 120  # or with the server out of reach, a run would never end, nor a Slurm job requeue itself
@@ -57,6 +56,12 @@ class Tracker:
             allowed = [name for name in figures if self._traces or name in FIGURES_WITHOUT_TRACES]
             self._run.log({"results": table} | {f"figures/{name}": wandb.Image(str(figures[name])) for name in allowed})
             self._run.summary.update({f"test/{name}": value for name, value in results["mean"].items()})
+
+    def __enter__(self) -> "Tracker":
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        self.finish(exit_code=0 if error_type is None else 1)
 
     def finish(self, exit_code: int = 0) -> None:
         if self._run:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from seizure_jax.config.schema import KEYS, REQUIRED, flatten
 from seizure_jax.data.overlap import shares_samples
 from seizure_jax.eeg.recording import Segment
 from seizure_jax.evaluation.metrics import METRICS, per_class_metrics
@@ -26,10 +27,42 @@ _FAULTS_OF_FORMAT_1 = (
     "An older version evaluated this. It could leave recordings out, score the ones that chose a threshold, "
     "and miss a false-alarm target, all without a word. Run evaluate again."
 )
+# Keys whose shipped value has changed, by network and corpus: what a release's config gave, and what it gives now.
+_CHANGED_DEFAULTS: dict[tuple[str, str], dict[str, tuple[Any, Any]]] = {
+    ("band_experts", "chbmit"): {"data.labelling": ("published", "exact")},
+    ("tdnn_lstm", "chbmit"): {"cv.protocol": ("random", "patient")},
+}
+
+
+def config(stored: Mapping[str, Any]) -> Json:
+    """A run's config, in which each key that is newer than the run has the value that gives what the run did."""
+    sections = {name: dict(value) if isinstance(value, Mapping) else value for name, value in stored.items()}
+    for name in _absent_keys(stored):
+        key, (section, field) = KEYS[name], name.split(".")
+        value = key.default if key.older_runs is None else key.older_runs
+        sections[section][field] = list(value) if isinstance(value, tuple) else value  # as JSON would give it
+    return sections
+
+
+def newer_keys(description: Mapping[str, Any]) -> list[str]:
+    """The keys that a run is older than. Resuming writes them into its config, and lists them under `older_than`."""
+    return sorted({*_absent_keys(description["config"]), *description.get("older_than", ())})
+
+
+def as_it_began(description: Mapping[str, Any], wanted: Mapping[str, Any]) -> Json:
+    """Those of the `wanted` keys that give way to a run's own values when it is resumed, with those values."""
+    stored = dict(flatten(config(description["config"])))
+    kept = [name for name in newer_keys(description) if not name.startswith(("wandb.", "devices."))]
+    if "detect.rule" in kept:  # the run's other post-processing was chosen under the old rule
+        kept += [name for name in stored if name.startswith("detect.")]
+    changed = _CHANGED_DEFAULTS.get((stored["model.name"], stored["data.corpus"]), {})
+    kept += [name for name, then_and_now in changed.items() if (stored[name], wanted[name]) == then_and_now]
+    began = {name: tuple(stored[name]) if isinstance(stored[name], list) else stored[name] for name in kept}
+    return {name: value for name, value in began.items() if wanted.get(name, value) != value}
 
 
 def description(stored: Json) -> Json:
-    """config.json. Its `config` stays as stored: newer_keys.py completes that."""
+    """config.json. Its `config` stays as stored: `config` completes that."""
     dataset = _with_defaults(stored["dataset"], {"sources": [stored["dataset"]["corpus"]]})
     return _with_defaults(stored | {"dataset": dataset}, {"notes": [], "inherited_patients": None})
 
@@ -84,6 +117,8 @@ def calibration(stored: Json) -> Json:
     """
     folds = [_with_defaults(fold, _NO_RESCALING) for fold in stored["folds"]]
     upgraded = _with_defaults(stored | {"folds": folds}, {"mean": None, "detect": None, "validation_curve": None})
+    if upgraded["detect"]:
+        upgraded["detect"] = config({"detect": upgraded["detect"]})["detect"]
     if upgraded["mean"]:
         upgraded["mean"] = _with_defaults(upgraded["mean"], _NO_RESCALING)
     elif folds:
@@ -102,6 +137,13 @@ def evaluation(stored: Json) -> Json:
 def attention(stored: Mapping[str, np.ndarray], classes: int) -> Json:
     """The arrays of attention.npz. Format 1 had each class's mean weights, but not its example's own."""
     return _with_defaults(stored, {f"weights_{label}": None for label in range(classes)})
+
+
+def _absent_keys(stored: Mapping[str, Any]) -> list[str]:
+    """The keys that a stored config's sections lack."""
+    present = dict(flatten(stored))
+    optional = (name for name, key in KEYS.items() if key.default is not REQUIRED)
+    return [name for name in optional if name not in present and name.partition(".")[0] in stored]
 
 
 def _segment_metrics(stored: Json) -> Json:

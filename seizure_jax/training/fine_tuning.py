@@ -140,7 +140,7 @@ def inherited_patients(origin: RunFolder, dataset: SegmentSet, folds: int) -> li
     Those who are in `dataset` under another name, or under their recording's, are listed under that one too.
     """
     splits = [row for row in origin.table("splits") if row["part"] != "test"]
-    earlier = origin.description.get("inherited_patients")
+    earlier = origin.description["inherited_patients"]
     person_named = {
         name: segment.patient or segment.recording
         for segment in dataset.segments

@@ -5,7 +5,7 @@ import pytest
 
 import seizure_jax
 from seizure_jax.config.loading import SHIPPED
-from seizure_jax.config.settings import check_numbers
+from seizure_jax.config.schema import check_values
 from tests.support.runs import ROOT
 from tfds_builders import CORPORA
 
@@ -15,7 +15,7 @@ def test_every_config_takes_every_preset(path):
     for preset in CORPORA:
         config = seizure_jax.load_config(f"{path}:{preset}")
         assert (config.data.corpus, config.is_locked) == (preset, True)
-        check_numbers(config.to_dict())
+        check_values(config.to_dict())
 
 
 def test_only_a_bare_config_falls_back_to_the_demo(caplog):
@@ -64,14 +64,7 @@ def test_help_loads_nothing_heavy():
     assert not {"jax", "numpy"} & set(done.stderr.split())
 
 
-def test_the_docs_name_every_key_and_every_public_function():
-    config = seizure_jax.load_config("adindrnn:demo").to_dict()
-    keys = [
-        f"{section}.{key}"
-        for section in ("data", "cv", "train", "detect", "devices", "wandb")
-        for key in config[section]
-    ]
-    assert [key for key in keys if f"`{key}`" not in (ROOT / "docs/configs.md").read_text()] == []
+def test_the_docs_name_every_public_function():
     assert [name for name in seizure_jax.__all__ if f"`{name}" not in (ROOT / "docs/api.md").read_text()] == []
     assert [name for name in seizure_jax.__all__ if not callable(getattr(seizure_jax, name))] == ["nn"]
     assert [name for name in seizure_jax.nn.__all__ if f"`{name}`" not in (ROOT / "docs/api.md").read_text()] == []

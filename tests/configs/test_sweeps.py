@@ -6,13 +6,14 @@ import itertools
 import pytest
 
 import seizure_jax
-from seizure_jax.config.corpora import cache_dir
 from seizure_jax.config.loading import SHIPPED
-from seizure_jax.config.settings import data_options
-from seizure_jax.data.folds import Protocol, plan_folds
+from seizure_jax.config.schema import CrossValidationConfig
+from seizure_jax.data.folds import plan_folds
+from seizure_jax.files import cache_dir
 from seizure_jax.jobs.sweep import plan_sweep
 from tfds_builders import CORPORA, get_corpus
 from tfds_builders.demo.corpus import demo_source
+from tfds_builders.presets import data_options
 
 ARNN_AND_BASELINES = ("arnn", "arnn_lstm", "vit", "cct", "r_transformer")
 SUBJECTS = ("Dog_1", "Dog_2", "Dog_3", "Dog_4", *(f"Patient_{number}" for number in range(1, 9)))
@@ -151,6 +152,8 @@ def test_the_tdnn_lstm_tests_on_no_sample_that_it_trained_on(preset):
         segments = (catalogue.segments[index] for index in indices)
         return {(s.recording, t) for s in segments for t in range(round(s.start_s), round(s.start_s + s.seconds))}
 
-    for plan in plan_folds(catalogue.segments, catalogue.classes, Protocol(**config.cv.to_dict()), config.seed):
+    for plan in plan_folds(
+        catalogue.segments, catalogue.classes, CrossValidationConfig(**config.cv.to_dict()), config.seed
+    ):
         assert sum(catalogue.segments[index].label for index in plan.test) > 0
         assert not seconds(plan.test) & (seconds(plan.train) | seconds(plan.validation))

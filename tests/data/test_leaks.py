@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from seizure_jax import UserError
 from seizure_jax.data import folds
-from seizure_jax.data.folds import Protocol, plan_folds
+from seizure_jax.data.folds import plan_folds
 from seizure_jax.data.leaks import PROMISES, check_plans
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.eeg.events import Event
@@ -20,6 +20,7 @@ from seizure_jax.eeg.recording import Recording
 from seizure_jax.eeg.segmentation import LABELLINGS, cut
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.eeg.signals.source import Span
+from tests.support.configs import cv_config
 
 CLASSES = ("background", "seizure")
 
@@ -40,7 +41,7 @@ def planned(protocol, labelling="inside", lengths=(6, 9, 12), seed=0, **cv):
     segments = [segment for recording in whole for seconds in lengths for segment in cut(recording, seconds, labelling)]
     segments.sort(key=lambda segment: (segment.recording, segment.start_s))
     sources = np.array([int(segment.patient[1]) % 2 * (protocol == "source") for segment in segments])
-    cv = Protocol(protocol, 3, first_hours=0.2, step_hours=0.05, **cv)
+    cv = cv_config(protocol, 3, first_hours=0.2, step_hours=0.05, **cv)
     return segments, plan_folds(segments, CLASSES, cv, seed, sources, whole)
 
 
@@ -123,7 +124,7 @@ def test_what_precedes_a_tested_seizure_does_not_train():
         for r in whole
         for s in cut(r, 6, "exact")
     ]
-    cv = Protocol("chronological", 4, validation_fraction=0, first_hours=0.2, step_hours=0.05)
+    cv = cv_config("chronological", 4, validation_fraction=0, first_hours=0.2, step_hours=0.05)
     for plan in plan_folds(segments, CLASSES, cv, 0, recordings=whole):
         trained, tested = ({segments[k].seizure for k in split} - {""} for split in (plan.train, plan.test))
         assert trained and tested and not trained & tested
@@ -137,7 +138,7 @@ def test_what_chronological_refuses(patients, cv, message):
     whole = list(recordings(patients, 2, 0))
     segments = [segment for recording in whole for segment in cut(recording, 6, "exact")]
     with pytest.raises(UserError, match=message):
-        plan_folds(segments, CLASSES, Protocol("chronological", 3, **cv), 0, recordings=whole)
+        plan_folds(segments, CLASSES, cv_config("chronological", 3, **cv), 0, recordings=whole)
 
 
 class Silent(SegmentSet):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from seizure_jax.config.corpora import cache_dir
 from seizure_jax.config.loading import SHIPPED
+from seizure_jax.files import cache_dir
 from tests.support.runs import ROOT
 from tfds_builders.demo.corpus import demo_source
 

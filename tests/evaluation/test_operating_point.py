@@ -6,8 +6,9 @@ import pytest
 from seizure_jax.eeg.events import FOCAL, GENERALISED, Event
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.eeg.signals.edf import Span
-from seizure_jax.evaluation.operating_point import Marked, by_seizure, choose_threshold
-from seizure_jax.evaluation.post_processing import PostProcessing, Trace
+from seizure_jax.evaluation.operating_point import DetectionsByThreshold, by_seizure, choose_threshold
+from seizure_jax.evaluation.post_processing import Trace
+from tests.support.configs import post_processing_rule
 
 
 @pytest.fixture
@@ -17,7 +18,9 @@ def day():
     probability[101:105], probability[200:204], probability[500], probability[900] = 0.92, 0.62, 0.72, 0.32
     seizures = Event(1000, 1050, FOCAL), Event(2000, 2040, GENERALISED)
     recording = Recording("a", "p", Path("a"), (Span(0, 86400),), seizures)
-    return Marked.at_all_thresholds(recording, Trace(start_s, start_s + 10, probability), PostProcessing(0.5, 10, 30))
+    return DetectionsByThreshold.at_all_thresholds(
+        recording, Trace(start_s, start_s + 10, probability), post_processing_rule(0.5, 10, 30)
+    )
 
 
 @pytest.mark.parametrize(("fa_per_24h", "threshold"), [(0, 0.75), (1, 0.35), (2, 0.01), (None, 0.5)])

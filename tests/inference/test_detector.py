@@ -48,7 +48,7 @@ def test_a_montage_free_model_takes_the_channels_that_there_are(best, small):
     reader = best.open(raw)
     trace, doubts = best.trace(reader, [0])
     assert all(name in doubts[0] for name in ("P3-O1", "P4-O2", "P7-O1", "P8-O2"))
-    (event,) = best.post_processing.mark(trace)
+    (event,) = best.post_processing.events(trace)
     assert (event.start_s, event.stop_s) == pytest.approx((40, 80), abs=4)
 
     held = [name for name in best.trained.signal.channels if "O" not in name]

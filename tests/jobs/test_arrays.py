@@ -17,8 +17,9 @@ from sklearn.utils import estimator_checks
 import seizure_jax
 from seizure_jax import SeizureClassifier, UserError
 from seizure_jax.config.arrays import config_for
+from seizure_jax.config.schema import CrossValidationConfig
 from seizure_jax.data.arrays import ArrayDataset
-from seizure_jax.data.folds import Protocol, plan_run
+from seizure_jax.data.folds import plan_run
 from seizure_jax.eeg.signals.arrays import open_epochs
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.inference.reading import unusual_scale
@@ -237,7 +238,7 @@ def oversampled(groups=None):
 @pytest.mark.parametrize("protocol", ["random", "kfold"])
 def test_an_epochs_copies_stay_in_one_part(protocol):
     cv = seizure_jax.load_config("arnn:demo", {"cv.protocol": protocol}).cv
-    for plan in plan_run(oversampled(), Protocol(**cv.to_dict()), 0):
+    for plan in plan_run(oversampled(), CrossValidationConfig(**cv.to_dict()), 0):
         assert len(plan.test) and not set(plan.test % 72) & set(plan.train % 72)
 
 

@@ -12,12 +12,13 @@ from scipy.special import expit
 
 import seizure_jax
 from seizure_jax import UserError
-from seizure_jax.data.folds import Protocol, plan_run
+from seizure_jax.config.schema import CrossValidationConfig
+from seizure_jax.data.folds import plan_run
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.recording import Recording
 from seizure_jax.eeg.signals.source import Span
-from seizure_jax.evaluation.calibration import Calibration, Evidence, fit
-from seizure_jax.evaluation.operating_point import Marked
+from seizure_jax.evaluation.calibration import Calibration, ValidationSummary, fit
+from seizure_jax.evaluation.operating_point import DetectionsByThreshold
 from seizure_jax.evaluation.pieces import Piece
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.inference.sliding import FoldProbabilities
@@ -26,17 +27,18 @@ from seizure_jax.jobs.calibrate import calibrate, calibrate_if_asked, catalogues
 from seizure_jax.jobs.evaluate import score_held_out
 from seizure_jax.runs.calibration import read_calibration
 from seizure_jax.runs.folder import RunFolder
+from tests.support.configs import post_processing_rule
 from tests.support.runs import small_config
 from tfds_builders.demo.corpus import Demo
 
-MARKING = PostProcessing(0.5, 5, 30, "merge", calibrate=True)
+MARKING = post_processing_rule(0.5, 5, 30, "merge", calibrate=True)
 
 
 def evidence(probability, seizures, name="a"):
     start_s = 10.0 * np.arange(len(probability))
     recording = Recording(name, "p", Path(name), (Span(0, start_s[-1] + 10),), tuple(seizures))
     trace = Trace(start_s, start_s + 10, np.array(probability))
-    return Evidence.of(Marked.at_all_thresholds(recording, trace, MARKING), trace)
+    return ValidationSummary.of(DetectionsByThreshold.at_all_thresholds(recording, trace, MARKING), trace)
 
 
 def test_platts_scaling_recovers_known_odds():
@@ -69,7 +71,7 @@ def test_the_false_alarms_of_clips_do_not_set_the_threshold_beside_another_corpu
     seizure, after = evidence([0.72] * 3, [Event(0, 30)]), evidence([0.9] * 3, [])
     quiet = evidence([0.02] * 30, [])
     assert fit([seizure, after, quiet], MARKING, 10)["validation_scores"]["tp"] == 0
-    clips = [dataclasses.replace(each, is_excerpt=True) for each in (seizure, after)]
+    clips = [dataclasses.replace(each, is_clip=True) for each in (seizure, after)]
     fitted = fit([*clips, quiet], MARKING, 10)
     assert (fitted["validation_scores"]["tp"], fitted["validation_scores"]["fp"], fitted["target_met"]) == (1, 1, True)
     assert fit(clips, MARKING, 10)["validation_scores"]["fp"] == 0, "with nothing else, they do"
@@ -89,7 +91,7 @@ def untrained(tmp_path):
     def folder_for(changes):
         config, folder = small_config(changes), RunFolder(tmp_path)
         dataset = open_dataset(config)
-        plans = plan_run(dataset, Protocol(**config.cv.to_dict()), 0)
+        plans = plan_run(dataset, CrossValidationConfig(**config.cv.to_dict()), 0)
         folder.start(config.to_dict(), dataset.describe())
         folder.write_splits([vars(plan) for plan in plans], dataset.segments)
         parts = [{part: [dataset.segments[k] for k in theirs] for part, theirs in vars(p).items()} for p in plans]
@@ -140,7 +142,7 @@ def test_the_notes_say_when_validation_did_not_choose_the_threshold_or_only_clip
     folder, held, _ = untrained({"detect.calibrate": True, "detect.threshold": 0.85})
     notes = " ".join(calibrate(made_up(folder, held), held, 1)["notes"])
     assert "below the config's 0.85, so that is kept" in notes and "Over a third" not in notes
-    held.excerpts = {recording.name: "clips" for recording in held.recordings}
+    held.clips = {recording.name: "clips" for recording in held.recordings}
     assert "probably too high" in calibrate(made_up(folder, held), held, 1)["notes"][-1]
 
 

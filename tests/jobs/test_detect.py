@@ -8,7 +8,7 @@ import pytest
 
 import seizure_jax
 from seizure_jax import UserError
-from seizure_jax.config.corpora import cache_dir
+from seizure_jax.files import cache_dir
 from tests.support.formats import STEP_UV, WRITERS, raw_of, save
 from tests.support.recordings import edf_bytes, read_all, synthetic, times, write, write_edf
 from tests.support.runs import rows, small_config, small_flags

@@ -5,7 +5,7 @@ import pytest
 
 import seizure_jax
 from seizure_jax import UserError
-from seizure_jax.config.corpora import cache_dir
+from seizure_jax.files import cache_dir
 from tests.support.recordings import ELECTRODES, noise, write, write_edf
 from tests.support.runs import rows, small_config
 from tfds_builders.demo.corpus import demo_source, write_patient

@@ -8,7 +8,6 @@ import seizure_jax
 from seizure_jax.jobs.sweep import plan_sweep
 from seizure_jax.reports.published import published_caveat, published_events, published_figures
 from seizure_jax.runs.folder import RunFolder
-from seizure_jax.runs.newer_keys import BEFORE
 from tests.support.runs import ROOT
 
 RELEASED = json.loads((ROOT / "tests/stored/format_1/run/config.json").read_text())
@@ -79,7 +78,7 @@ def test_no_newer_key_is_overlooked(run):
     free |= {"augment_copies"}
     config = seizure_jax.load_config("adindrnn:chbmit").to_dict()
     for section in ("data", "train"):
-        for key in BEFORE[section].keys() - free:
+        for key in config[section].keys() - RELEASED["config"][section].keys() - free:
             assert accuracy(run(config | {section: config[section] | {key: "changed"}}, 1330)) is None, key
 
 

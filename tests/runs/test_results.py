@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import seizure_jax
-from seizure_jax.data.folds import Protocol, plan_run
+from seizure_jax.data.folds import plan_run
 from seizure_jax.jobs.build import open_dataset
 from seizure_jax.models.classifier import Prediction
 from seizure_jax.runs.folder import RunFolder
 from seizure_jax.runs.results import write_results
+from tests.support.configs import cv_config
 from tests.support.recordings import Signal, sine, write, write_edf
 
 
@@ -24,7 +25,7 @@ def results_of(tmp_path):
         keys = {f"data.{key}": value for key, value in (data | {"labelling": labelling}).items()}
         config = seizure_jax.load_config("cnn:recordings", keys | {"cv.protocol": "patient"})
         dataset, folder = open_dataset(config), RunFolder(tmp_path / "run")
-        plans = [vars(plan) for plan in plan_run(dataset, Protocol("patient", 2, validation_fraction=0), 0)]
+        plans = [vars(plan) for plan in plan_run(dataset, cv_config("patient", 2, validation_fraction=0), 0)]
         change(dataset, plans)
         folder.start(config.to_dict(), dataset.describe())
         folder.write_splits(plans, dataset.segments)

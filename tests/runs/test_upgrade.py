@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import seizure_jax
+from seizure_jax.config.schema import flatten
 from seizure_jax.data.dataset import Dataset
 from seizure_jax.jobs.train import for_folder
 from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
-from seizure_jax.runs.keys import flatten
 from tests.support.recordings import Signal, write_edf
 from tests.support.runs import ROOT, rows
 

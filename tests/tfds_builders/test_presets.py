@@ -1,8 +1,5 @@
 """A corpus's options without a config, as `stats`, `labels` and `tfds build` make them."""
 
-import subprocess
-import sys
-
 import pytest
 
 import seizure_jax
@@ -36,11 +33,3 @@ def test_they_are_those_of_a_config_that_changes_no_data_key(corpus, tmp_path):
 def test_mistakes_are_named(data, message, tmp_path):
     with pytest.raises(UserError, match=message):
         preset_options("chbmit", {"source": tmp_path} | data)
-
-
-def test_they_need_no_config_module():
-    program = (
-        "import sys, tfds_builders.presets as presets; presets.preset_options('chbmit', {'source': '.'}); "
-        "sys.exit('seizure_jax.config' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", program], check=True)

@@ -64,7 +64,11 @@ def test_the_same_folds_are_no_leak_and_other_folds_are(origin):
 )
 def test_a_patient_is_known_under_another_name(trained_on, here, known):
     row = {"fold": "0", "part": "train", "patient": trained_on[0], "recording": trained_on[1]}
-    folder = SimpleNamespace(table=lambda _: [row], description={}, results=lambda: {"folds": [{"diverged": False}]})
+    folder = SimpleNamespace(
+        table=lambda _: [row],
+        description={"inherited_patients": None},
+        results=lambda: {"folds": [{"diverged": False}]},
+    )
     segments = [Segment(recording, patient, 0, 4, 0) for patient, recording in here]
     (seen,) = inherited_patients(folder, SimpleNamespace(segments=segments), 1)
     assert {patient or recording for patient, recording in here}.intersection(seen) == known

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import NullLocator
 
+from seizure_jax.config.schema import flatten
 from seizure_jax.evaluation.metrics import metrics_except
 from seizure_jax.reports.figures.epochs import seconds_per_epoch
 from seizure_jax.reports.figures.plotting import legend_below, line_style, panels
 from seizure_jax.reports.page import Picture
 from seizure_jax.reports.tables.table import heading
 from seizure_jax.runs.folder import RunFolder
-from seizure_jax.runs.keys import flatten
 
 _IGNORED_KEYS = ("wandb.", "devices.", "detect.", "data.cache_dir", "data.memory_gb")
 

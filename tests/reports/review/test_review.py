@@ -14,12 +14,13 @@ from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.montage import BIPOLAR_17
 from seizure_jax.eeg.signals.edf import EdfFile
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
-from seizure_jax.evaluation.post_processing import PostProcessing, Trace
+from seizure_jax.evaluation.post_processing import Trace
 from seizure_jax.reports.review import excerpts
 from seizure_jax.reports.review import recording as review
 from seizure_jax.reports.review.index import IndexedRecording, write_index
 from seizure_jax.runs.folder import RunFolder
 from tests.support.browser import Reviewer, chromium
+from tests.support.configs import post_processing_rule
 from tests.support.recordings import ELECTRODES, Signal, noise, write_edf
 from tests.support.runs import rows
 
@@ -39,7 +40,7 @@ def write_page(recording, events=EVENTS, doubts=(), drivers=(), channels=BIPOLAR
     reader = SignalReader(EdfFile(recording), SignalSpec(channels, 64, **spec))
     trace, marked = trace_of(round(reader.file.duration_s), events), [Event(*times) for times in events]
     page = recording.parents[1] / "out" / f"{recording.stem}.html"
-    review.write_review(page, RUN, [0], PostProcessing(0.5, 1, 1), reader, trace, marked, doubts, drivers)
+    review.write_review(page, RUN, [0], post_processing_rule(0.5, 1, 1), reader, trace, marked, doubts, drivers)
     return page
 
 
