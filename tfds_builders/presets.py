@@ -28,7 +28,7 @@ def preset_options(corpus: str, data: Mapping[str, Any]) -> DataOptions:
 def data_options(data: Mapping[str, Any]) -> DataOptions:
     """From all `data.*` keys. For the demo, this writes the synthetic files if they are not there yet."""
     corpus = tfds_builders.get_corpus(data["corpus"])
-    keys = {name: tuple(value) if _is_list(name) else value for name, value in data.items()}
+    keys: dict[str, Any] = {name: tuple(value) if _is_list(name) else value for name, value in data.items()}
     check_values({"data": keys})
     check_unit("data.unit", keys["unit"])
     keys["signal"] = _from_keys(SignalSpec, keys)
