@@ -3,6 +3,7 @@
 import functools
 import logging
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -73,11 +74,14 @@ class Trainer:
         self.pipeline.fill_cache()
         log.info("Compiling the step.")
         shapes = self.mesh.shapes(take_rows(state, 0), BY_FOLD)
-        for batch in self.pipeline.batch_shapes():
-            self.train_step.compile(shapes, batch)
-            self._predict_step.compile(shapes.variables, batch)
-            if "batch_stats" in state.variables:
-                self._statistics_step.compile((shapes.variables, shapes.step), batch)
+        steps = [(self.train_step, shapes), (self._predict_step, shapes.variables)]
+        if "batch_stats" in state.variables:
+            steps.append((self._statistics_step, (shapes.variables, shapes.step)))
+        # One compilation leaves much of a CPU idle. On a GPU, two would disturb each other's timing of kernels.
+        with ThreadPoolExecutor(2 if self.mesh.on_cpu else 1) as pool:
+            for batch in self.pipeline.batch_shapes():
+                for compiling in [pool.submit(mapped.compile, argument, batch) for mapped, argument in steps]:
+                    compiling.result()
 
     def with_statistics(self, variables: Variables, wanted: Sequence[bool]) -> Variables:
         """Recomputes batch norm's statistics from training batches, for the folds that are wanted."""
