@@ -52,6 +52,7 @@ class Sampler:
         self, dataset: SegmentSet, config: TrainConfig, shares: Sequence[float] = (), scenes: SceneMixer | None = None
     ) -> None:
         self._dataset, self._config, self._shares, self._scenes = dataset, config, tuple(shares), scenes
+        self._usable_scenes: dict[Fold, np.ndarray] = {}
         self._seizure = len(dataset.classes) - 1
         names = dataset.source_names
         if len(shares) > max(2, len(names)):
@@ -121,7 +122,9 @@ class Sampler:
         """For each segment of the dataset, the copy that this epoch shows."""
         if self._scenes is None:
             return np.zeros(len(self._dataset.labels), int)
-        usable = self._scenes.usable(fold.plan.train)
+        if fold not in self._usable_scenes:
+            self._usable_scenes[fold] = self._scenes.usable(fold.plan.train)
+        usable = self._usable_scenes[fold]
         return (usable * fold.random(Purpose.SCENES, epoch).random(usable.shape)).argmax(axis=0)
 
 
