@@ -35,8 +35,7 @@ def prepare(case: Case, folds: int) -> tuple[MappedStep, TrainState, Batch]:
     settings = case.config.devices
     mesh = FoldMesh.over(start_jax(cache_dir(), settings.count), folds)
     spec = step_spec(case, axis=mesh.row_axis, microbatch=settings.microbatch if mesh.on_cpu else 0)
-    one = jax.jit(lambda: initial_state(spec, jax.random.key(0), (case.samples, case.channels)))()
-    one = one._replace(steps_per_epoch=jnp.int32(10))
+    one = jax.jit(lambda: initial_state(spec, jax.random.key(0), (case.samples, case.channels), 10))()
     state = mesh.put_folds(jax.tree.map(lambda leaf: np.stack([leaf] * folds), one))
 
     def for_all_folds(leaf: np.ndarray) -> jax.Array:
@@ -97,7 +96,7 @@ def count_flops(name: str) -> dict[str, Any]:
     if "recurrence" in case.config.model:
         case.config.model.recurrence = "scan"
     spec, (signal, label) = step_spec(case), case.batch()
-    state = jax.eval_shape(lambda: initial_state(spec, jax.random.key(0), (case.samples, case.channels)))
+    state = jax.eval_shape(lambda: initial_state(spec, jax.random.key(0), (case.samples, case.channels), 10))
     batch = Batch(*map(jnp.asarray, (signal, label, label.astype(np.float32))))
     jaxpr = jax.make_jaxpr(functools.partial(train_step, spec))(state, batch).jaxpr
     return {"flops": sum(_matmul_flops(jaxpr))}

@@ -93,15 +93,16 @@ def _load_the_stack() -> None:
 
 def _train(args: argparse.Namespace) -> None:
     _load_the_stack()
-    from seizure_jax.config.loading import split_preset
+    from seizure_jax.config.loading import load_config, split_preset
+    from seizure_jax.jobs.train import train
     from seizure_jax.reports.notices import notices
     from seizure_jax.runs.folder import RunFolder
 
     with _telling_other_hosts(args.overrides):
-        config = seizure_jax.load_config(args.config, args.overrides)
+        config = load_config(args.config, args.overrides)
     name = [Path(split_preset(args.config)[0]).stem, config.data.corpus, config.data.subject]
     workdir = args.workdir or Path("runs", "_".join(filter(None, name)))
-    results = seizure_jax.train(config, workdir)
+    results = train(config, workdir)
     if results is None:
         return
     print(fold_table(results).text(), flush=True)

@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 import tfds_builders
 from seizure_jax.config import values
 from seizure_jax.config.presets import set_model
-from seizure_jax.config.schema import check_values, flatten, key_named
+from seizure_jax.config.schema import KEYS, SECTIONS, check_values, defaults, flatten, key_named
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.outside import is_outside, name_of, run_file
 
@@ -92,8 +92,13 @@ def overridden(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
 
 
 def checked(config: ConfigDict) -> ConfigDict:
-    """A copy that is all plain data, with names in place of functions. A value that its key cannot take is refused."""
+    """A complete copy that is plain data, with names for functions. A value that its key cannot take is refused."""
     config = copy.deepcopy(config)
+    with config.unlocked():  # one that was built by hand may lack keys
+        for section in SECTIONS:
+            for name, default in defaults(section).items():
+                if name not in config[section] and KEYS[f"{section}.{name}"].older_runs is None:
+                    config[section][name] = default
     for name, value in flatten(config.to_dict()):
         if parse := key_named(name).parse:
             config.update_from_flattened_dict({name: parse(value)})

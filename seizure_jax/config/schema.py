@@ -9,7 +9,7 @@ import enum
 import math
 import typing
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from seizure_jax.config import values
 from seizure_jax.eeg.channel_sets import BIPOLAR_17
@@ -76,7 +76,7 @@ class Key:
 
 
 def key(default: Any, help: str, range: Range = POSITIVE, **attributes: Any) -> Any:
-    """A field of a section. `attributes` are those of `Key`."""
+    """A field of a section. A number must be above 0 unless `range` says otherwise. `attributes` are `Key`'s."""
     return dataclasses.field(default=default, metadata={"key": Key(default, help, range, **attributes)})
 
 
@@ -333,10 +333,19 @@ _MODEL_KEYS = {
     "model.head_widths": Key(),
     "model.recurrence": Key(effect=Effect.SPEED),
 }
+_EFFECT_OF_SECTION = {"wandb": Effect.LOCAL, "detect": Effect.LOCAL, "devices": Effect.SPEED}
+Section = TypeVar("Section")
 
 
 def key_named(name: str) -> Key:
-    return KEYS.get(name) or _MODEL_KEYS.get(name) or Key(may_be_empty=False)
+    """Any key, also one of a network, or one that a user's config has added for itself."""
+    effect = _EFFECT_OF_SECTION.get(name.partition(".")[0], Effect.RESULTS)
+    return KEYS.get(name) or _MODEL_KEYS.get(name) or Key(may_be_empty=False, effect=effect)
+
+
+def typed(section: type[Section], given: Mapping[str, Any]) -> Section:
+    """A section of a config as its dataclass. Keys that the schema does not know are left out."""
+    return section(**{name: value for name, value in given.items() if name in section.__annotations__})
 
 
 def defaults(section: str) -> dict[str, Any]:

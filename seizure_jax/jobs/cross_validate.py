@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import mne
 import numpy as np
 from jaxtyping import Int
@@ -20,6 +19,7 @@ from seizure_jax.eeg.labels.text.vocabulary import HARMLESS, Verdict, Vocabulary
 from seizure_jax.eeg.signals.arrays import ArrayError, channel_names, is_epochs, open_epochs
 from seizure_jax.errors import UserError
 from seizure_jax.jobs.train import ALL_DIVERGED, train_together
+from seizure_jax.parallel import hosts
 from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
@@ -68,7 +68,7 @@ def cross_validate(
     with tempfile.TemporaryDirectory() if workdir is None else contextlib.nullcontext(workdir) as path:
         folder = RunFolder(Path(path).expanduser())
         train_together([settings], [folder], dataset)
-        if jax.process_index():
+        if not hosts.is_first():
             return None
         if not folder.is_finished:
             raise UserError(ALL_DIVERGED)

@@ -25,10 +25,8 @@ from seizure_jax.errors import UserError, check_choice
 from seizure_jax.jobs.build import build
 from seizure_jax.jobs.train import make_trainer
 from seizure_jax.parallel.memory import device_bytes, memory_advice
-from seizure_jax.parallel.mesh import BY_FOLD
 from seizure_jax.tpu.estimate import UnknownLoop, estimate_seconds
 from seizure_jax.tpu.topologies import Chip, absent_devices, chip_of, find_libtpu, parse_topology, run_with_libtpu
-from seizure_jax.training.step import initial_state
 from seizure_jax.training.trainer import Trainer
 
 log = logging.getLogger(__name__)
@@ -124,11 +122,9 @@ def _plan_on(devices: Sequence[jax.Device], request: _Request) -> dict[str, Any]
     config, chip = request.config, chip_of(devices[0])
     trainer = make_trainer([config], devices) if config.data.source else _trainer_without_data(request, devices)
     shape = int(trainer.dataset.lengths.max()), len(trainer.dataset.signal.channels)
-    mesh, one_state = trainer.mesh, jax.eval_shape(lambda: initial_state(trainer.spec, jax.random.key(0), shape))
-    if config.train.class_weights:
-        one_state = one_state._replace(class_weights=np.ones(len(trainer.dataset.classes), np.float32))
+    mesh = trainer.mesh
     with memory_advice():
-        compiled = trainer.train_step.compile(mesh.shapes(one_state, BY_FOLD), trainer.pipeline.batch_shapes()[0])
+        compiled = trainer.train_step.compile(trainer.state_shapes(), trainer.pipeline.batch_shapes()[0])
     text, needs = compiled.as_text() or "", compiled.memory_analysis()
     if request.hlo:
         request.hlo.write_text(text)

@@ -26,6 +26,7 @@ from seizure_jax.files import local_path, locked, read_json, write_json
 from seizure_jax.jobs.report import report
 from seizure_jax.jobs.train import ALL_DIVERGED, for_folder, train_together
 from seizure_jax.outside import name_of
+from seizure_jax.parallel import hosts
 from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
 
 log = logging.getLogger(__name__)
@@ -63,7 +64,7 @@ def sweep(
     for number, group in enumerate(groups, start=1):
         log.info("\nGroup %d of %d: %s", number, len(groups), ", ".join(point.name for point in group))
         errors |= _train(group, workdir)
-    if jax.process_index():
+    if not hosts.is_first():
         return []
     with locked(workdir, f"Waiting for another shard that is writing to {workdir}.", wait=True):
         tried = {point.name for group in groups for point in group}

@@ -12,7 +12,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from seizure_jax.config.loading import checked
-from seizure_jax.config.schema import CrossValidationConfig, DevicesConfig, TrainConfig, flatten
+from seizure_jax.config.schema import CrossValidationConfig, DevicesConfig, TrainConfig, flatten, typed
 from seizure_jax.data.folds import FoldPlan, plan_run
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError
@@ -69,13 +69,14 @@ def train_together(
 
     A run in which every fold diverged is left unfinished. A `dataset` takes the place of the config's corpus.
     """
-    join_hosts(DevicesConfig(**configs[0].devices.to_dict()))
+    join_hosts(typed(DevicesConfig, configs[0].devices))
     with hosts.failing_together(), memory_advice(), contextlib.ExitStack() as open_runs:
         configs = [for_folder(config, folder) for config, folder in zip(configs, folders, strict=True)]
+        hosts.meet()  # starting the devices takes all hosts
+        devices = start_jax(cache_dir(configs[0].data.cache_dir), configs[0].devices.count)
         if hosts.is_first():
             for config, folder in zip(configs, folders, strict=True):
                 folder.check_config(config.to_dict())
-        devices = start_jax(cache_dir(configs[0].data.cache_dir), configs[0].devices.count)
         trainer = make_trainer(configs, devices, dataset)
         hosts.require_same_run([config.to_dict() for config in configs], trainer.dataset.fingerprint)
 
@@ -112,7 +113,7 @@ def make_trainer(
 
     `plans` take the place of the config's protocol.
     """
-    config, data, recipe = configs[0], configs[0].data, TrainConfig(**configs[0].train.to_dict())
+    config, data, recipe = configs[0], configs[0].data, typed(TrainConfig, configs[0].train)
     if data.missing_channels == "absent" and not getattr(network_class(config.model.name), "montage_free", False):
         raise UserError(f"data.missing_channels=absent needs a montage-free network, and {config.model.name} is none.")
     if not has_precision(devices[0], recipe.precision):
@@ -127,7 +128,7 @@ def make_trainer(
     folds = [
         Fold(plan, run.seed, index, run.train.learning_rate)
         for run in configs
-        for index, plan in enumerate(plans or plan_run(dataset, CrossValidationConfig(**config.cv.to_dict()), run.seed))
+        for index, plan in enumerate(plans or plan_run(dataset, typed(CrossValidationConfig, config.cv), run.seed))
     ]
 
     signal, classes = dataset.signal, len(dataset.classes)

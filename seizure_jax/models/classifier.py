@@ -21,7 +21,7 @@ Inputs = Any  # signals, or a front end's features: a tree of arrays, each with 
 
 
 class Prediction(NamedTuple):
-    probabilities: Float[Array | np.ndarray, "row *step class"]
+    probabilities: Float[Array | np.ndarray, "row *time class"]
     channel_weights: Float[Array | np.ndarray, "row channel"] | None
 
 

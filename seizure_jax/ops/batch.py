@@ -21,7 +21,7 @@ class Mode:
         mask: 1 for each real row and 0 for padding. None means that all are real.
         rows: Each row's place in the whole batch, if this is a microbatch or a device's share of one.
         axis: The mesh axis that the batch is split over, if it is.
-        resting: The paths of modules that are frozen, and run as in evaluation even in training.
+        resting: The paths of the frozen modules, which run as in evaluation even in training.
     """
 
     train: bool = False

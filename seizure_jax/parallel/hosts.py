@@ -29,8 +29,8 @@ class OtherHostFailed(UserError):
 
 
 def is_first() -> bool:
-    """The first host writes the run's folder, and the others write nothing."""
-    return distributed.global_state.process_id == 0
+    """The first host writes the run's folder, and the others write nothing. Asking starts JAX's backend."""
+    return jax.process_index() == 0
 
 
 def meet(message: str = "") -> dict[int, str]:
@@ -43,6 +43,8 @@ def meet(message: str = "") -> dict[int, str]:
 
 
 def any_host(condition: bool) -> bool:
+    if distributed.global_state.client is None and jax.process_count() > 1:  # a TPU pod needs no coordinator
+        return bool(multihost_utils.process_allgather(np.int32(condition)).any())
     return bool(meet("yes" if condition else ""))
 
 

@@ -17,7 +17,7 @@ class MappedStep:
     """`step(state, batch)` for all folds. A fold whose batch is all padding sits the step out.
 
     Args:
-        updates_state: If so, the step returns the next state, and the one given is used up. If not, it returns arrays
+        updates_state: If so, the step returns the next state, and the one given is donated. If not, it returns arrays
             with a row for each row of the batch.
         vmap_folds: How many folds a device runs at once. With 0, an accelerator runs as many as fit its memory. A CPU
             runs one, because one already fills its cache.
@@ -59,7 +59,7 @@ class MappedStep:
         return self._compiled[shapes]
 
     def jitted(self, folds_at_once: int) -> jax.stages.Wrapped:
-        """It gives the step's result, and a small array to wait on, which the next step does not use up."""
+        """It returns the step's result, and a small array to wait on: the state itself is donated to the next step."""
 
         def on_one_device(states: Any, batches: Any) -> Any:
             batch_size = folds_at_once if folds_at_once > 1 else None

@@ -21,11 +21,11 @@ class Batch(NamedTuple):
     """All that a step sees of the data. On the devices, each array has an axis of folds before its rows."""
 
     inputs: Inputs  # the signal, row x time x channel; or a front end's features
-    targets: Int[Array, "row *step"]  # a class for each example, or for each step of the network's output
-    mask: Float[Array, "row *step"]  # 1 where a target counts; 0 for padding, gaps and unlabelled time
+    targets: Int[Array, "row *time"]  # a class for each example, or for each time step of the output
+    mask: Float[Array, "row *time"]  # 1 where a target counts; 0 for padding, gaps and unlabelled time
 
 
-class Step(NamedTuple):
+class StepPlan(NamedTuple):
     """The examples that each fold takes in one step. A fold that sits the step out has none."""
 
     examples: Sequence[Examples]
@@ -59,7 +59,7 @@ def ordered_batches(examples: Examples, lengths: Indices, size: int) -> list[Exa
     return [batch for length in np.unique(own_lengths) for batch in _cut(examples[own_lengths == length], size)]
 
 
-def in_lockstep(batches_by_fold: Sequence[Sequence[Examples]], lengths: Indices) -> list[Step]:
+def in_lockstep(batches_by_fold: Sequence[Sequence[Examples]], lengths: Indices) -> list[StepPlan]:
     """Each fold takes its own batches in its own order. It sits a step out if its next batch has another length."""
 
     def next_length(queue: collections.deque[Examples]) -> int:
@@ -68,11 +68,13 @@ def in_lockstep(batches_by_fold: Sequence[Sequence[Examples]], lengths: Indices)
     queues, steps, nothing = [collections.deque(batches) for batches in batches_by_fold], [], np.zeros(0, EXAMPLE)
     while any(queues):
         length = next_length(max(queues, key=len))
-        steps.append(Step([queue.popleft() if next_length(queue) == length else nothing for queue in queues], length))
+        steps.append(
+            StepPlan([queue.popleft() if next_length(queue) == length else nothing for queue in queues], length)
+        )
     return steps
 
 
-def padded(step: Step, slots: int, rows: int) -> tuple[Examples, Float[np.ndarray, "slot row"]]:
+def padded(step: StepPlan, slots: int, rows: int) -> tuple[Examples, Float[np.ndarray, "slot row"]]:
     """A step's examples as one array, and which of them are real.
 
     Padding repeats a fold's real examples, so that a layer which cannot be told about it still sees only EEG.

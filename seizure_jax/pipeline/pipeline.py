@@ -26,7 +26,7 @@ from seizure_jax.ops.batch import Mode
 from seizure_jax.parallel import hosts, memory
 from seizure_jax.parallel.chunks import take_rows
 from seizure_jax.parallel.mesh import BY_ROW, EVERYWHERE, FoldMesh
-from seizure_jax.pipeline.batches import Batch, Examples, Step, as_examples, in_lockstep, ordered_batches, padded
+from seizure_jax.pipeline.batches import Batch, Examples, StepPlan, as_examples, in_lockstep, ordered_batches, padded
 from seizure_jax.pipeline.features import compute_features
 from seizure_jax.pipeline.inputs import InputCache
 from seizure_jax.pipeline.prefetch import prefetched
@@ -70,10 +70,12 @@ class InputPipeline:
         # A signal that is augmented in the step has its features computed there too.
         self._augments_in_step = bool(self._augmenter) and not self._copies
         self._caches_features = model.has_fixed_front_end and not self._augments_in_step
-        self._cache, self._cache_folder = self._choose_cache(memory_bytes, cache_dir)
-        size = self._cache.bytes if self._cache else 0
-        is_too_large = not self._cache or size > min(memory_bytes, memory.data_budget_bytes(mesh))
-        self.resident_bytes = 0 if hosts.any_host(is_too_large) else size
+        cache = InputCache(dataset, model.features if self._caches_features else jnp.asarray, self._copies)
+        fits_memory = cache.bytes <= memory_bytes
+        self._cache = cache if fits_memory or self._caches_features else None
+        self._cache_folder = None if fits_memory else cache_dir
+        fits_devices = fits_memory and cache.bytes <= memory.data_budget_bytes(mesh)
+        self.resident_bytes = 0 if hosts.any_host(not fits_devices) else cache.bytes
 
     # Which examples each step takes.
 
@@ -87,7 +89,7 @@ class InputPipeline:
 
     def training_steps(
         self, epoch: int, due: np.ndarray, taken: np.ndarray, predict: Callable[[list[Examples]], list[Prediction]]
-    ) -> list[Step]:
+    ) -> list[StepPlan]:
         """What is left of an epoch for the folds that are `due`, each of which has `taken` some of its batches."""
         mined: list[Any] = [None] * len(self.folds)
         if self.is_mining and epoch > 0:
@@ -102,7 +104,7 @@ class InputPipeline:
         ]
         return in_lockstep(batches, self.dataset.lengths)
 
-    def statistics_steps(self, wanted: Sequence[bool]) -> list[Step]:
+    def statistics_steps(self, wanted: Sequence[bool]) -> list[StepPlan]:
         """Training batches from which to compute batch norm's statistics, for the folds that are wanted."""
         count = self._config.statistics_batches or None
         batches = [
@@ -111,13 +113,14 @@ class InputPipeline:
         ]
         return in_lockstep(batches, self.dataset.lengths)
 
-    def evaluation_steps(self, examples_by_fold: Sequence[Examples]) -> list[Step]:
+    def evaluation_steps(self, examples_by_fold: Sequence[Examples]) -> list[StepPlan]:
         lengths, size = self.dataset.lengths, self._config.batch_size
         return in_lockstep([ordered_batches(examples, lengths, size) for examples in examples_by_fold], lengths)
 
-    def epoch_labels(self, fold: Fold) -> np.ndarray:
-        """The labels that a fold meets in its first epoch."""
-        return self.dataset.labels[self.sampler.draw(fold.plan.train, fold.random(Purpose.TRAINING))]
+    def class_counts(self, fold: Fold) -> np.ndarray:
+        """How many targets of each class a fold meets in its first epoch."""
+        segments = self.sampler.draw(fold.plan.train, fold.random(Purpose.TRAINING))
+        return np.bincount(self.dataset.labels[segments], minlength=len(self.dataset.classes))
 
     def training_sample(self, fold: Fold) -> Iterator[Float[np.ndarray, "time channel"]]:
         """The signal of some of a fold's training segments, to fit a scaling on."""
@@ -126,7 +129,7 @@ class InputPipeline:
 
     # Their batches.
 
-    def batches(self, steps: Sequence[Step]) -> Iterator[Batch]:
+    def batches(self, steps: Sequence[StepPlan]) -> Iterator[Batch]:
         self.fill_cache()
         return map(self._load, steps) if self.resident_bytes else prefetched(steps, self._load)
 
@@ -152,6 +155,9 @@ class InputPipeline:
         cache, dataset = self._cache, self.dataset
         if cache is None or cache.arrays:
             return
+        if self._cache_folder and not cache.fits_on_disk(self._cache_folder):
+            self._go_without_cache(cache.bytes)
+            return
         cache.allocate(self._cache_folder)
         if not self._caches_features:
             for segment, length in enumerate(dataset.lengths):
@@ -164,7 +170,7 @@ class InputPipeline:
                 cache.write(examples, length, features)
                 bar.update(len(examples))
 
-    def _load(self, step: Step) -> Batch:
+    def _load(self, step: StepPlan) -> Batch:
         mesh, cache = self._mesh, self._cache
         examples, mask = padded(step, mesh.slots, mesh.rows(self._config.batch_size))
         if cache is None:
@@ -187,22 +193,12 @@ class InputPipeline:
 
     # What can be cached, and where.
 
-    def _choose_cache(self, memory_bytes: float, cache_dir: Path) -> tuple[InputCache | None, Path | None]:
-        """The cache, and its folder if it is on disk. None if each step has to read its signals from the dataset."""
-        inputs_of = self._model.features if self._caches_features else jnp.asarray
-        cache = InputCache(self.dataset, inputs_of, self._copies)
-        if cache.bytes <= memory_bytes:
-            return cache, None
-        if not self._caches_features:
-            return None, None
-        if cache.fits_on_disk(cache_dir):
-            return cache, cache_dir
-        problem = f"The features take {cache.bytes / 1e9:.1f} GB: more than data.memory_gb, or {cache_dir}, holds."
+    def _go_without_cache(self, size: int) -> None:
+        problem = f"The features take {size / 1e9:.1f} GB: more than data.memory_gb, or {self._cache_folder}, holds."
         if self._copies or self._model.context_windows:
             raise UserError(f"{problem} Lower data.background_ratio, train.augment_copies or train.scenes.")
         log.warning("%s They are computed in each step instead.", problem)
-        self._caches_features = False
-        return None, None
+        self._cache, self._caches_features = None, False
 
     def _check_what_is_computed_once(self) -> None:
         config, model = self._config, self._model

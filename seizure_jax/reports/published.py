@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from seizure_jax.config.schema import flatten
+from seizure_jax.config.schema import KEYS, Effect, defaults, flatten
 from seizure_jax.eeg.montage import BIPOLAR_17, REFERENTIAL_9, REFERENTIAL_19
 from seizure_jax.models import default_settings
 from seizure_jax.runs.folder import RunFolder
@@ -36,14 +36,20 @@ def _keys(**sections: Mapping[str, Any]) -> dict[str, Any]:
     return dict(flatten(sections))
 
 
-_COMMON_SETTINGS = _keys(
-    data={"task": "seizure", "extra": (), "shuffle_labels": False, "length_factors": (1,)}
-    | {"common_average": False, "notch_hz": (), "remove_mean": False, "highpass_hz": 0, "remove_tones": False},
-    train={"optimizer": "adam", "schedule": "constant", "weight_decay": 0, "clip_norm": 0, "clip_value": 0}
-    | {"keep": "best", "patience": 0, "redraw_background": False, "init_from": "", "freeze": ()}
-    | {"loss": "cross_entropy", "class_weights": (), "label_smoothing": 0, "augment": ()}
-    | {"scenes": 0, "mined_share": 0},
-)
+# Compared only where an experiment names them. They say which segments there are, which their number also tells; or
+# act only along with another key; or change little more than rounding.
+_NOT_COMPARED = {
+    *("subject", "labelling", "segment_seconds", "channels", "rate_hz", "scaling", "shares", "unit", "unannotated"),
+    *("missing_channels", "seizure_labels", "ignore_labels", "background_ratio", "run_seconds", "seed", "shuffle_by"),
+    *("momentum", "decay_epochs", "plateau_epochs", "augment_copies", "statistics_batches", "precision"),
+}
+# Every other key of the data and the recipe, also a new one, must have its default.
+_COMMON_SETTINGS = {"data.extra": ()} | {
+    f"{section}.{name}": default
+    for section in ("data", "train")
+    for name, default in defaults(section).items()
+    if name not in _NOT_COMPARED and KEYS[f"{section}.{name}"].effect == Effect.RESULTS
+}
 
 
 def _indrnn_papers() -> Iterator[_Experiment]:

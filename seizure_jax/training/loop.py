@@ -58,7 +58,7 @@ def fit(trainer: Trainer, runs: Sequence[Run] = ()) -> Checkpoint:
     config, checkpoint = trainer.config, start_or_resume(trainer, runs)
     if not checkpoint.unfinished(config).any():
         return checkpoint
-    trainer.prepare(checkpoint.state)
+    trainer.prepare()
 
     steps_per_epoch, steps_done = int(checkpoint.state.steps_per_epoch.max()), int(checkpoint.state.step.max())
     bar = progress_bar("Training", config.epochs * steps_per_epoch, initial=steps_done, unit="step", disable=not runs)
@@ -113,7 +113,8 @@ def _train_epoch(
         for batch in pipeline.batches(steps):
             loaded_at = time.perf_counter()
             state = trainer.train_step(state, batch)
-            checkpoint.progress.seconds[due] += time.perf_counter() - loaded_at, loaded_at - asked_at
+            train_s, input_s = time.perf_counter() - loaded_at, loaded_at - asked_at
+            checkpoint.progress.seconds[due] += (train_s, input_s)
             bar.update()
             if hosts.any_host(any(run.unsaved_s > save_every_s for run in runs)):
                 checkpoint.state = mesh.get_folds(state)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
@@ -25,7 +24,7 @@ _FOCUS = 2
 def focal(logits: Logits, labels: Labels) -> Float[Array, " row"]:
     """Cross-entropy, times (1 - p)^2 where p is the true class's probability (Lin et al., 2017)."""
     entropy = optax.softmax_cross_entropy_with_integer_labels(logits, labels)
-    return jnp.expm1(-entropy) ** _FOCUS * entropy
+    return (-jnp.expm1(-entropy)) ** _FOCUS * entropy
 
 
 LOSSES: dict[str, Loss] = {"cross_entropy": optax.softmax_cross_entropy_with_integer_labels, "focal": focal}
@@ -33,13 +32,13 @@ LOSSES: dict[str, Loss] = {"cross_entropy": optax.softmax_cross_entropy_with_int
 
 def losses(
     config: TrainConfig, output: Output, targets: Array, class_weights: Float[Array, " class"] | None
-) -> Float[Array, "row *step"]:
+) -> Float[Array, "row *time"]:
     """The loss of each target. Each member of an ensemble has its own, and this is their mean."""
     loss, (*shape, classes) = _loss_named(config.loss), output.logits.shape
     members = output.logits[None] if output.member_logits is None else output.member_logits
     members = members.reshape(len(members), -1, classes)
 
-    def under_labels(labels: Labels) -> Float[Array, "row *step"]:
+    def under_labels(labels: Labels) -> Float[Array, "row *time"]:
         return jax.vmap(loss, (0, None))(members, labels).mean(axis=0).reshape(shape)
 
     is_hard = targets.ndim < output.logits.ndim
@@ -53,7 +52,7 @@ def losses(
     return (shares * under_each_label).sum(axis=-1)
 
 
-def is_correct(logits: Float[Array, "row *step class"], targets: Array) -> Bool[Array, "row *step"]:
+def is_correct(logits: Float[Array, "row *time class"], targets: Array) -> Bool[Array, "row *time"]:
     labels = targets if targets.ndim < logits.ndim else targets.argmax(axis=-1)
     return logits.argmax(axis=-1) == labels
 
@@ -76,11 +75,13 @@ def check_loss(config: TrainConfig, classes: int) -> None:
         ) from error
 
 
-def class_weights(config: TrainConfig, labels: np.ndarray, classes: int) -> Float[np.ndarray, " class"] | None:
-    """Under `balanced`, each class among `labels` weighs the same in all, and a row weighs 1 on average."""
-    if config.class_weights == "balanced":
-        return (len(labels) / classes / np.maximum(np.bincount(labels, minlength=classes), 1)).astype(np.float32)
-    return np.array(config.class_weights, np.float32) if config.class_weights else None
+def class_weights(config: TrainConfig, counts: Array | None) -> Float[Array, " class"] | None:
+    """Under `balanced`, each class weighs the same in all, given how many there are of each; a row averages 1."""
+    if config.class_weights != "balanced":
+        return jnp.array(config.class_weights, jnp.float32) if config.class_weights else None
+    if counts is None:
+        raise ValueError("train.class_weights=balanced needs the count of each class.")
+    return counts.sum() / len(counts) / jnp.maximum(counts, 1)
 
 
 def _loss_named(name: str) -> Loss:

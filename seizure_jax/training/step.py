@@ -14,7 +14,7 @@ from seizure_jax.config.schema import TrainConfig
 from seizure_jax.models.classifier import MATMUL_PRECISIONS, Classifier, Prediction, Variables
 from seizure_jax.ops.batch import Mode, total
 from seizure_jax.pipeline.batches import Batch
-from seizure_jax.training.losses import is_correct, losses
+from seizure_jax.training.losses import class_weights, is_correct, losses
 from seizure_jax.training.optimizer import make_optimizer, rate_factor
 
 
@@ -53,8 +53,16 @@ class TrainState(NamedTuple):
     class_weights: Float[Array, " class"] | None = None
 
 
-def initial_state(spec: StepSpec, key: Array, shape: tuple[int, int]) -> TrainState:
-    """For segments of `shape`, time x channel."""
+def initial_state(
+    spec: StepSpec, key: Array, shape: tuple[int, int], steps_per_epoch: Array | int, class_counts: Array | None = None
+) -> TrainState:
+    """An untrained fold.
+
+    Args:
+        shape: Of one example's signal, time x channel.
+        steps_per_epoch: The learning rate's schedule needs it.
+        class_counts: How many of each class the fold trains on, which `train.class_weights=balanced` needs.
+    """
     weights_key, dropout_key = jax.random.split(key)
     variables = dict(spec.model.init(weights_key, jnp.zeros((1, *shape)), Mode()))
     return TrainState(
@@ -62,15 +70,18 @@ def initial_state(spec: StepSpec, key: Array, shape: tuple[int, int]) -> TrainSt
         optimiser=make_optimizer(spec.config).init(variables["params"]),
         key=jax.random.key_data(dropout_key),
         step=jnp.int32(0),
-        steps_per_epoch=jnp.int32(1),
+        steps_per_epoch=jnp.int32(steps_per_epoch),
         learning_rate=jnp.float32(spec.config.learning_rate),
         healthy=jnp.array(True),
         totals=jnp.zeros(3),
+        class_weights=class_weights(spec.config, class_counts),
     )
 
 
 def train_step(spec: StepSpec, state: TrainState, batch: Batch) -> TrainState:
     """One update of the weights. A fold that diverges keeps its last finite state, and is marked."""
+    if batch.mask.shape != batch.targets.shape:
+        raise ValueError(f"A batch's mask has the shape {batch.mask.shape}, and its targets {batch.targets.shape}.")
     key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
     rows = _row_numbers(spec, batch)
     batch = spec.preprocess(batch, _mode(spec, batch, rows, train=True), key)
@@ -89,7 +100,8 @@ def train_step(spec: StepSpec, state: TrainState, batch: Batch) -> TrainState:
     zeros = optax.tree.zeros_like((params, state.totals))
     sums, _ = lax.scan(add_microbatch, zeros, _microbatches(spec, state.variables, (batch, rows)))
     gradient, totals = total(sums, spec.axis)
-    gradient = optax.tree.scale(1 / jnp.maximum(totals[2], 1), gradient)
+    loss, _, target_count = totals
+    gradient = optax.tree.scale(1 / jnp.maximum(target_count, 1), gradient)
 
     # With no gradient and no weight to decay, every optimiser leaves a frozen parameter where it is.
     gradient, decayed = _without_frozen(spec, gradient), _without_frozen(spec, params)
@@ -104,12 +116,15 @@ def train_step(spec: StepSpec, state: TrainState, batch: Batch) -> TrainState:
         totals=state.totals + totals,
     )
     updated = optax.tree.cast_like(updated, state)  # for weights of less than float32
-    healthy = state.healthy & jnp.isfinite(totals[0] + optax.tree.norm((gradient, params)))
+    healthy = state.healthy & jnp.isfinite(loss + optax.tree.norm((gradient, params)))
     return optax.tree.where(healthy, updated, state)._replace(healthy=healthy)
 
 
 def statistics_step(spec: StepSpec, so_far: tuple[Variables, Array], batch: Batch) -> tuple[Variables, Array]:
-    """Adds a training batch to batch norm's statistics, which are the mean over a number of batches so far."""
+    """Adds a training batch to batch norm's statistics, which are the mean over a number of batches so far.
+
+    `train_step` leaves the statistics alone. They are computed with this, from a count of 0, before predicting.
+    """
     variables, count = so_far[0], so_far[1] + 1
     rows = _row_numbers(spec, batch)
     batch = spec.preprocess(batch, _mode(spec, batch, rows, train=True), jax.random.key(count))
@@ -123,6 +138,7 @@ def statistics_step(spec: StepSpec, so_far: tuple[Variables, Array], batch: Batc
 
 
 def predict_step(spec: StepSpec, variables: Variables, batch: Batch) -> Prediction:
+    """The probabilities of one batch. Its targets are not read."""
     rows = _row_numbers(spec, batch)
     batch = spec.preprocess(batch, _mode(spec, batch, rows, train=False), None)
 

@@ -16,7 +16,6 @@ from seizure_jax.pipeline.batches import Examples
 from seizure_jax.pipeline.pipeline import InputPipeline
 from seizure_jax.training import step
 from seizure_jax.training.fine_tuning import FineTuning
-from seizure_jax.training.losses import class_weights
 from seizure_jax.training.step import StepSpec, TrainState
 
 log = logging.getLogger(__name__)
@@ -47,6 +46,8 @@ class Trainer:
         self.spec, self.config, self.mesh, self.fine_tuning = spec, spec.config, mesh, fine_tuning
         self.pipeline, self.dataset, self.folds = pipeline, pipeline.dataset, pipeline.folds
         self.parameters = parameters
+        shape = int(self.dataset.lengths.min()), len(self.dataset.signal.channels)
+        self._initial_state = jax.jit(lambda key, steps, counts: step.initial_state(spec, key, shape, steps, counts))
         self.train_step = mapped(step.train_step, updates_state=True)
         self._statistics_step = mapped(step.statistics_step, updates_state=True)
         self._predict_step = mapped(step.predict_step, updates_state=False)
@@ -55,27 +56,26 @@ class Trainer:
         """Each fold's untrained state."""
         is_small = self.mesh.on_cpu and self.parameters < _FEW_PARAMETERS
         options = {"xla_backend_optimization_level": 0} if is_small else None
-        shape = int(self.dataset.lengths.min()), len(self.dataset.signal.channels)
-        draw = jax.jit(lambda key: step.initial_state(self.spec, key, shape), compiler_options=options)
-        states = []
+        draw, states = jax.jit(self._initial_state, compiler_options=options), []
         for fold in self.folds:
-            state = jax.device_get(draw(jax.random.fold_in(jax.random.key(fold.seed), fold.index)))
-            state = state._replace(
-                variables=self.spec.model.with_scaling(state.variables, self.pipeline.training_sample(fold)),
-                steps_per_epoch=np.int32(self.pipeline.steps_per_epoch(fold)),
-                learning_rate=np.float32(fold.learning_rate),
-                class_weights=class_weights(self.config, self.pipeline.epoch_labels(fold), len(self.dataset.classes)),
-            )
-            states.append(state)
+            key = jax.random.fold_in(jax.random.key(fold.seed), fold.index)
+            state = jax.device_get(draw(key, self.pipeline.steps_per_epoch(fold), self.pipeline.class_counts(fold)))
+            variables = self.spec.model.with_scaling(state.variables, self.pipeline.training_sample(fold))
+            states.append(state._replace(variables=variables, learning_rate=np.float32(fold.learning_rate)))
         return jax.tree.map(lambda *leaves: np.stack(leaves), *states)
 
-    def prepare(self, state: TrainState) -> None:
+    def state_shapes(self) -> TrainState:
+        """The shapes of the state on the devices."""
+        one_fold = jax.eval_shape(self._initial_state, jax.random.key(0), 1, np.ones(len(self.dataset.classes), int))
+        return self.mesh.shapes(one_fold, BY_FOLD)
+
+    def prepare(self) -> None:
         """Reads the data and compiles every step now. Later, that would keep a signal waiting for minutes."""
         self.pipeline.fill_cache()
         log.info("Compiling the step.")
-        shapes = self.mesh.shapes(take_rows(state, 0), BY_FOLD)
+        shapes = self.state_shapes()
         steps = [(self.train_step, shapes), (self._predict_step, shapes.variables)]
-        if "batch_stats" in state.variables:
+        if "batch_stats" in shapes.variables:
             steps.append((self._statistics_step, (shapes.variables, shapes.step)))
         # One compilation leaves much of a CPU idle. On a GPU, two would disturb each other's timing of kernels.
         with ThreadPoolExecutor(2 if self.mesh.on_cpu else 1) as pool:

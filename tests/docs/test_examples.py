@@ -46,3 +46,7 @@ def test_adapt_to_patient(example, with_best):
     results = example("adapt_to_patient")["results"]
     assert results["mean"]["auroc"] > 0.9
     assert "Leak" not in str(results)
+
+
+def test_each_second(example):
+    assert example("each_second")["accuracy"] > 0.97

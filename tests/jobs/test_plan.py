@@ -14,10 +14,9 @@ from seizure_jax.commands.planning import describe
 from seizure_jax.config.loading import SHIPPED
 from seizure_jax.jobs import plan as planning
 from seizure_jax.jobs.train import make_trainer
-from seizure_jax.parallel.mesh import BY_FOLD
 from seizure_jax.tpu import topologies
 from seizure_jax.tpu.estimate import UnknownLoop, estimate_seconds
-from seizure_jax.training.step import initial_state, train_step
+from seizure_jax.training.step import train_step
 from tests.support.runs import SMALL, small_config
 
 NAMES = sorted(path.stem for path in SHIPPED.glob("*.py"))
@@ -141,9 +140,7 @@ def test_compiles_for_a_tpu(name, libtpu, tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_lowers_for_cuda(name):
     trainer = make_trainer([tiny(name)], jax.devices()[:1])
-    batch = trainer.pipeline.batch_shapes()[0]
-    shape = int(trainer.dataset.lengths.max()), len(trainer.dataset.signal.channels)
-    state = trainer.mesh.shapes(jax.eval_shape(lambda: initial_state(trainer.spec, jax.random.key(0), shape)), BY_FOLD)
+    state, batch = trainer.state_shapes(), trainer.pipeline.batch_shapes()[0]
     # Under no mesh, so that each operation takes its form for CUDA and not for these CPUs.
     arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), (state, batch))
     step = jax.jit(jax.vmap(functools.partial(train_step, trainer.spec)))

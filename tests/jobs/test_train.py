@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from ml_collections import ConfigDict
 from sklearn.metrics import accuracy_score, roc_auc_score
 
 import seizure_jax
@@ -11,6 +12,7 @@ from seizure_jax.data.dataset import Dataset
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.runs.folder import RunFolder
 from seizure_jax.training.trainer import Trainer
+from tests.support.own_runs import own_config
 from tests.support.runs import assert_same_predictions, probabilities, rows, small_config
 
 
@@ -89,3 +91,14 @@ def test_three_states_and_scaling_from_the_training_part_alone(tmp_path):
     np.testing.assert_allclose(deviation, dataset.gather(np.array(train), 256).std(axis=(0, 1)), rtol=1e-3)
     with pytest.raises(seizure_jax.UserError, match="needs a two-class run"):
         seizure_jax.evaluate(tmp_path)
+
+
+def test_a_config_that_was_built_by_hand_may_lack_keys_and_add_its_own(tmp_path):
+    def by_hand(epochs, note):
+        keys = own_config().to_dict() | {"train": {"epochs": epochs, "batch_size": 8, "learning_rate": 0.02}}
+        keys["devices"]["note"] = keys["wandb"]["notes"] = note
+        return ConfigDict(keys).lock()
+
+    seizure_jax.train(by_hand(1, "first"), tmp_path)
+    seizure_jax.train(by_hand(2, "second"), tmp_path)
+    assert [line["epoch"] for line in RunFolder(tmp_path).epochs()] == [1, 2]

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seizure_jax.pipeline.batches import Step, as_examples, in_lockstep, ordered_batches, padded, shuffled_batches
+from seizure_jax.pipeline.batches import StepPlan, as_examples, in_lockstep, ordered_batches, padded, shuffled_batches
 
 
 @given(st.lists(st.integers(0, 40), min_size=1, max_size=4), st.integers(1, 9))
@@ -25,7 +25,7 @@ def test_an_epochs_last_batch_is_topped_up_from_its_first():
 
 
 def test_padding_repeats_a_folds_own_examples_and_is_masked():
-    examples, mask = padded(Step([as_examples([7, 8], 2), as_examples([])], 1), slots=3, rows=3)
+    examples, mask = padded(StepPlan([as_examples([7, 8], 2), as_examples([])], 1), slots=3, rows=3)
     assert examples["segment"].tolist() == [[7, 8, 7], [-1] * 3, [-1] * 3]
     assert examples["copy"][0].tolist() == [2, 2, 2]
     assert mask.tolist() == [[1, 1, 0], [0, 0, 0], [0, 0, 0]]

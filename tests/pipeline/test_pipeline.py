@@ -9,7 +9,7 @@ import pytest
 import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.models.classifier import Prediction
-from seizure_jax.pipeline.batches import Step, as_examples
+from seizure_jax.pipeline.batches import StepPlan, as_examples
 from seizure_jax.runs.checkpoints import Checkpoints, to_arrays
 from seizure_jax.training.loop import fit
 from tests.support.own_runs import NEIGHBOURS, POWERS, TINY, after_steps, assert_trees_close, own_config, own_trainer
@@ -24,7 +24,7 @@ def segments_by_fold(steps):
 
 
 def inputs_of(trainer, examples):
-    (batch,) = trainer.pipeline.batches([Step([examples], 256)])
+    (batch,) = trainer.pipeline.batches([StepPlan([examples], 256)])
     return jax.tree.map(lambda leaf: np.asarray(leaf)[0, : len(examples)], batch.inputs)
 
 
@@ -49,7 +49,7 @@ def test_background_is_redrawn_each_epoch_and_only_the_training_split_shapes_the
 def test_a_batch_holds_its_segments_signals_and_labels(memory_gb):
     trainer = own_trainer(TINY, {"data.memory_gb": memory_gb}, devices=2)
     dataset, segments = trainer.dataset, [3, int(trainer.dataset.labels.argmax()), 5]
-    (batch,) = trainer.pipeline.batches([Step([as_examples([]), as_examples(segments)], 256)])
+    (batch,) = trainer.pipeline.batches([StepPlan([as_examples([]), as_examples(segments)], 256)])
     assert bool(trainer.pipeline.resident_bytes) == bool(memory_gb)
     np.testing.assert_array_equal(batch.inputs[1, :3], [dataset.signal_of(k) for k in segments])
     assert batch.targets[1, :3].tolist() == [0, 1, 0]
@@ -65,11 +65,12 @@ def test_features_in_memory_on_disk_and_in_the_step_train_alike(monkeypatch, cap
 
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Full", (), {"free": 0}))
     in_the_step = own_trainer(POWERS, {"data.memory_gb": 0}, 2)
-    assert "computed in each step instead" in caplog.text
     assert inputs_of(in_the_step, as_examples([0])).shape == (1, 256, 17)
+    assert "computed in each step instead" in caplog.text
     assert_trees_close(fit(in_the_step).kept, expected, 1e-3)
+    planned = own_trainer(POWERS, COPIES | {"data.memory_gb": 0})  # which needs no disk yet
     with pytest.raises(UserError, match=r"The features take .* Lower data\.background_ratio"):
-        own_trainer(POWERS, COPIES | {"data.memory_gb": 0})
+        fit(planned)
 
 
 def test_copies_are_drawn_for_the_training_split_alone_and_the_first_is_not_augmented():

@@ -5,6 +5,7 @@ import json
 import pytest
 
 import seizure_jax
+from seizure_jax.config.schema import KEYS, Effect
 from seizure_jax.jobs.sweep import plan_sweep
 from seizure_jax.reports.published import published_caveat, published_events, published_figures
 from seizure_jax.runs.folder import RunFolder
@@ -79,6 +80,8 @@ def test_no_newer_key_is_overlooked(run):
     config = seizure_jax.load_config("adindrnn:chbmit").to_dict()
     for section in ("data", "train"):
         for key in config[section].keys() - RELEASED["config"][section].keys() - free:
+            if key != "extra" and KEYS[f"{section}.{key}"].effect != Effect.RESULTS:
+                continue
             assert accuracy(run(config | {section: config[section] | {key: "changed"}}, 1330)) is None, key
 
 

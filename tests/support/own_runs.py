@@ -36,8 +36,8 @@ def after_steps(monkeypatch, actions):
     """Calls each action after the train step of that number, counted across runs. Returns a list of the steps taken."""
     prepare, taken = Trainer.prepare, []
 
-    def prepare_and_watch(trainer, state):
-        prepare(trainer, state)
+    def prepare_and_watch(trainer):
+        prepare(trainer)
         train_step = trainer.train_step
 
         def watched(state, batch):

@@ -25,7 +25,7 @@ def recipe(**keys):
 
 def state_and_step(network, config, shape=(1, 3), **options):
     spec = StepSpec(Classifier(network), config, **options)
-    return initial_state(spec, jax.random.key(0), shape), jax.jit(functools.partial(train_step, spec))
+    return initial_state(spec, jax.random.key(0), shape, 1), jax.jit(functools.partial(train_step, spec))
 
 
 def weights(state):

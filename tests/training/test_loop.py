@@ -29,10 +29,11 @@ def assert_ends_like(run, uninterrupted):
 
 @pytest.mark.slow
 def test_a_killed_run_resumes_bit_for_bit_under_the_compiler_that_users_get(tmp_path):
-    def train(name):
-        return start("train", *small_flags(), "--workdir", tmp_path / name, env=os.environ | {"XLA_FLAGS": ""})
+    def train(name, memory_gb=2):
+        flags = small_flags({"data.memory_gb": memory_gb})
+        return start("train", *flags, "--workdir", tmp_path / name, env=os.environ | {"XLA_FLAGS": ""})
 
-    process = train("killed")
+    process = train("killed", memory_gb=0)  # it streams, and then goes on with its data on the devices
     while len(RunFolder(tmp_path / "killed").epochs()) < 2:  # the second checkpoint is being written just then
         assert process.poll() is None, process.communicate()
         time.sleep(0.01)

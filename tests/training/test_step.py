@@ -133,3 +133,9 @@ def test_a_network_learns_to_label_each_second():
     batch, is_loud = loud_seconds(999)
     probabilities = predict_step(StepSpec(Classifier(EachSecond()), config), state.variables, batch).probabilities
     np.testing.assert_array_equal(probabilities.argmax(-1), is_loud)
+
+
+def test_a_mask_of_another_shape_than_the_targets_is_refused():
+    (batch, _), (state, step) = loud_seconds(0, rows=10), state_and_step(EachSecond(), recipe(), (160, 2))
+    with pytest.raises(ValueError, match=r"mask has the shape \(10,\), and its targets \(10, 10\)"):
+        step(state, batch._replace(mask=np.ones(10)))
