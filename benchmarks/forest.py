@@ -13,7 +13,7 @@ from seizure_jax import UserError
 from seizure_jax.data.dataset import Dataset, build_dataset
 from seizure_jax.evaluation.metrics import over_folds, segment_metrics
 from seizure_jax.files import cache_dir, write_json
-from seizure_jax.reports.tables.table import runs_table
+from seizure_jax.reports.tables.segments import runs_table
 from seizure_jax.runs.folder import RunFolder
 from tfds_builders.presets import data_options
 

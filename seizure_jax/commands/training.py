@@ -15,7 +15,6 @@ from seizure_jax.commands.detection import describe, spans
 from seizure_jax.config.reference import as_help
 from seizure_jax.config.schema import DevicesConfig
 from seizure_jax.errors import UserError
-from seizure_jax.reports.tables.table import corpus_table, fold_table, runs_table
 from tfds_builders import CORPORA
 
 _OVERRIDES = (
@@ -96,6 +95,7 @@ def _train(args: argparse.Namespace) -> None:
     from seizure_jax.config.loading import load_config, split_preset
     from seizure_jax.jobs.train import train
     from seizure_jax.reports.notices import notices
+    from seizure_jax.reports.tables.segments import corpus_table, fold_table
     from seizure_jax.runs.folder import RunFolder
 
     with _telling_other_hosts(args.overrides):
@@ -143,6 +143,7 @@ def _build(args: argparse.Namespace) -> None:
 def _sweep(args: argparse.Namespace) -> int:
     _load_the_stack()
     from seizure_jax.jobs.sweep import group_points, plan_sweep
+    from seizure_jax.reports.tables.segments import runs_table
 
     share, _, shares = args.shard.partition("/")
     if not (share.isdecimal() and shares.isdecimal() and int(share) < int(shares)):

@@ -18,7 +18,8 @@ from seizure_jax.reports.page import Picture, Report
 from seizure_jax.reports.published import AVERAGED_SUBJECTS, published_caveat, published_figures
 from seizure_jax.reports.tables.prevalence import comparison_table
 from seizure_jax.reports.tables.segment_types import segment_types
-from seizure_jax.reports.tables.table import Cell, Table, averages_table, class_averages, runs_table, setting
+from seizure_jax.reports.tables.segments import averages_table, class_averages, runs_table
+from seizure_jax.reports.tables.table import Cell, Table, setting
 from seizure_jax.runs.folder import RunFolder
 
 _MOST_PAIRS = 30

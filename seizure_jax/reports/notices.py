@@ -6,7 +6,8 @@ from typing import Any
 
 from seizure_jax.reports.page import SYNTHETIC
 from seizure_jax.reports.tables.prevalence import prevalence_notice
-from seizure_jax.reports.tables.table import percent, seizure_share
+from seizure_jax.reports.tables.segments import seizure_share
+from seizure_jax.reports.tables.table import percent
 from seizure_jax.runs.folder import RunFolder
 
 SHARES_PATIENTS = (

@@ -22,7 +22,8 @@ from seizure_jax.reports.published import published_caveat, published_figures
 from seizure_jax.reports.tables.patients import patient_tables
 from seizure_jax.reports.tables.prevalence import has_prevalence, prevalence_note, prevalence_table
 from seizure_jax.reports.tables.segment_types import segment_types
-from seizure_jax.reports.tables.table import Cell, Table, averages_table, corpus_table, fold_table, heading, setting
+from seizure_jax.reports.tables.segments import averages_table, corpus_table, fold_table
+from seizure_jax.reports.tables.table import Cell, Table, heading, setting
 from seizure_jax.runs.folder import RunFolder
 
 

@@ -99,7 +99,8 @@ def train_step(spec: StepSpec, state: TrainState, batch: Batch) -> TrainState:
 
     zeros = optax.tree.zeros_like((params, state.totals))
     sums, _ = lax.scan(add_microbatch, zeros, _microbatches(spec, state.variables, (batch, rows)))
-    gradient, totals = total(sums, spec.axis)
+    # Without the barrier, XLA fuses the update into the gradient's matmuls, which costs a TPU time and memory.
+    gradient, totals = total(lax.optimization_barrier(sums), spec.axis)
     loss, _, target_count = totals
     gradient = optax.tree.scale(1 / jnp.maximum(target_count, 1), gradient)
 

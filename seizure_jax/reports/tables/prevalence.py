@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from seizure_jax.evaluation.scored_segments import ScoredSegments
-from seizure_jax.reports.tables.table import Cell, Table, percent, seizure_share
+from seizure_jax.reports.tables.segments import seizure_share
+from seizure_jax.reports.tables.table import Cell, Table, percent
 from seizure_jax.runs.folder import RunFolder
 
 _SUPPOSED_SHARES = (0.01, 0.001)

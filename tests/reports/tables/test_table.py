@@ -5,7 +5,7 @@ import pytest
 from sklearn import metrics
 
 from seizure_jax.evaluation.metrics import segment_metrics
-from seizure_jax.reports.tables.table import class_averages
+from seizure_jax.reports.tables.segments import class_averages
 from tests.support.made_runs import CLASSES
 
 
