@@ -18,6 +18,7 @@ from array_record.python.array_record_module import ArrayRecordWriter
 
 import tfds_builders
 from seizure_jax.eeg.recording import Recording, Segment
+from seizure_jax.eeg.segmentation import content_of
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
 from seizure_jax.progress import progress_bar
@@ -34,11 +35,22 @@ _SHARDS_WORTH_WORKERS = 5
 logging.getLogger("absl").addFilter(lambda record: "Using custom data configuration" not in str(record.msg))
 
 
-def example_features(classes: tuple[str, ...], signal: SignalSpec) -> tfds.features.FeaturesDict:
+def example_features(
+    classes: tuple[str, ...], signal: SignalSpec, is_dense: bool = False
+) -> tfds.features.FeaturesDict:
     """The TFDS features of one stored segment."""
     samples = f"Microvolts at {signal.rate_hz:g} Hz; time by channel, NaN in an absent one: {' '.join(signal.channels)}"
+    dense = {
+        "recorded_s": tfds.features.Tensor(
+            shape=(), dtype=np.float64, encoding="bytes", doc="How much of it is signal. The rest is zeros."
+        ),
+        "seizures_s": tfds.features.Tensor(
+            shape=(None, 2), dtype=np.float64, encoding="bytes", doc="Each seizure's start and stop within it"
+        ),
+    }
     return tfds.features.FeaturesDict(
-        {
+        (dense if is_dense else {})
+        | {
             "signal": tfds.features.Tensor(
                 shape=(None, len(signal.channels)), dtype=np.float32, encoding="bytes", doc=samples
             ),
@@ -63,6 +75,7 @@ class Shard:
     signal: SignalSpec
     unit: str
     work: list[tuple[Recording, list[Segment]]]
+    is_dense: bool = False
     faults: list[str] = dataclasses.field(default_factory=list)
 
     @property
@@ -71,7 +84,10 @@ class Shard:
 
     def __call__(self) -> Iterator[tuple[str, dict[str, Any]]]:
         for recording, segments in self.work:
-            signals, faults = tfds_builders.get_corpus(self.corpus).read(recording, segments, self.signal, self.unit)
+            recorded = segments
+            if self.is_dense:
+                recorded = [dataclasses.replace(s, seconds=content_of(recording, s).recorded_s) for s in segments]
+            signals, faults = tfds_builders.get_corpus(self.corpus).read(recording, recorded, self.signal, self.unit)
             self.faults += [f"{recording.name}: {fault}" for fault in faults]
             for segment, signal in zip(segments, signals, strict=True):
                 fields = {
@@ -79,20 +95,32 @@ class Shard:
                     for name in ("label", "patient", "recording", "seizure", "seizure_type")
                 }
                 key = f"{segment.recording}@{segment.start_s}+{segment.seconds}"
-                yield key, {"signal": signal, "start_s": np.float64(segment.start_s), **fields}
+                example = {"signal": signal, "start_s": np.float64(segment.start_s), **fields}
+                yield key, example | self._dense_fields(recording, segment, signal) if self.is_dense else example
+
+    def _dense_fields(self, recording: Recording, segment: Segment, signal: np.ndarray) -> dict[str, Any]:
+        """The signal padded to the segment's length, with zeros except in an absent channel; and what it holds."""
+        padding = np.tile(0 * signal[:1], (self.signal.samples(segment.seconds) - len(signal), 1))
+        content = content_of(recording, segment)
+        return {
+            "signal": np.concatenate([signal, padding]),
+            "recorded_s": np.float64(content.recorded_s),
+            "seizures_s": np.array(content.seizures_s, np.float64).reshape(-1, 2),
+        }
 
 
 def write_shard(job: tuple[Shard, str]) -> None:
     """Writes the shard, and beside it a JSON receipt with its signal's hash, standard deviations and faults."""
     shard, path = job
-    features = example_features(shard.classes, shard.signal)
+    features = example_features(shard.classes, shard.signal, shard.is_dense)
     digest, deviations = hashlib.sha256(), []
     try:
         # Float samples barely compress, and TFDS's default codec would take longer than all the rest of a build.
         writer = ArrayRecordWriter(path, "group_size:1,uncompressed")
         for _, example in shard():
             digest.update(example["signal"].tobytes())
-            deviations.append(float(np.nanmedian(example["signal"].std(axis=0))))
+            recorded = shard.signal.samples(example["recorded_s"]) if shard.is_dense else None
+            deviations.append(float(np.nanmedian(example["signal"][:recorded].std(axis=0))))
             writer.write(features.serialize_example(example))
         writer.close()
     except RuntimeError as error:  # how ArrayRecord reports a full disk
@@ -185,10 +213,13 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
         return self.builder_config if self._is_settled else self.BUILDER_CONFIGS[0]
 
     def _info(self) -> tfds.core.DatasetInfo:
+        features = None
+        if self._is_settled:
+            features = example_features(self._catalogue.classes, self._catalogue.signal, self._catalogue.is_dense)
         return _Info(
             builder=self,
             description=type(self).__doc__,
-            features=example_features(self._catalogue.classes, self._catalogue.signal) if self._is_settled else None,
+            features=features,
             supervised_keys=("signal", "label"),
             homepage=self.homepage,
             citation=self.credit,
@@ -205,7 +236,9 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
             work = [
                 (recordings[name], list(group)) for name, group in itertools.groupby(segments, lambda s: s.recording)
             ]
-            return Shard(self._options.corpus, catalogue.classes, catalogue.signal, self._options.unit, work)
+            return Shard(
+                self._options.corpus, catalogue.classes, catalogue.signal, self._options.unit, work, catalogue.is_dense
+            )
 
         size = math.ceil(SHARD_BYTES / segment_bytes)
         return {
@@ -257,8 +290,13 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
         columns = {}
         for field in dataclasses.fields(Segment):
             columns[field.name] = [getattr(segment, field.name) for segment in segments]
-        content = json.dumps([columns, [receipt["digest"] for receipt in receipts]])
-        return {
+        hashed, dense = [columns, [receipt["digest"] for receipt in receipts]], {}
+        if self._catalogue.is_dense:
+            recordings = {recording.name: recording for recording in self._catalogue.recordings}
+            dense["contents"] = [dataclasses.astuple(content_of(recordings[s.recording], s)) for s in segments]
+            hashed.append(dense)
+        content = json.dumps(hashed)
+        return dense | {
             "format_version": FORMAT_VERSION,
             "corpus": self._options.corpus,
             "fingerprint": hashlib.sha256(content.encode()).hexdigest()[:16],

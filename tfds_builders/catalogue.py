@@ -24,6 +24,7 @@ class Catalogue:
     segments: list[Segment]
     skipped: list[Skipped]
     ledger: Ledger = dataclasses.field(default_factory=Ledger, compare=False)
+    is_dense: bool = False  # whether its segments hold the whole recordings
 
     @property
     def usable(self) -> list[Recording]:
@@ -33,9 +34,10 @@ class Catalogue:
     def sampled(self, ratio: float, seed: int) -> "Catalogue":
         """Keeps every seizure segment, and a uniform sample of each other class up to `ratio` times as large.
 
-        Each official split and each segment length is sampled separately. A ratio of 0 keeps everything.
+        Each official split and each segment length is sampled separately. A ratio of 0 keeps everything, and
+        so does a dense catalogue.
         """
-        if not ratio:
+        if not ratio or self.is_dense:
             return self
         groups = collections.defaultdict(list)
         for index, segment in enumerate(self.segments):
@@ -57,7 +59,9 @@ class Catalogue:
             for path in recording.files or [recording.path]:
                 stat = path.stat()
                 files.append((str(path), stat.st_size, stat.st_mtime_ns))
-        described = (self.classes, self.signal, unit, files, self.segments, self.skipped)
+        described: tuple = (self.classes, self.signal, unit, files, self.segments, self.skipped)
+        if self.is_dense:
+            described += ([[(event.start_s, event.stop_s) for event in r.seizures] for r in self.usable],)
         return hashlib.sha256(json.dumps(repr(described)).encode()).hexdigest()[:16]
 
     def statistics(self) -> dict[str, Any]:

@@ -50,6 +50,8 @@ class Corpus(abc.ABC):
         self.check_source(options.source)
         if options.signal.samples(min(options.lengths_s)) < 1:
             raise UserError(f"data.segment_seconds={options.segment_seconds:g} is less than one sample.")
+        if options.labelling == "dense":
+            self._check_dense(options)
         catalogue = self._catalogue(options)
         catalogue.ledger.log(f"seizure-jax labels {self.name} --source {options.source}")
         if not catalogue.segments:
@@ -60,6 +62,16 @@ class Corpus(abc.ABC):
         if catalogue.skipped:
             log.warning("Left out %d recordings:%s", len(catalogue.skipped), _listed(catalogue.skipped))
         return catalogue
+
+    def _check_dense(self, options: DataOptions) -> None:
+        if not isinstance(self, EdfCorpus):
+            raise UserError(f"data.labelling=dense needs long recordings, and {self.name} has clips of one class each.")
+        samples = options.segment_seconds * options.signal.rate_hz
+        if options.task != "seizure" or options.length_factors != (1,) or abs(samples - round(samples)) > 1e-6:
+            raise UserError(
+                "data.labelling=dense needs data.task=seizure, data.length_factors=1, and a data.segment_seconds that "
+                "is a whole number of samples."
+            )
 
     def default_source(self, cache_dir: Path) -> Path:
         """The corpus's folder when `data.source` is empty. Only a corpus that writes its own files has one."""
@@ -88,6 +100,8 @@ def _listed(skipped: Sequence[Skipped], most: int | None = None) -> str:
 
 def _too_short(recording: Recording, options: DataOptions) -> Skipped | None:
     longest_s = max(span.stop_s - span.start_s for span in recording.spans)
+    if options.labelling == "dense":
+        return None if longest_s >= 1 else Skipped(recording.name, f"it holds only {longest_s:g} s without a gap.")
     if segmentation.tile((0, longest_s), options.lengths_s[0], options.lengths_s[0]):
         return None
     return Skipped(recording.name, f"its {longest_s:g} s are shorter than one segment of {options.lengths_s[0]:g} s.")
@@ -142,7 +156,8 @@ class EdfCorpus(Corpus):
         order = {recording.name: index for index, recording in enumerate(recordings)}
         segments = [segment for segment in segments if segment.recording not in skipped]
         segments.sort(key=lambda segment: (order[segment.recording], segment.start_s))
-        return Catalogue(classes, options.signal, recordings, segments, list(skipped.values()), ledger)
+        is_dense = options.labelling == "dense"
+        return Catalogue(classes, options.signal, recordings, segments, list(skipped.values()), ledger, is_dense)
 
     def read(
         self, recording: Recording, segments: Sequence[Segment], signal: SignalSpec, unit: str

@@ -47,7 +47,7 @@ class Augmenter:
         offered: dict[str, Any] = {"rate_hz": dataset.signal.rate_hz}
         for entry in names:
             if is_outside(entry):
-                shape = int(dataset.lengths.min()), len(channels)
+                shape = int(dataset.input_lengths[0]), len(channels)
                 chosen.append(_users_transform(entry, offered | {"channels": channels}, shape))
                 continue
             name, options = _parsed(entry)

@@ -43,6 +43,8 @@ def config_for(
     data = result.data
     if data.extra:
         raise UserError("data.extra adds corpora of files to one of files. Join arrays yourself, and pass groups.")
+    if data.labelling == "dense":
+        raise UserError("data.labelling=dense needs whole recordings, and epochs have one label each. Use train.")
     data.update(source="", subject="", segment_seconds=source.length / source.rate_hz, length_factors=(1.0,))
     if data.scaling == "sample" and len(data.channels) < _FEWEST_TO_SCALE_ACROSS and "data.scaling" not in overrides:
         log.warning("data.scaling is train, since sample would erase a signal of so few channels.")

@@ -99,8 +99,17 @@ class DataConfig:
     )
     subject: str = key("", "Use this patient only.")
     task: str = key("seizure", "The classes to tell apart. Each corpus offers its own tasks.")
-    labelling: str = key("exact", "How a recording is cut into labelled segments: `exact`, `published` or `inside`.")
+    labelling: str = key(
+        "exact",
+        "How a recording is cut into labelled segments: `exact`, `published` or `inside`. Or `dense`: whole recordings "
+        "are stored, and windows are cut from them at any offset, with a target for each time step.",
+    )
     segment_seconds: float = key(4.0, "The length of the EEG that a network classifies at a time.")
+    context_seconds: float = key(
+        0.0,
+        "Under `dense`: signal on each side of a window that the network reads, and gives no output for.",
+        NOT_NEGATIVE,
+    )
     length_factors: tuple[float, ...] = key(
         (1.0,), "Several segment lengths, as multiples of that. Each batch has one length.", may_be_empty=False
     )
@@ -237,6 +246,15 @@ class TrainConfig:
         "probability of seizure.",
         FRACTION,
     )
+    windows_per_epoch: int = key(
+        0, "Under `dense`: for each fold. 0 for as many as its training split holds end to end.", NOT_NEGATIVE
+    )
+    window_shares: tuple[float, ...] = key(
+        (0.25, 0.15, 0.6),
+        "Under `dense`: the shares of windows that hold a seizure's edge, only seizure, and only background.",
+        NOT_NEGATIVE,
+    )
+    balance_patients: bool = key(False, "Under `dense`: draw evenly from patients, and not by their hours of EEG.")
     init_from: str = key("", "A finished run whose weights to start from.", parse=values.absolute_path)
     freeze: tuple[str, ...] = key(
         (), "Layers that stay fixed: `backbone`, `head`, paths, or patterns of paths.", parse=values.words

@@ -21,7 +21,7 @@ def sampled(catalogues: Sequence[Catalogue], ratio: float, seed: int, run_second
         run_seconds: If not 0, whole stretches of this length are sampled in place of single segments, and half
             this length is kept on both sides of each seizure too.
     """
-    if not ratio or (len(catalogues) == 1 and not run_seconds):
+    if not ratio or catalogues[0].is_dense or (len(catalogues) == 1 and not run_seconds):
         return [catalogue.sampled(ratio, seed) for catalogue in catalogues]
     seizure_class = len(catalogues[0].classes) - 1
     seizures = collections.Counter(

@@ -19,7 +19,7 @@ from jaxtyping import Float
 
 import tfds_builders
 from seizure_jax.data.segment_set import SegmentSet
-from seizure_jax.eeg.recording import Segment, Skipped
+from seizure_jax.eeg.recording import Content, Segment, Skipped
 from seizure_jax.eeg.signals.quality import OFFSET
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, name_some
@@ -54,12 +54,25 @@ def build_catalogue(
         if not folder.exists():
             for unfinished in folder.parent.glob("*incomplete*"):  # left by a build that was killed
                 shutil.rmtree(unfinished)
+            _require_disk(catalogue, folder.parent)
             config = tfds.download.DownloadConfig(
                 try_download_gcs=False, beam_runner=beam_runner or None, beam_options=list(beam_options) or None
             )
             with contextlib.redirect_stdout(io.StringIO()):  # TFDS prints that it is downloading
                 make_builder().download_and_prepare(download_config=config)
     return folder
+
+
+def _require_disk(catalogue: Catalogue, folder: Path) -> None:
+    samples = sum(catalogue.signal.samples(segment.seconds) for segment in catalogue.segments)
+    needed_gb, free_gb = 4 * samples * len(catalogue.signal.channels) / 1e9, shutil.disk_usage(folder).free / 1e9
+    if needed_gb > free_gb:
+        raise UserError(
+            f"The dataset needs {needed_gb:.3g} GB in {folder}, where {free_gb:.3g} GB are free. Free some, name "
+            "another disk in data.cache_dir, or lower data.rate_hz."
+        )
+    if needed_gb >= 1:
+        log.info("The dataset needs %.1f GB in %s, where %.0f GB are free.", needed_gb, folder, free_gb)
 
 
 @functools.lru_cache(maxsize=_MOST_OPEN_SHARDS)
@@ -94,6 +107,8 @@ class Dataset(SegmentSet):
             metadata["typical_uv"],
             [Skipped(**skipped) for skipped in metadata["skipped"]],
         )
+        if "contents" in metadata:
+            self.contents = [Content(seconds, tuple(map(tuple, pieces))) for seconds, pieces in metadata["contents"]]
         self.faults: list[str] = metadata["faults"]
 
         builder = tfds.builder_from_directory(folder)

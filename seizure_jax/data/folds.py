@@ -12,7 +12,7 @@ from sklearn.model_selection import GroupKFold, StratifiedKFold
 from seizure_jax.config.schema import CrossValidationConfig
 from seizure_jax.data.chronology import ChronologicalFold, Chronology
 from seizure_jax.data.leaks import PROMISES, check_plans
-from seizure_jax.data.overlap import Indices, overlap_groups, shares_samples
+from seizure_jax.data.overlap import Indices, overlap_groups, shares_samples, with_context
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.eeg.recording import Recording, Segment
 from seizure_jax.errors import UserError, check_choice, name_some
@@ -34,7 +34,10 @@ class FoldPlan:
 
 def plan_run(dataset: SegmentSet, cv: CrossValidationConfig, seed: int) -> list[FoldPlan]:
     """The folds of a dataset. Under `source` and `chronological`, their number need not be `cv.folds`."""
-    return plan_folds(dataset.segments, dataset.classes, cv, seed, dataset.sources, dataset.main_recordings)
+    if dataset.is_dense:  # its sampler sets the classes' shares, and needs the recordings whole
+        cv = dataclasses.replace(cv, balance=False)
+    sources, recordings = dataset.sources, dataset.main_recordings
+    return plan_folds(dataset.segments, dataset.classes, cv, seed, sources, recordings, dataset.context_s)
 
 
 def plan_folds(
@@ -44,12 +47,14 @@ def plan_folds(
     seed: int,
     sources: Indices | None = None,
     recordings: Sequence[Recording] = (),
+    context_s: float = 0,
 ) -> list[FoldPlan]:
     """Splits the segments into folds by `cv.protocol`, and checks that no fold leaks.
 
     Args:
         sources: For each segment, the number of its corpus.
         recordings: The first corpus's recordings, which `chronological` follows.
+        context_s: What the network reads on each side of a segment.
     """
     check_choice("cv.protocol", cv.protocol, _PROTOCOLS)
     if sources is None:
@@ -60,17 +65,27 @@ def plan_folds(
             f"The dataset has no {absent} segments. Choose another data.task, or shorter segments, or more data."
         )
     plans = [FoldPlan(*map(np.sort, splits)) for splits in _PROTOCOLS[cv.protocol](pool)]
+    if context_s and cv.disjoint:
+        as_read = with_context(segments, context_s)
+        plans = [_without_shared_context(plan, as_read) for plan in plans]
     for fold, plan in enumerate(plans):
         if absent := pool.absent_classes(plan.train):
             raise UserError(
                 f"Under cv.protocol={cv.protocol}, fold {fold} would have no {absent} segments to train on."
             )
-    check = check_plans(cv.protocol, [vars(plan) for plan in plans], segments, pool.sources, recordings)
+    check = check_plans(cv.protocol, [vars(plan) for plan in plans], segments, pool.sources, recordings, context_s)
     if not check["passed"]:
         if cv.disjoint:
             raise UserError(f"{check['summary']} cv.protocol={cv.protocol} cannot part these segments: choose another.")
         log.warning("%s The results will be too good.", check["summary"])
     return plans
+
+
+def _without_shared_context(plan: FoldPlan, as_read: Sequence[Segment]) -> FoldPlan:
+    """Where two splits meet in a recording, the segments of the earlier split that would read the other's go."""
+    validation = plan.validation[~shares_samples(as_read, plan.validation, plan.test)]
+    train = plan.train[~shares_samples(as_read, plan.train, np.r_[validation, plan.test])]
+    return FoldPlan(train, validation, plan.test)
 
 
 def balanced(indices: Indices, labels: Indices, classes: int, random: np.random.Generator) -> Indices:

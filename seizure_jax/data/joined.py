@@ -25,6 +25,8 @@ class Joined(SegmentSet):
         main = datasets[0]
         super().__init__(main.corpus, fingerprint, main.classes, main.signal, segments, typical_uv, skipped)
 
+        if main.is_dense:
+            self.contents = [content for dataset in datasets for content in dataset.contents or ()]
         sizes = [len(dataset.segments) for dataset in datasets]
         self.source_names = tuple(source.name for source in sources)
         self.sources = np.repeat(np.arange(len(datasets), dtype=np.int32), sizes)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from seizure_jax.data.chronology import Chronology
-from seizure_jax.data.overlap import Indices, shares_samples
+from seizure_jax.data.overlap import Indices, shares_samples, with_context
 from seizure_jax.eeg.recording import Recording, Segment
 
 # What each protocol keeps within one split.
@@ -45,13 +45,16 @@ def check_plans(
     segments: Sequence[Segment],
     sources: Indices,
     recordings: Sequence[Recording] = (),
+    context_s: float = 0,
 ) -> dict[str, Any]:
     """The `leak_check` of results.json: what the protocol promises and keeps, and what the splits share.
 
     Args:
         plans: For each fold, its segments under the keys train, validation and test, in that order.
         sources: For each segment, the number of its corpus.
+        context_s: What the network reads on each side of a segment. Those samples count as the segment's too.
     """
+    as_read = with_context(segments, context_s)
     promised = PROMISES[protocol]
     names = {unit: np.array([getattr(segment, unit) for segment in segments]) for unit in ("seizure", "patient")}
     offsets_s = Chronology(recordings).offsets_s if "time" in promised else {}
@@ -59,7 +62,7 @@ def check_plans(
     def count_leaks(unit: str, plan: Mapping[str, Indices], earlier_split: str, later_split: str) -> int:
         earlier, later = plan[earlier_split], plan[later_split]
         if unit == "sample":
-            return int(shares_samples(segments, later, earlier).sum())
+            return int(shares_samples(as_read, later, earlier).sum())
         if unit == "corpus":  # training and validation may share one
             return len(np.intersect1d(sources[earlier], sources[later])) if later_split == "test" else 0
         if unit == "time":
@@ -74,6 +77,8 @@ def check_plans(
     shared = {unit: f"up to {number} {_BROKEN[unit]}" for unit, number in found.items() if number}
     leaks = [f"In a fold, {shared[unit]}." for unit in promised if unit in shared]
     checked = [_KEPT[unit] for unit in promised if unit not in shared]
+    if context_s and "sample" not in shared:
+        checked.append(f"The {context_s:g} s of context on each side of a window count among its samples.")
     not_promised = [f"As this protocol allows, {shared[unit]}." for unit in shared if unit not in promised]
     verdict = ["The folds leak.", *leaks] if leaks else ["Every fold was checked.", *checked]
     return {

@@ -2,6 +2,7 @@
 
 import bisect
 import collections
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -25,6 +26,13 @@ def overlap_groups(segments: Sequence[Segment]) -> Indices:
         groups[index] = group
         reach_s = max(reach_s, segment.start_s + segment.seconds)
     return groups
+
+
+def with_context(segments: Sequence[Segment], context_s: float) -> Sequence[Segment]:
+    """The segments, each widened by what a network reads on both sides of it."""
+    if not context_s:
+        return segments
+    return [dataclasses.replace(s, start_s=s.start_s - context_s, seconds=s.seconds + 2 * context_s) for s in segments]
 
 
 def shares_samples(segments: Sequence[Segment], these: Indices, those: Indices) -> Bool[np.ndarray, " segment"]:

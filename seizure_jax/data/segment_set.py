@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 import tfds_builders
 from seizure_jax.data.overlap import overlap_groups
-from seizure_jax.eeg.recording import Recording, Segment, Skipped
+from seizure_jax.eeg.recording import Content, Recording, Segment, Skipped
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, check_choice
 
@@ -39,6 +39,8 @@ class SegmentSet(abc.ABC):
         lengths: For each segment, its number of samples.
         sources: For each segment, the index in `source_names` of the corpus that it comes from.
         census: One for each source, where the corpus itself is at hand.
+        contents: One for each segment, if the dataset is dense: its segments then hold whole recordings.
+        context_s: What a network reads on each side of a dense dataset's windows.
     """
 
     def __init__(
@@ -58,6 +60,17 @@ class SegmentSet(abc.ABC):
         self.source_names: tuple[str, ...] = (corpus,)
         self.sources = np.zeros(len(segments), np.int32)
         self.census: Sequence[Census] = ()
+        self.contents: Sequence[Content] | None = None
+        self.context_s = 0.0
+
+    @property
+    def is_dense(self) -> bool:
+        return self.contents is not None
+
+    @property
+    def input_lengths(self) -> Int[np.ndarray, " length"]:
+        """The numbers of samples that a network gets, context included, from the least up."""
+        return np.unique(self.lengths) + 2 * self.signal.samples(self.context_s)
 
     @property
     def main_recordings(self) -> Sequence[Recording]:
@@ -66,6 +79,11 @@ class SegmentSet(abc.ABC):
 
     @abc.abstractmethod
     def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]: ...
+
+    def recorded_signal(self, index: int) -> Float[np.ndarray, "time channel"]:
+        """A segment's signal without any padding."""
+        recorded = self.signal.samples(self.contents[index].recorded_s) if self.contents else None
+        return self.signal_of(index)[:recorded]
 
     def gather(self, indices: Int[np.ndarray, "*shape"], length: int) -> Float[np.ndarray, "*shape time channel"]:
         """The signals of these segments, which must all have `length` samples. Index -1 gives zeros."""
@@ -94,6 +112,8 @@ class SegmentSet(abc.ABC):
         `by` is the unit that gets one label: a segment, a group of overlapping segments, a recording or a patient.
         The control reveals a leak only of that unit.
         """
+        if self.is_dense:
+            raise UserError("data.shuffle_labels shuffles segments' labels, so it cannot take data.labelling=dense.")
         check_choice("data.shuffle_by", by, ("segment", "overlap", "recording", "patient"))
         random = np.random.default_rng(seed)
         if by in ("recording", "patient"):  # these are few, so each class gets as many

@@ -53,6 +53,14 @@ class Segment:
     split: str = "train"
 
 
+@dataclasses.dataclass(frozen=True, slots=True)
+class Content:
+    """What a segment of a dense dataset holds, in seconds from its start."""
+
+    recorded_s: float  # the rest is padding, after its recording or before a gap
+    seizures_s: tuple[tuple[float, float], ...] = ()  # the start and stop of each seizure's piece
+
+
 @dataclasses.dataclass(frozen=True)
 class Skipped:
     """A recording that is left out, and why."""

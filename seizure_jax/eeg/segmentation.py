@@ -5,10 +5,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 from seizure_jax.eeg.events import Event
-from seizure_jax.eeg.recording import Recording, Segment
+from seizure_jax.eeg.recording import Content, Recording, Segment
 
-LABELLINGS = ("exact", "published", "inside")
+LABELLINGS = ("exact", "published", "inside", "dense")
 _ROUNDING_S = 1e-6
+_LEAST_LEFTOVER_S = 0.1  # that gets a dense segment of its own
 
 Interval = tuple[float, float]
 
@@ -20,13 +21,16 @@ def cut(recording: Recording, seconds: float, labelling: str) -> list[Segment]:
         becomes a last segment that overlaps the one before.
     published: as the IndRNN papers' tables were made. Seizures start a second earlier, and leftovers are dropped.
     inside: segments wholly inside one label, a third of a length apart in seizures.
+    dense: consecutive segments that hold all of the recording. Before a gap or the end, the last one is padded.
     """
     seizures = recording.seizures
     if labelling == "published":
         seizures = tuple(dataclasses.replace(event, start_s=max(0.0, event.start_s - 1)) for event in seizures)
     starts: list[float] = []
     for span in recording.spans:
-        if labelling == "inside":
+        if labelling == "dense":
+            starts += tile((span.start_s, span.stop_s + seconds - _LEAST_LEFTOVER_S), seconds, seconds)
+        elif labelling == "inside":
             marked = [(event.start_s, event.stop_s) for event in seizures]
             for part in subtract((span.start_s, span.stop_s), marked):
                 starts += tile(part, seconds, seconds)
@@ -37,6 +41,15 @@ def cut(recording: Recording, seconds: float, labelling: str) -> list[Segment]:
             if labelling == "exact" and _touched(seizures, grid[-1] + seconds, span.stop_s):
                 starts.append(span.stop_s - seconds)
     return list(_labelled(recording, seizures, sorted(starts), seconds))
+
+
+def content_of(recording: Recording, segment: Segment) -> Content:
+    """How much of a segment is recorded, and where its seizures are."""
+    span = next(span for span in reversed(recording.spans) if span.start_s <= segment.start_s + _ROUNDING_S)
+    start_s, stop_s = segment.start_s, min(segment.start_s + segment.seconds, span.stop_s)
+    seizures = (recording.seizures[index] for index in _touched(recording.seizures, start_s, stop_s))
+    pieces = ((max(event.start_s, start_s) - start_s, min(event.stop_s, stop_s) - start_s) for event in seizures)
+    return Content(stop_s - start_s, tuple(pieces))
 
 
 def seizure_name(recording: Recording, index: int) -> str:

@@ -94,11 +94,6 @@ def segment_metrics(labels: Labels, probabilities: Probabilities, classes: Seque
     return overall | {"segments": len(labels), "per_class": per_class, "confusion_matrix": matrix.tolist()}
 
 
-def cross_entropy(labels: Labels, probabilities: Probabilities) -> float:
-    """The mean negative log-probability of the true class."""
-    return float(-np.log(np.maximum(probabilities[np.arange(len(labels)), labels], 1e-12)).mean())
-
-
 def over_folds(folds: Sequence[dict[str, Any]]) -> tuple[dict[str, float | None], dict[str, float | None]]:
     """Each metric's mean and population standard deviation, over the folds in which it is defined."""
     means, deviations = {}, {}

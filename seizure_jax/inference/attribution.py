@@ -15,6 +15,8 @@ from jaxtyping import Float
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
+from seizure_jax.inference.reading import read_padded
+from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.inference.windows import Window, WindowClassifier
 from seizure_jax.models.classifier import Variables
 from seizure_jax.parallel.chunks import ROWS_PER_CHUNK
@@ -37,7 +39,7 @@ def channel_shares(
 
     present = np.flatnonzero(reader.present)
     channels = [reader.spec.channels[k] for k in present]
-    during = _windows_during(reader, event, classifier.trained.lengths[0], most_windows)
+    during = _windows_during(reader, event, classifier.trained, most_windows)
     quiet = _quiet_window(log_odds, reader, event, during, classifier.trained.typical_uv)
 
     # Each mask says which channels keep the event's signal: one alone, all but one, all, and none.
@@ -54,16 +56,16 @@ def channel_shares(
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
 
-def _windows_during(reader: SignalReader, event: Event, length: int, most: int) -> list[Window]:
-    """Windows spread evenly over the event."""
-    span = reader.span_at(event.start_s)
+def _windows_during(reader: SignalReader, event: Event, trained: TrainedModel, most: int) -> list[Window]:
+    """Windows spread evenly over the event, each with its context."""
+    span, length, context = reader.span_at(event.start_s), trained.lengths[0], trained.context
     start, stop = (reader.spec.samples(time_s - span.start_s) for time_s in (event.start_s, event.stop_s))
-    if start >= reader.length(span) or reader.length(span) < length:
+    if start >= reader.length(span) or reader.length(span) < trained.shortest:
         raise UserError(f"{reader.file.name} has no whole window at {event.start_s:g} s.")
     count = np.clip(math.ceil((stop - start) / length), 1, most)
     centres = start + (np.arange(count) + 0.5) * (stop - start) / count
-    firsts = np.clip(np.round(centres - length / 2).astype(int), 0, reader.length(span) - length)
-    return [reader.read(span, first, first + length) for first in firsts.tolist()]
+    firsts = np.clip(np.round(centres - length / 2).astype(int), 0, max(0, reader.length(span) - length))
+    return [read_padded(reader, span, first - context, first + length + context) for first in firsts.tolist()]
 
 
 def _quiet_window(

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from seizure_jax.eeg.signals.arrays import ArrayError, EpochReader, EpochSource, is_epochs, open_epochs, typical_size
-from seizure_jax.inference.reading import open_reader, unusual_scale
+from seizure_jax.inference.reading import open_reader, unusual_scale, zero_padded
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.inference.windows import Window, WindowClassifier
 
@@ -40,10 +40,11 @@ class Predictor:
         def windows() -> Iterator[Window]:
             for window in reader.epochs(length):
                 sizes.append(typical_size(window.T[None]))
-                yield window
+                yield zero_padded(window, self.trained.context, self.trained.context)
 
         scores = self._classifier(spec.channels)(self.variables, windows())
-        probabilities = scores.probabilities.mean(axis=(1, 2))  # over steps and folds
+        by_step = scores.probabilities.mean(axis=2)  # over folds
+        probabilities = by_step[np.arange(len(by_step)), by_step[..., -1].argmax(axis=1)]  # the likeliest seizure's
         if not np.isfinite(probabilities).all():
             raise ArrayError("The signal overflows the model. MNE objects hold volts, and arrays microvolts.")
         for doubt in (*reader.doubts(), *unusual_scale(self.trained, float(np.median(sizes)))):

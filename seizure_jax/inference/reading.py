@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from seizure_jax.eeg.signals.reader import SignalReader
-from seizure_jax.eeg.signals.source import Source
+from seizure_jax.eeg.signals.source import Source, Span
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.inference.trained import TrainedModel
 
@@ -48,13 +48,26 @@ def _in_order(own: tuple[str, ...], source: Source) -> tuple[str, ...]:
     return labels
 
 
+def read_padded(reader: SignalReader, span: Span, start: int, stop: int) -> np.ndarray:
+    """Samples [start, stop) of a span, with zeros for those outside it, as in training. Absent channels stay NaN."""
+    first, last = max(start, 0), min(stop, reader.length(span))
+    return zero_padded(reader.read(span, first, last), first - start, stop - last)
+
+
+def zero_padded(signal: np.ndarray, before: int, after: int) -> np.ndarray:
+    if not before and not after:
+        return signal
+    blank = 0 * signal[:1]  # NaN in an absent channel
+    return np.concatenate([blank.repeat(before, axis=0), signal, blank.repeat(after, axis=0)])
+
+
 def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:
     """Warnings about the signal, as sentences. Call it once the whole recording has been read."""
     doubts = [*reader.doubts(), *unusual_scale(trained, _typical_uv(reader))]
     spans = reader.file.spans
     if len(spans) > 1:
         gaps = f"The recording has {len(spans) - 1} gaps. Times include them."
-        if short := sum(reader.length(span) < trained.lengths[0] for span in spans):
+        if short := sum(reader.length(span) < trained.shortest for span in spans):
             gaps += f" {short} stretches between them are shorter than a window, and were not assessed."
         doubts.append(gaps)
     return doubts

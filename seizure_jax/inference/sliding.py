@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import Trace
+from seizure_jax.inference.reading import read_padded
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.inference.windows import WINDOWS_PER_BLOCK, Window, WindowClassifier
 from seizure_jax.models.classifier import Inputs, Variables
@@ -64,16 +65,17 @@ class Slider:
     def __call__(self, reader: SignalReader, folds: Sequence[int]) -> FoldProbabilities:
         """No window reaches across a gap, so each span between gaps is taken alone."""
         variables, rate_hz = self.trained.of_folds(folds), reader.spec.rate_hz
-        spans = [span for span in reader.file.spans if reader.length(span) >= self._window]
+        spans = [span for span in reader.file.spans if reader.length(span) >= self.trained.shortest]
         if not spans:
             longest_s = max(span.stop_s - span.start_s for span in reader.file.spans)
             raise UserError(
                 f"{reader.file.name} is too short to assess: it holds {longest_s:g} s without a gap, "
-                f"and the model needs a window of {self._window / rate_hz:g} s."
+                f"and the model needs a window of {self.trained.shortest / rate_hz:g} s."
             )
         by_span = []
         for span in spans:
-            start, stop, probability = self._slide(variables, functools.partial(reader.read, span), reader.length(span))
+            read = functools.partial(read_padded if self.trained.is_dense else SignalReader.read, reader, span)
+            start, stop, probability = self._slide(variables, read, reader.length(span))
             by_span.append((span.start_s + start / rate_hz, span.start_s + stop / rate_hz, probability))
         start_s, stop_s, probability = concatenate(by_span)
         if not np.isfinite(probability).all():
@@ -89,11 +91,15 @@ class Slider:
         for windows, own_rows in self._blocks(read, starts):
             features = self._add_context(self.classifier.features(windows), len(windows))
             by_block.append(self.classifier.classify(variables, features, own_rows).probabilities[..., -1])
-        return _in_order_of_time(starts, self._window, np.concatenate(by_block))
+        start, stop, probability = _in_order_of_time(starts, self._window, np.concatenate(by_block))
+        recorded = max(1, np.count_nonzero((start + stop) / 2 <= length))  # the other steps are mostly padding
+        return start[:recorded], np.minimum(stop[:recorded], length), probability[:recorded]
 
     def _window_starts(self, length: int) -> Int[np.ndarray, " window"]:
-        """A stride apart, and a last one that ends with the span."""
+        """A stride apart. The last one ends with the span; or, for a dense model, is padded past its end."""
         on_grid = np.round(np.arange(0, length - 0.5, self._stride)).astype(int)
+        if self.trained.is_dense:
+            return on_grid[: 1 + np.count_nonzero(on_grid + self._window < length)]
         return np.unique(np.minimum(on_grid, length - self._window))
 
     def _blocks(self, read: Read, starts: Int[np.ndarray, " window"]) -> Iterator[tuple[list[Window], range]]:
@@ -103,7 +109,8 @@ class Slider:
 
         def read_block(first: int) -> tuple[list[Window], range]:
             before, count = min(margin, first), min(size, len(starts) - first)
-            windows = _read_windows(read, starts[first - before : first + count + margin], self._window)
+            firsts = starts[first - before : first + count + margin] - self.trained.context
+            windows = _read_windows(read, firsts, self._window + 2 * self.trained.context)
             return windows, range(before, before + count)
 
         # The next block is read while this one is classified. One thread, since a reader has state.
@@ -127,7 +134,7 @@ class Slider:
     def _lookahead_s(self, step_length: float) -> float:
         if self._frames:
             return self.trained.lengths_s[-1] / 2  # the longest window, centred on the frame
-        rest_of_window_s = float(self._window - step_length) / self.trained.signal.rate_hz
+        rest_of_window_s = float(self._window - step_length + self.trained.context) / self.trained.signal.rate_hz
         return rest_of_window_s + self.trained.model.context_windows * self.trained.lengths_s[0]
 
 

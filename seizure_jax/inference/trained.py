@@ -32,6 +32,8 @@ class TrainedModel:
     lengths_s: tuple[float, ...]  # of its segments, shortest first
     typical_uv: float  # the size of the training data
     max_devices: int = 0  # the config's `devices.count`; 0 for no limit
+    is_dense: bool = False  # whether it was trained on padded windows, with an output for each time step
+    context: int = 0  # the samples that it reads on each side of a window
 
     @classmethod
     def untrained(cls, config: Mapping[str, Any], dataset: Mapping[str, Any]) -> "TrainedModel":
@@ -46,8 +48,12 @@ class TrainedModel:
         precision = config["train"]["precision"]
         if not has_precision(jax.local_devices()[0], precision):
             precision = "float32"
+        data = config["data"]
+        context = signal.samples(data["context_seconds"]) if data["labelling"] == "dense" else None
         return cls(
-            model=build_model(settings, config["data"]["scaling"], len(classes), signal.rate_hz, signal.channels),
+            model=build_model(settings, data["scaling"], len(classes), signal.rate_hz, signal.channels, context),
+            is_dense=context is not None,
+            context=context or 0,
             variables={},
             healthy_folds=(),
             matmul_precision=MATMUL_PRECISIONS[precision],
@@ -84,6 +90,11 @@ class TrainedModel:
         return tuple(map(self.signal.samples, self.lengths_s))
 
     @property
+    def shortest(self) -> int:
+        """The fewest samples without a gap that it can assess. A dense model pads its window, and needs a second."""
+        return min(self.lengths[0], self.signal.samples(1)) if self.is_dense else self.lengths[0]
+
+    @property
     def devices(self) -> list[jax.Device]:
         devices = jax.local_devices()
         return devices[: self.max_devices] if self.max_devices else devices
@@ -116,6 +127,6 @@ class TrainedModel:
         return jax.tree.map(lambda leaf: leaf[list(folds)], self.variables)
 
     def _variable_shapes(self) -> Variables:
-        x = jax.ShapeDtypeStruct((1, self.lengths[0], len(self.signal.channels)), jnp.float32)
+        x = jax.ShapeDtypeStruct((1, self.lengths[0] + 2 * self.context, len(self.signal.channels)), jnp.float32)
         one = jax.eval_shape(lambda x: self.model.init(jax.random.key(0), x, Mode()), x)
         return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((1, *leaf.shape), leaf.dtype), dict(one))

@@ -44,7 +44,7 @@ def open_dataset(config: ConfigDict) -> SegmentSet:
         whole = Joined(sources, datasets)
         for source, dataset in zip(sources, datasets, strict=True):
             _log_contents(source, dataset)
-    whole.census = census
+    whole.census, whole.context_s = census, config.data.get("context_seconds", 0.0)
     return whole
 
 

@@ -19,7 +19,7 @@ import tfds_builders
 from seizure_jax.config.loading import checked, load_config
 from seizure_jax.data.folds import FoldPlan
 from seizure_jax.data.segment_set import SegmentSet
-from seizure_jax.eeg.recording import Segment
+from seizure_jax.eeg.recording import Content, Segment
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, check_choice
 from seizure_jax.jobs.build import build
@@ -121,10 +121,10 @@ def _answer() -> None:
 def _plan_on(devices: Sequence[jax.Device], request: _Request) -> dict[str, Any]:
     config, chip = request.config, chip_of(devices[0])
     trainer = make_trainer([config], devices) if config.data.source else _trainer_without_data(request, devices)
-    shape = int(trainer.dataset.lengths.max()), len(trainer.dataset.signal.channels)
+    shape = int(trainer.dataset.input_lengths[-1]), len(trainer.dataset.signal.channels)
     mesh = trainer.mesh
     with memory_advice():
-        compiled = trainer.train_step.compile(trainer.state_shapes(), trainer.pipeline.batch_shapes()[0])
+        compiled = trainer.train_step.compile(trainer.state_shapes(), trainer.pipeline.loader.batch_shapes()[0])
     text, needs = compiled.as_text() or "", compiled.memory_analysis()
     if request.hlo:
         request.hlo.write_text(text)
@@ -190,6 +190,9 @@ def _trainer_without_data(request: _Request, devices: Sequence[jax.Device]) -> T
     count = max(request.segments or ASSUMED_SEGMENTS, len(classes))
     segments = [Segment(str(number), "", 0.0, seconds, number % len(classes)) for number in range(count)]
     blank = _Blank(corpus.name, "", classes, SignalSpec.from_json(fields | {"channels": channels}), segments, 1.0)
+    if data.labelling == "dense":
+        blank.contents = [Content(seconds, ((0, seconds),) if segment.label else ()) for segment in segments]
+        blank.context_s = data.context_seconds
     everything = np.arange(count)
     folds = [FoldPlan(everything, everything[:0], everything[:0])] * request.config.cv.folds
     return make_trainer([request.config], devices, blank, folds)

@@ -12,7 +12,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from seizure_jax.config.loading import checked
-from seizure_jax.config.schema import CrossValidationConfig, DevicesConfig, TrainConfig, flatten, typed
+from seizure_jax.config.schema import CrossValidationConfig, DataConfig, DevicesConfig, TrainConfig, flatten, typed
 from seizure_jax.data.folds import FoldPlan, plan_run
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError
@@ -113,7 +113,7 @@ def make_trainer(
 
     `plans` take the place of the config's protocol.
     """
-    config, data, recipe = configs[0], configs[0].data, typed(TrainConfig, configs[0].train)
+    config, data, recipe = configs[0], typed(DataConfig, configs[0].data), typed(TrainConfig, configs[0].train)
     if data.missing_channels == "absent" and not getattr(network_class(config.model.name), "montage_free", False):
         raise UserError(f"data.missing_channels=absent needs a montage-free network, and {config.model.name} is none.")
     if not has_precision(devices[0], recipe.precision):
@@ -121,6 +121,8 @@ def make_trainer(
             f"train.precision={recipe.precision} needs a GPU of the Ampere generation or later, and this is a "
             f"{devices[0].device_kind}. Pass --config.train.precision=float32."
         )
+    if data.context_seconds and data.labelling != "dense":
+        raise UserError("data.context_seconds needs data.labelling=dense.")
 
     dataset = dataset or open_dataset(config)
     if data.shuffle_labels:
@@ -132,19 +134,18 @@ def make_trainer(
     ]
 
     signal, classes = dataset.signal, len(dataset.classes)
-    model = build_model(config.model.to_dict(), data.scaling, classes, signal.rate_hz, signal.channels)
-    traits = examine(model, dataset.lengths, len(signal.channels))
+    window, context = (int(dataset.lengths[0]), signal.samples(dataset.context_s)) if dataset.is_dense else (0, None)
+    model = build_model(config.model.to_dict(), data.scaling, classes, signal.rate_hz, signal.channels, context)
+    traits = examine(model, dataset.input_lengths, len(signal.channels), window)
     check_loss(recipe, classes)
     fine_tuning = FineTuning(recipe, model, traits.variables, dataset, folds)
 
     mesh = FoldMesh.over(devices, len(folds), split_batches=traits.divisible)
-    pipeline = InputPipeline(
-        dataset, folds, model, recipe, mesh, data.shares, 1e9 * data.memory_gb, cache_dir(data.cache_dir)
-    )
+    pipeline = InputPipeline(dataset, folds, model, traits.time_steps, data, recipe, mesh)
     spec = StepSpec(
         model,
         recipe,
-        preprocess=pipeline.preprocess,
+        preprocess=pipeline.loader.preprocess,
         axis=mesh.row_axis,
         microbatch=config.devices.microbatch if traits.divisible and mesh.on_cpu else 0,
         frozen_params=fine_tuning.frozen_params,

@@ -79,9 +79,17 @@ def default_settings(name: str) -> dict[str, Any]:
 
 
 def build_model(
-    settings: Mapping[str, Any], scaling: str, classes: int, rate_hz: float, channels: tuple[str, ...]
+    settings: Mapping[str, Any],
+    scaling: str,
+    classes: int,
+    rate_hz: float,
+    channels: tuple[str, ...],
+    context_samples: int | None = None,
 ) -> Classifier:
-    """This imports an outside network. For a stored run's settings, call `require_trust` first."""
+    """This imports an outside network. For a stored run's settings, call `require_trust` first.
+
+    Under dense labelling, `context_samples` goes to a network that has a field of that name.
+    """
     if scaling == "sample" and len(channels) < 3:
         raise UserError(
             f"data.scaling=sample works across channels, and would erase a signal that has {len(channels)}."
@@ -95,6 +103,8 @@ def build_model(
     network = network_class(values.pop("name"))
     fields = _fields(network)
     values |= {key: value for key, value in zip(_FROM_DATA, (classes, rate_hz, channels), strict=True) if key in fields}
+    if context_samples is not None and "context_samples" in fields:
+        values["context_samples"] = context_samples
     for key, field in fields.items():
         if values.get(key) is None and field.default is field.default_factory is dataclasses.MISSING:
             raise UserError(f"{settings['name']} has no default for {key}. Set model.{key}.")

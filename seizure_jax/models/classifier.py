@@ -23,6 +23,8 @@ Inputs = Any  # signals, or a front end's features: a tree of arrays, each with 
 class Prediction(NamedTuple):
     probabilities: Float[Array | np.ndarray, "row *time class"]
     channel_weights: Float[Array | np.ndarray, "row channel"] | None
+    loss: Any = None  # each row's summed cross-entropy, where its targets are known
+    targets: Any = None  # how many of those each row has
 
 
 class Classifier(nn.Module):

@@ -22,21 +22,28 @@ class Traits(NamedTuple):
 
     variables: Variables  # their shapes
     divisible: bool  # whether parts of a batch can run apart, on several devices or in turn, with the same result
+    time_steps: int  # of its output for a window; 0 if it gives one output for a segment
 
     @property
     def parameters(self) -> int:
         return sum(leaf.size for leaf in jax.tree.leaves(self.variables["params"]))
 
 
-def examine(model: Classifier, lengths: Iterable[int], channels: int) -> Traits:
-    """Refuses a network that cannot be trained on segments of each of these lengths."""
-    traits, *others = (_examine(model, (length, channels)) for length in sorted(set(map(int, lengths))))
+def examine(model: Classifier, lengths: Iterable[int], channels: int, window: int = 0) -> Traits:
+    """Refuses a network that cannot be trained on inputs of each of these lengths.
+
+    Under dense labelling, `window` is the length of the input's middle, which the output's time steps must divide.
+    """
+    lengths = sorted(set(map(int, lengths)))
+    traits, *others = (_examine(model, (length, channels), window) for length in lengths)
+    if 0 < window < lengths[0]:
+        _check_context_is_left_out(model, (lengths[0], channels), window, traits.time_steps)
     if any(other.variables != traits.variables for other in others):
         raise UserError("This network's weights depend on the segment length, so data.length_factors must be just 1.")
     return traits
 
 
-def _examine(model: Classifier, shape: tuple[int, int]) -> Traits:
+def _examine(model: Classifier, shape: tuple[int, int], window: int) -> Traits:
     network, flax_layers_on_batch = type(model.network), []
     signal = jax.ShapeDtypeStruct((_ROWS, *shape), jnp.float32)
 
@@ -70,26 +77,61 @@ def _examine(model: Classifier, shape: tuple[int, int]) -> Traits:
         raise UserError(
             f"{network.__name__}.front_end must give arrays with a row per segment. For {_ROWS} it gave {wrong[0]}."
         )
+    time_steps = _time_steps(network.__name__, outputs[0], window) if window else 0
     for output in outputs:
-        _check_output(network.__name__, output, model.network.classes, shape[1])
+        _check_output(network.__name__, output, time_steps, model.network.classes, shape[1])
     if not jax.tree.leaves(variables.get("params")):
         raise UserError(f"{network.__name__} has no parameters to train.")
     if empty := [path for path, leaf in jax.tree.leaves_with_path(variables) if not leaf.size]:
         name = jax.tree_util.keystr(empty[0], simple=True, separator="/")
         raise UserError(f"{network.__name__} has an empty array, {name}, which a checkpoint cannot hold. Leave it out.")
-    return Traits(variables, flag_of(network) == "mode" and not flax_layers_on_batch)
+    return Traits(variables, flag_of(network) == "mode" and not flax_layers_on_batch, time_steps)
 
 
-def _check_output(name: str, output: Output, classes: int, channels: int) -> None:
+def _time_steps(name: str, output: Output, window: int) -> int:
+    shape = getattr(output.logits, "shape", ())
+    if len(shape) != 3 or not shape[1] or window % shape[1]:
+        raise UserError(
+            f"Under data.labelling=dense, {name} must return logits of shape batch x steps x classes, whose steps "
+            f"divide the window's {window} samples evenly. For a batch of {_ROWS} it returned the shape {shape}."
+        )
+    return shape[1]
+
+
+def _check_context_is_left_out(model: Classifier, shape: tuple[int, int], window: int, time_steps: int) -> None:
+    """Steps that span the context too would get the wrong targets. Such steps double in number with the input."""
+    twice_as_long = jax.ShapeDtypeStruct((1, 2 * shape[0], shape[1]), jnp.float32)
+    try:
+        output, _ = jax.eval_shape(lambda x: model.init_with_output(jax.random.key(0), x, Mode()), twice_as_long)
+    except Exception:  # a network for one length alone cannot be judged so
+        return
+    if output.logits.shape[1] == 2 * time_steps:
+        raise UserError(
+            f"{type(model.network).__name__} gives {time_steps} steps for all {shape[0]} samples of its input, but "
+            f"only the middle {window} have targets: the rest is data.context_seconds. Give it a field "
+            "`context_samples`, and leave out that much of the output on each side."
+        )
+
+
+def _check_output(name: str, output: Output, time_steps: int, classes: int, channels: int) -> None:
+    layout = "batch x classes"
+    shape: tuple[int, ...] = (_ROWS, classes)
+    if time_steps:
+        layout, shape = "batch x steps x classes", (_ROWS, time_steps, classes)
     members = getattr(output.member_logits, "shape", ())[:1]
     for what, value, axes, wanted in (
-        ("logits", output.logits, "batch x classes", (_ROWS, classes)),
+        ("logits", output.logits, layout, shape),
         ("channel_weights", output.channel_weights, "batch x channels", (_ROWS, channels)),
-        ("member_logits", output.member_logits, "members x batch x classes", (*members, _ROWS, classes)),
+        ("member_logits", output.member_logits, f"members x {layout}", (*members, *shape)),
     ):
         if (value is not None or what == "logits") and getattr(value, "shape", None) != wanted:
             given = f"shape {value.shape}" if isinstance(value, jax.ShapeDtypeStruct) else f"a {type(value).__name__}"
-            raise UserError(f"{name} must return {what} of shape {axes}, here {wanted}. It returned {given}.")
+            hint = (
+                " An output for each time step needs data.labelling=dense."
+                if len(wanted) < getattr(value, "ndim", 0) and not time_steps
+                else ""
+            )
+            raise UserError(f"{name} must return {what} of shape {axes}, here {wanted}. It returned {given}.{hint}")
     if not jnp.issubdtype(output.logits.dtype, jnp.floating):
         raise UserError(f"{name} must return logits as floats. It returned {output.logits.dtype}.")
 

@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, Int
 from seizure_jax.data.folds import Indices
 from seizure_jax.models.classifier import Inputs
 
-# An example is one copy of one segment. Copy 0 is the segment as it is, and the others are augmented.
-EXAMPLE = np.dtype([("segment", np.int32), ("copy", np.int32)])
+# An example is one copy of one segment. Copy 0 is the segment as it is, and the others are augmented. In a dense
+# dataset, it is the window that starts `offset` samples after the segment does, in the same span.
+EXAMPLE = np.dtype([("segment", np.int32), ("copy", np.int32), ("offset", np.int64)])
 Examples = np.ndarray  # of that type
 NO_SEGMENT = -1
 
@@ -32,9 +33,9 @@ class StepPlan(NamedTuple):
     length: int  # of all of them, in samples
 
 
-def as_examples(segments: Indices, copies: Indices | int = 0) -> Examples:
+def as_examples(segments: Indices, copies: Indices | int = 0, offsets: Indices | int = 0) -> Examples:
     examples = np.empty(np.shape(segments), EXAMPLE)
-    examples["segment"], examples["copy"] = segments, copies
+    examples["segment"], examples["copy"], examples["offset"] = segments, copies, offsets
     return examples
 
 

@@ -24,6 +24,8 @@ class Purpose(enum.IntEnum):
     STATISTICS = 1
     SCALING = 2
     SCENES = 3
+    MINING = 4
+    VALIDATION = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,9 +56,7 @@ class Sampler:
         self._dataset, self._config, self._shares, self._scenes = dataset, config, tuple(shares), scenes
         self._usable_scenes: dict[Fold, np.ndarray] = {}
         self._seizure = len(dataset.classes) - 1
-        names = dataset.source_names
-        if len(shares) > max(2, len(names)):
-            raise UserError(f"data.shares has {len(shares)} numbers, for {len(names)} corpora: {name_some(names)}.")
+        self._corpus_shares = corpus_shares(shares, dataset.source_names)
 
     def epoch(
         self, fold: Fold, epoch: int, purpose: Purpose = Purpose.TRAINING, mined: np.ndarray | None = None
@@ -81,6 +81,14 @@ class Sampler:
         background = self._background(fold)
         return as_examples(background, self._scene_copies(fold, epoch)[background])
 
+    def validation_segments(self, fold: Fold) -> Indices:
+        return fold.plan.validation
+
+    def class_counts(self, fold: Fold) -> np.ndarray:
+        """How many segments of each class a fold meets in its first epoch."""
+        segments = self.draw(fold.plan.train, fold.random(Purpose.TRAINING))
+        return np.bincount(self._dataset.labels[segments], minlength=len(self._dataset.classes))
+
     def draw(self, train: Indices, random: np.random.Generator, probabilities: PerSegment | None = None) -> Indices:
         """An epoch's segments. `probabilities` are the model's, of seizure, for each segment of the dataset."""
         dataset, drawn = self._dataset, []
@@ -99,21 +107,15 @@ class Sampler:
         corpora = self._dataset.sources[pool] if self._shares else np.zeros(len(pool), int)
         groups = corpora * len(self._dataset.classes) + labels
 
-        chances = _share_within(groups, np.ones(len(pool)))
+        chances = share_within(groups, np.ones(len(pool)))
         if probabilities is not None:
-            by_probability = _share_within(groups, probabilities[pool] + 1e-6)
+            by_probability = share_within(groups, probabilities[pool] + 1e-6)
             mined_share = np.where(labels == self._seizure, 0, self._config.mined_share)
             chances += mined_share * (by_probability - chances)
         if not self._config.redraw_background:  # then classes count by their sizes, and not equally
             chances *= np.bincount(groups)[groups]
-        chances = _share_within(corpora, chances) * self._corpus_shares()[corpora]
+        chances = share_within(corpora, chances) * self._corpus_shares[corpora]
         return chances / chances.sum()
-
-    def _corpus_shares(self) -> Float[np.ndarray, " corpus"]:
-        """The last number given is split evenly among the corpora that remain."""
-        *first_shares, rest = self._shares or (1.0,)
-        remaining = max(1, len(self._dataset.source_names) - len(first_shares))
-        return np.array(first_shares + [rest / remaining] * remaining)
 
     def _background(self, fold: Fold) -> Indices:
         return fold.plan.train[self._dataset.labels[fold.plan.train] != self._seizure]
@@ -128,6 +130,15 @@ class Sampler:
         return (usable * fold.random(Purpose.SCENES, epoch).random(usable.shape)).argmax(axis=0)
 
 
-def _share_within(groups: Indices, values: PerSegment) -> PerSegment:
+def corpus_shares(shares: Sequence[float], names: Sequence[str]) -> Float[np.ndarray, " corpus"]:
+    """From `data.shares`, whose last number is split evenly among the corpora that remain."""
+    if len(shares) > max(2, len(names)):
+        raise UserError(f"data.shares has {len(shares)} numbers, for {len(names)} corpora: {name_some(names)}.")
+    *first_shares, rest = shares or (1.0,)
+    remaining = max(1, len(names) - len(first_shares))
+    return np.array(first_shares + [rest / remaining] * remaining)
+
+
+def share_within(groups: Indices, values: PerSegment) -> PerSegment:
     """Each value's share of its group's sum."""
     return values / np.bincount(groups, values)[groups]

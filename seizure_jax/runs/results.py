@@ -90,7 +90,7 @@ def _leak_check(folder: RunFolder, dataset: SegmentSet) -> dict[str, Any]:
         folds[row["fold"]][row["part"]].append(int(row["segment"]))
     plans = [{split: np.array(splits[split], int) for split in PARTS} for splits in folds.values()]
     protocol = folder.config["cv"]["protocol"]
-    check = check_plans(protocol, plans, dataset.segments, dataset.sources, dataset.main_recordings)
+    check = check_plans(protocol, plans, dataset.segments, dataset.sources, dataset.main_recordings, dataset.context_s)
     if not dataset.main_recordings:
         check["summary"] += " Each clip or epoch counts as a recording of its own: overlap between two is not seen."
     return check
@@ -113,7 +113,8 @@ def _write_attention(
     """Stores each class's mean channel weights, and a test segment of median confidence, if the model has them."""
     if predictions[0].channel_weights is None:
         return
-    probabilities, weights = (np.concatenate(leaves) for leaves in zip(*predictions, strict=True))
+    probabilities = np.concatenate([prediction.probabilities for prediction in predictions])
+    weights = np.concatenate([np.asarray(prediction.channel_weights) for prediction in predictions])
     examples = {}
     for label in np.unique(dataset.labels[tested]).tolist():
         rows = np.flatnonzero(dataset.labels[tested] == label)

@@ -5,6 +5,7 @@ import functools
 import pathlib
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
@@ -12,7 +13,7 @@ from seizure_jax.config.schema import TrainConfig
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.models.classifier import Classifier, Variables
-from seizure_jax.models.contract import examine
+from seizure_jax.ops.batch import Mode
 from seizure_jax.pipeline.sampler import Fold
 from seizure_jax.runs.checkpoints import Checkpoints
 from seizure_jax.runs.folder import RunFolder
@@ -114,7 +115,8 @@ class FineTuning:
         """The parameters whose shapes depend on the number of classes."""
         network, dataset = self._model.network, self._dataset
         wider = self._model.clone(network=network.clone(classes=network.classes + 1))
-        wider_shapes = examine(wider, [dataset.lengths.min()], len(dataset.signal.channels)).variables
+        signal = jax.ShapeDtypeStruct((1, int(dataset.input_lengths[0]), len(dataset.signal.channels)), np.float32)
+        wider_shapes = jax.eval_shape(lambda x: wider.init(jax.random.key(0), x, Mode()), signal)
         before, after = flatten_dict(self._shapes["params"]), flatten_dict(wider_shapes["params"])
         return frozenset(path for path in before if after.get(path) != before[path])
 

@@ -151,6 +151,17 @@ def predict_step(spec: StepSpec, variables: Variables, batch: Batch) -> Predicti
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_microbatch)
 
 
+def evaluation_step(spec: StepSpec, variables: Variables, batch: Batch) -> Prediction:
+    """One prediction for each example, with its loss. Of a window's time steps, the likeliest seizure stands for it."""
+    prediction, rows = predict_step(spec, variables, batch), len(batch.mask)
+    mask, targets = batch.mask.reshape(rows, -1), batch.targets.reshape(rows, -1, 1)
+    probabilities = prediction.probabilities.reshape(*mask.shape, -1)
+    of_true_class = jnp.take_along_axis(probabilities, targets, axis=-1)[..., 0]
+    loss = jnp.sum(-mask * jnp.log(jnp.maximum(of_true_class, 1e-12)), axis=1)
+    likeliest = jnp.where(mask > 0, probabilities[..., -1], -1).argmax(axis=1)
+    return Prediction(probabilities[jnp.arange(rows), likeliest], prediction.channel_weights, loss, mask.sum(axis=1))
+
+
 def _apply(spec: StepSpec, variables: Variables, batch: Batch, rows: Array, key: Array | None) -> Any:
     """The network's output, and what batch norm recorded. With a key, it runs as in training."""
     mode = _mode(spec, batch, rows, train=key is not None)

@@ -41,16 +41,16 @@ class Trainer:
     ) -> None:
         def mapped(function: Callable, updates_state: bool) -> MappedStep:
             one_fold = functools.partial(function, spec)
-            return MappedStep(one_fold, mesh, updates_state, vmap_folds, pipeline.resident_bytes)
+            return MappedStep(one_fold, mesh, updates_state, vmap_folds, pipeline.loader.resident_bytes)
 
         self.spec, self.config, self.mesh, self.fine_tuning = spec, spec.config, mesh, fine_tuning
         self.pipeline, self.dataset, self.folds = pipeline, pipeline.dataset, pipeline.folds
         self.parameters = parameters
-        shape = int(self.dataset.lengths.min()), len(self.dataset.signal.channels)
+        shape = int(self.dataset.input_lengths[0]), len(self.dataset.signal.channels)
         self._initial_state = jax.jit(lambda key, steps, counts: step.initial_state(spec, key, shape, steps, counts))
         self.train_step = mapped(step.train_step, updates_state=True)
         self._statistics_step = mapped(step.statistics_step, updates_state=True)
-        self._predict_step = mapped(step.predict_step, updates_state=False)
+        self._evaluation_step = mapped(step.evaluation_step, updates_state=False)
 
     def initial_state(self) -> TrainState:
         """Each fold's untrained state."""
@@ -59,7 +59,9 @@ class Trainer:
         draw, states = jax.jit(self._initial_state, compiler_options=options), []
         for fold in self.folds:
             key = jax.random.fold_in(jax.random.key(fold.seed), fold.index)
-            state = jax.device_get(draw(key, self.pipeline.steps_per_epoch(fold), self.pipeline.class_counts(fold)))
+            state = jax.device_get(
+                draw(key, self.pipeline.steps_per_epoch(fold), self.pipeline.sampler.class_counts(fold))
+            )
             variables = self.spec.model.with_scaling(state.variables, self.pipeline.training_sample(fold))
             states.append(state._replace(variables=variables, learning_rate=np.float32(fold.learning_rate)))
         return jax.tree.map(lambda *leaves: np.stack(leaves), *states)
@@ -71,15 +73,15 @@ class Trainer:
 
     def prepare(self) -> None:
         """Reads the data and compiles every step now. Later, that would keep a signal waiting for minutes."""
-        self.pipeline.fill_cache()
+        self.pipeline.loader.prepare()
         log.info("Compiling the step.")
         shapes = self.state_shapes()
-        steps = [(self.train_step, shapes), (self._predict_step, shapes.variables)]
+        steps = [(self.train_step, shapes), (self._evaluation_step, shapes.variables)]
         if "batch_stats" in shapes.variables:
             steps.append((self._statistics_step, (shapes.variables, shapes.step)))
         # One compilation leaves much of a CPU idle. On a GPU, two would disturb each other's timing of kernels.
         with ThreadPoolExecutor(2 if self.mesh.on_cpu else 1) as pool:
-            for batch in self.pipeline.batch_shapes():
+            for batch in self.pipeline.loader.batch_shapes():
                 for compiling in [pool.submit(mapped.compile, argument, batch) for mapped, argument in steps]:
                     compiling.result()
 
@@ -98,7 +100,7 @@ class Trainer:
         if not steps:
             return [Prediction(np.zeros((0, len(self.dataset.classes))), None) for _ in self.folds]
         on_devices = self.mesh.put_folds(variables)
-        outputs = [self._predict_step(on_devices, batch) for batch in self.pipeline.batches(steps)]
+        outputs = [self._evaluation_step(on_devices, batch) for batch in self.pipeline.batches(steps)]
         outputs = [self.mesh.get_folds(output) for output in outputs]
 
         predictions = []

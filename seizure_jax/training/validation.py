@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seizure_jax.evaluation.metrics import METRICS, cross_entropy, segment_metrics
+from seizure_jax.evaluation.metrics import METRICS, segment_metrics
 from seizure_jax.models.classifier import Variables
 from seizure_jax.pipeline.batches import as_examples
 from seizure_jax.training.step import TrainState
@@ -20,8 +20,8 @@ def validate(trainer: Trainer, state: TrainState, due: np.ndarray, is_last: bool
 
     A fold whose predictions are not finite has only a validation loss, which is infinite.
     """
-    trained = due & np.asarray(state.healthy)
-    splits = [fold.plan.validation if trained[k] else np.zeros(0, int) for k, fold in enumerate(trainer.folds)]
+    trained, sampler, nothing = due & np.asarray(state.healthy), trainer.pipeline.sampler, np.zeros(0, int)
+    splits = [sampler.validation_segments(fold) if trained[k] else nothing for k, fold in enumerate(trainer.folds)]
     # A fold with no validation split needs batch norm's statistics only for its test, unless mining asks it to predict.
     needs_statistics = np.array([len(split) > 0 or is_last or trainer.pipeline.is_mining for split in splits])
     variables = trainer.with_statistics(state.variables, (trained & needs_statistics).tolist())
@@ -37,7 +37,7 @@ def validate(trainer: Trainer, state: TrainState, due: np.ndarray, is_last: bool
         scores[k] = {"train_loss": summed_loss / count, "train_accuracy": correct / count}
         if len(labels):
             metrics = segment_metrics(labels, probabilities, trainer.dataset.classes)
-            scores[k]["validation_loss"] = cross_entropy(labels, probabilities)
+            scores[k]["validation_loss"] = float(predictions[k].loss.sum() / predictions[k].targets.sum())
             scores[k] |= {f"validation_{name}": metrics[name] for name in METRICS}
     return variables, scores
 

@@ -50,3 +50,9 @@ def test_adapt_to_patient(example, with_best):
 
 def test_each_second(example):
     assert example("each_second")["accuracy"] > 0.97
+
+
+@pytest.mark.slow
+def test_dense(example):
+    made = example("dense")
+    assert made["marks"].onset == pytest.approx([event.start_s for event in made["planted"]], abs=8)

@@ -111,11 +111,11 @@ def test_the_steps_of_a_last_window_off_the_grid_fall_in_order_among_the_others(
     np.testing.assert_allclose(found.probability[:, 0], expit(levels), atol=1e-5)
 
 
-def test_an_epoch_gets_the_mean_of_its_steps():
+def test_an_epoch_gets_the_probability_of_its_likeliest_step():
     epochs = noise(200 * WINDOW_S).reshape(200, 1, -1)
     by_second = expit(epochs.reshape(200, WINDOW_S, RATE_HZ).mean(axis=2) * GAINS[1])
     found = Predictor(toy(LevelOfEachSecond()), [1])(epochs, None, ())
-    np.testing.assert_allclose(found[:, 1], by_second.mean(axis=1), atol=1e-5)
+    np.testing.assert_allclose(found[:, 1], by_second.max(axis=1), atol=1e-5)
 
 
 @pytest.mark.parametrize("stride_s", [4, 1])

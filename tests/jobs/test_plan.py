@@ -140,7 +140,7 @@ def test_compiles_for_a_tpu(name, libtpu, tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_lowers_for_cuda(name):
     trainer = make_trainer([tiny(name)], jax.devices()[:1])
-    state, batch = trainer.state_shapes(), trainer.pipeline.batch_shapes()[0]
+    state, batch = trainer.state_shapes(), trainer.pipeline.loader.batch_shapes()[0]
     # Under no mesh, so that each operation takes its form for CUDA and not for these CPUs.
     arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), (state, batch))
     step = jax.jit(jax.vmap(functools.partial(train_step, trainer.spec)))

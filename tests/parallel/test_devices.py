@@ -141,7 +141,9 @@ def test_the_step_lowers_for_accelerators_with_no_talk_between_folds(platform, f
     config.train.precision = "bfloat16"
     trainer = make_trainer([config], jax.devices())
     state = trainer.mesh.put_folds(trainer.initial_state())
-    traced = trainer.train_step.jitted(folds_at_once=min(5, folds)).trace(state, *trainer.pipeline.batch_shapes())
+    traced = trainer.train_step.jitted(folds_at_once=min(5, folds)).trace(
+        state, *trainer.pipeline.loader.batch_shapes()
+    )
     text = traced.lower(lowering_platforms=(platform,)).as_text()
     assert "lhs_precision_type = bf16" in text
     assert not [line for line in text.splitlines() if "stablehlo.while" in line and "bf16" in line]

@@ -50,7 +50,7 @@ def test_a_batch_holds_its_segments_signals_and_labels(memory_gb):
     trainer = own_trainer(TINY, {"data.memory_gb": memory_gb}, devices=2)
     dataset, segments = trainer.dataset, [3, int(trainer.dataset.labels.argmax()), 5]
     (batch,) = trainer.pipeline.batches([StepPlan([as_examples([]), as_examples(segments)], 256)])
-    assert bool(trainer.pipeline.resident_bytes) == bool(memory_gb)
+    assert bool(trainer.pipeline.loader.resident_bytes) == bool(memory_gb)
     np.testing.assert_array_equal(batch.inputs[1, :3], [dataset.signal_of(k) for k in segments])
     assert batch.targets[1, :3].tolist() == [0, 1, 0]
     assert batch.mask.tolist() == [[0] * 8, [1] * 3 + [0] * 5]
@@ -58,8 +58,11 @@ def test_a_batch_holds_its_segments_signals_and_labels(memory_gb):
 
 def test_features_in_memory_on_disk_and_in_the_step_train_alike(monkeypatch, caplog):
     in_memory, on_disk = (own_trainer(POWERS, {"data.memory_gb": memory_gb}, 2) for memory_gb in (2, 0))
-    assert in_memory.pipeline.resident_bytes == len(in_memory.dataset.labels) * 2 * 17 * 4
-    assert (on_disk.pipeline.resident_bytes, set(inputs_of(on_disk, as_examples([0])))) == (0, {"level", "slope"})
+    assert in_memory.pipeline.loader.resident_bytes == len(in_memory.dataset.labels) * 2 * 17 * 4
+    assert (on_disk.pipeline.loader.resident_bytes, set(inputs_of(on_disk, as_examples([0])))) == (
+        0,
+        {"level", "slope"},
+    )
     expected = fit(in_memory).kept
     assert_trees_close(fit(on_disk).kept, expected)
 
