@@ -20,7 +20,7 @@ from seizure_jax.files import cache_dir
 from seizure_jax.ops.batch import Mode
 from seizure_jax.parallel.devices import start_jax
 from seizure_jax.parallel.mapping import MappedStep
-from seizure_jax.parallel.mesh import BY_ROW, FoldMesh
+from seizure_jax.parallel.mesh import BY_FOLD_AND_ROW, FoldMesh
 from seizure_jax.pipeline.batches import Batch
 from seizure_jax.training.step import StepSpec, TrainState, initial_state, train_step
 
@@ -40,7 +40,7 @@ def prepare(case: Case, folds: int) -> tuple[MappedStep, TrainState, Batch]:
 
     def for_all_folds(leaf: np.ndarray) -> jax.Array:
         padded = np.pad(leaf, [(0, mesh.rows(len(leaf)) - len(leaf))] + [(0, 0)] * (leaf.ndim - 1))
-        return mesh.put(np.broadcast_to(padded, (mesh.slots, *padded.shape)), BY_ROW)
+        return mesh.put(np.broadcast_to(padded, (mesh.slots, *padded.shape)), BY_FOLD_AND_ROW)
 
     signal, label = case.batch()
     batch = Batch(*map(for_all_folds, (signal, label, np.ones(len(label), np.float32))))

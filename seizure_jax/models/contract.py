@@ -89,7 +89,7 @@ def _examine(model: Classifier, shape: tuple[int, int], window: int) -> Traits:
 
 
 def _time_steps(name: str, output: Output, window: int) -> int:
-    shape = getattr(output.logits, "shape", ())
+    shape: Any = getattr(output.logits, "shape", ())
     if len(shape) != 3 or not shape[1] or window % shape[1]:
         raise UserError(
             f"Under data.labelling=dense, {name} must return logits of shape batch x steps x classes, whose steps "

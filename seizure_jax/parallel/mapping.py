@@ -10,7 +10,7 @@ from jax import lax
 
 from seizure_jax.parallel import memory
 from seizure_jax.parallel.interrupts import stop_if_interrupted
-from seizure_jax.parallel.mesh import BY_FOLD, BY_ROW, FoldMesh
+from seizure_jax.parallel.mesh import BY_FOLD, BY_FOLD_AND_ROW, FoldMesh
 
 
 class MappedStep:
@@ -62,15 +62,15 @@ class MappedStep:
         """It returns the step's result, and a small array to wait on: the state itself is donated to the next step."""
 
         def on_one_device(states: Any, batches: Any) -> Any:
-            batch_size = folds_at_once if folds_at_once > 1 else None
-            results = lax.map(lambda fold: self._one_fold(*fold), (states, batches), batch_size=batch_size)
-            return results, batches.mask > 0
+            vmapped = folds_at_once if folds_at_once > 1 else None  # `lax.map` vmaps so many folds, and loops
+            results = lax.map(lambda fold: self._one_fold(*fold), (states, batches), batch_size=vmapped)
+            return results, batches.mask > 0  # the second is only something to wait on
 
         on_all_devices = jax.shard_map(
             on_one_device,
             mesh=self._mesh.grid,
-            in_specs=(BY_FOLD, BY_ROW),
-            out_specs=(BY_FOLD if self._updates_state else BY_ROW, BY_ROW),
+            in_specs=(BY_FOLD, BY_FOLD_AND_ROW),
+            out_specs=(BY_FOLD if self._updates_state else BY_FOLD_AND_ROW, BY_FOLD_AND_ROW),
             check_vma=False,
         )
         return jax.jit(on_all_devices, donate_argnums=0 if self._updates_state else ())

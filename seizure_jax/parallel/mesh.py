@@ -15,7 +15,7 @@ from seizure_jax.parallel import hosts
 
 Tree = TypeVar("Tree")
 FOLD, ROW = "fold", "row"
-BY_FOLD, BY_ROW, EVERYWHERE = P(FOLD), P(FOLD, ROW), P()
+BY_FOLD, BY_FOLD_AND_ROW, EVERYWHERE = P(FOLD), P(FOLD, ROW), P()
 _sharding = functools.lru_cache(NamedSharding)  # each new one would work out its devices' slices again
 
 
@@ -72,8 +72,8 @@ class FoldMesh:
         return self.put(jax.tree.map(lambda leaf: leaf[fold_of_slot], tree), BY_FOLD)
 
     def put_read(self, examples: np.ndarray, read: Callable[[np.ndarray], Tree]) -> Tree:
-        """Like `put(read(examples), BY_ROW)`, for examples of slot x row, but no host reads another's share."""
-        sharding = _sharding(self.grid, BY_ROW)
+        """Like `put(read(examples), BY_FOLD_AND_ROW)`, for examples of slot x row, but no host reads another's share."""
+        sharding = _sharding(self.grid, BY_FOLD_AND_ROW)
         shares = sharding.addressable_devices_indices_map(examples.shape)
 
         def join(*on_each_device: jax.Array) -> jax.Array:

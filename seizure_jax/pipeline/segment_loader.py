@@ -20,7 +20,7 @@ from seizure_jax.models.classifier import Classifier, Inputs
 from seizure_jax.ops.batch import Mode
 from seizure_jax.parallel import hosts, memory
 from seizure_jax.parallel.chunks import take_rows
-from seizure_jax.parallel.mesh import BY_ROW, EVERYWHERE, FoldMesh
+from seizure_jax.parallel.mesh import BY_FOLD_AND_ROW, EVERYWHERE, FoldMesh
 from seizure_jax.pipeline.batches import Batch, StepPlan, as_examples, padded
 from seizure_jax.pipeline.features import compute_features
 from seizure_jax.pipeline.inputs import InputCache
@@ -94,8 +94,8 @@ class SegmentLoader:
         elif not self.resident_bytes:
             inputs = mesh.put_read(examples, lambda share: cache.read(share, step.length))
         else:
-            inputs = self._gather(self._resident[step.length], mesh.put(cache.rows(examples), BY_ROW))
-        return Batch(inputs, *mesh.put((self._dataset.labels[examples["segment"]], mask), BY_ROW))
+            inputs = self._gather(self._resident[step.length], mesh.put(cache.rows(examples), BY_FOLD_AND_ROW))
+        return Batch(inputs, *mesh.put((self._dataset.labels[examples["segment"]], mask), BY_FOLD_AND_ROW))
 
     def preprocess(self, batch: Batch, mode: Mode, key: Array | None) -> Batch:
         """The stages that run inside the compiled step, on one fold's batch. It is augmented only if given a key."""
@@ -111,7 +111,7 @@ class SegmentLoader:
             if self._caches_features:
                 inputs = jax.eval_shape(self._model.features, inputs)
             one_fold = inputs, jax.ShapeDtypeStruct((rows,), jnp.int32), jax.ShapeDtypeStruct((rows,), jnp.float32)
-            shapes.append(Batch(*self._mesh.shapes(one_fold, BY_ROW)))
+            shapes.append(Batch(*self._mesh.shapes(one_fold, BY_FOLD_AND_ROW)))
         return shapes
 
     @functools.cached_property
@@ -121,7 +121,7 @@ class SegmentLoader:
 
     @functools.cached_property
     def _gather(self) -> Callable[[Inputs, Array], Inputs]:
-        specs: dict[str, Any] = {"in_specs": (EVERYWHERE, BY_ROW), "out_specs": BY_ROW}
+        specs: dict[str, Any] = {"in_specs": (EVERYWHERE, BY_FOLD_AND_ROW), "out_specs": BY_FOLD_AND_ROW}
         return jax.jit(jax.shard_map(take_rows, mesh=self._mesh.grid, check_vma=False, **specs))
 
     def _go_without_cache(self, size: int) -> None:

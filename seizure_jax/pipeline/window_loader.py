@@ -15,7 +15,7 @@ from seizure_jax.data.timeline import Timeline
 from seizure_jax.errors import UserError
 from seizure_jax.models.classifier import Classifier
 from seizure_jax.ops.batch import Mode
-from seizure_jax.parallel.mesh import BY_ROW, FoldMesh
+from seizure_jax.parallel.mesh import BY_FOLD_AND_ROW, FoldMesh
 from seizure_jax.pipeline.batches import NO_SEGMENT, Batch, Examples, StepPlan, padded
 
 log = logging.getLogger(__name__)
@@ -69,7 +69,7 @@ class WindowLoader:
         mask = is_real[..., None] * (2 * recorded >= size)
         targets = (seizure > 0) & (2 * seizure >= recorded)
         inputs = self._mesh.put_read(windows, self._signals)
-        return Batch(inputs, *self._mesh.put((targets.astype(np.int32), mask), BY_ROW))
+        return Batch(inputs, *self._mesh.put((targets.astype(np.int32), mask), BY_FOLD_AND_ROW))
 
     def preprocess(self, batch: Batch, mode: Mode, key: Array | None) -> Batch:
         if self._augmenter and key is not None:
@@ -79,7 +79,7 @@ class WindowLoader:
     def batch_shapes(self) -> list[Batch]:
         inputs, labels = (self._rows, *self._shape), (self._rows, self._time_steps)
         one_fold = map(jax.ShapeDtypeStruct, (inputs, labels, labels), (jnp.float32, jnp.int32, jnp.float32))
-        return [Batch(*self._mesh.shapes(tuple(one_fold), BY_ROW))]
+        return [Batch(*self._mesh.shapes(tuple(one_fold), BY_FOLD_AND_ROW))]
 
     def _starts(self, windows: Examples) -> np.ndarray:
         return windows["segment"].astype(int) * self._timeline.length + windows["offset"]

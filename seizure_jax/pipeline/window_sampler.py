@@ -99,8 +99,8 @@ class WindowSampler:
         is_break = (np.diff(train) > 1) | (np.diff(timeline.span_start[train]) > 0)
         found = []
         for stretch in np.split(train, np.flatnonzero(is_break) + 1):
-            first, stop = self._window_starts(stretch)
-            cuts = np.r_[first, changes[(first < changes) & (changes < stop)], stop]
+            low, high = self._window_starts(stretch)
+            cuts = np.r_[low, changes[(low < changes) & (changes < high)], high]
             found.append((cuts[:-1], cuts[1:], np.full(len(cuts) - 1, stretch[0])))
         start, stop, segment = map(np.concatenate, zip(*found, strict=True))
         recorded, seizure = timeline.count(segment, start, start + length)

@@ -103,7 +103,7 @@ def _train_epoch(
     """Takes the rest of an epoch's steps, and leaves the new state in the checkpoint, also if it is interrupted."""
     pipeline, mesh = trainer.pipeline, trainer.mesh
     taken = checkpoint.state.step - epoch * checkpoint.state.steps_per_epoch
-    # Mining uses the kept weights, which an interrupted epoch finds unchanged.
+    # Hard negative mining predicts with the weights that are kept for the test. An interruption leaves those alone.
     steps = pipeline.training_steps(epoch, due, taken, functools.partial(trainer.predict, checkpoint.kept))
     bar.total = bar.n + len(steps) + (trainer.config.epochs - epoch - 1) * checkpoint.state.steps_per_epoch[due].max()
     save_every_s = SAVE_EVERY_S if jax.process_count() == 1 else SAVE_ON_HOSTS_EVERY_S

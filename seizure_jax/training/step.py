@@ -85,6 +85,28 @@ def train_step(spec: StepSpec, state: TrainState, batch: Batch) -> TrainState:
     key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
     rows = _row_numbers(spec, batch)
     batch = spec.preprocess(batch, _mode(spec, batch, rows, train=True), key)
+    gradient, totals = _gradient(spec, state, batch, rows, key)
+
+    # With no gradient and no weight to decay, every optimiser leaves a frozen parameter where it is.
+    params = state.variables["params"]
+    gradient, params_to_decay = _without_frozen(spec, gradient), _without_frozen(spec, params)
+    direction, optimiser = make_optimizer(spec.config).update(gradient, state.optimiser, params_to_decay)
+    rate = state.learning_rate * rate_factor(spec.config, state.step, state.steps_per_epoch)
+    params = optax.tree.add_scale(params, -rate, direction)
+
+    updated = state._replace(
+        variables=state.variables | {"params": params},
+        optimiser=optimiser,
+        step=state.step + 1,
+        totals=state.totals + totals,
+    )
+    updated = optax.tree.cast_like(updated, state)  # for weights of less than float32
+    healthy = state.healthy & jnp.isfinite(totals[0] + optax.tree.norm((gradient, params)))
+    return optax.tree.where(healthy, updated, state)._replace(healthy=healthy)
+
+
+def _gradient(spec: StepSpec, state: TrainState, batch: Batch, rows: Array, key: Array) -> tuple[Variables, Array]:
+    """The gradient of the batch's mean loss; and its summed loss, correct answers and targets."""
     params = state.variables["params"]
 
     def summed_loss(params: Variables, batch: Batch, rows: Array) -> tuple[Array, Array]:
@@ -97,28 +119,13 @@ def train_step(spec: StepSpec, state: TrainState, batch: Batch) -> TrainState:
         with jax.default_matmul_precision(MATMUL_PRECISIONS[spec.config.precision]):  # for hand-written gradients too
             return optax.tree.add(sums, jax.grad(summed_loss, has_aux=True)(params, *microbatch)), None
 
+    # By default there is one microbatch, and this is one call of `jax.grad`.
     zeros = optax.tree.zeros_like((params, state.totals))
     sums, _ = lax.scan(add_microbatch, zeros, _microbatches(spec, state.variables, (batch, rows)))
     # Without the barrier, XLA fuses the update into the gradient's matmuls, which costs a TPU time and memory.
     gradient, totals = total(lax.optimization_barrier(sums), spec.axis)
-    loss, _, target_count = totals
-    gradient = optax.tree.scale(1 / jnp.maximum(target_count, 1), gradient)
-
-    # With no gradient and no weight to decay, every optimiser leaves a frozen parameter where it is.
-    gradient, decayed = _without_frozen(spec, gradient), _without_frozen(spec, params)
-    direction, optimiser = make_optimizer(spec.config).update(gradient, state.optimiser, decayed)
-    rate = state.learning_rate * rate_factor(spec.config, state.step, state.steps_per_epoch)
-    params = optax.tree.add_scale(params, -rate, direction)
-
-    updated = state._replace(
-        variables=state.variables | {"params": params},
-        optimiser=optimiser,
-        step=state.step + 1,
-        totals=state.totals + totals,
-    )
-    updated = optax.tree.cast_like(updated, state)  # for weights of less than float32
-    healthy = state.healthy & jnp.isfinite(loss + optax.tree.norm((gradient, params)))
-    return optax.tree.where(healthy, updated, state)._replace(healthy=healthy)
+    _, _, target_count = totals
+    return optax.tree.scale(1 / jnp.maximum(target_count, 1), gradient), totals
 
 
 def statistics_step(spec: StepSpec, so_far: tuple[Variables, Array], batch: Batch) -> tuple[Variables, Array]:

@@ -17,7 +17,7 @@ import seizure_jax
 from seizure_jax.jobs.train import make_trainer
 from seizure_jax.parallel import memory
 from seizure_jax.parallel.mapping import MappedStep
-from seizure_jax.parallel.mesh import BY_ROW, FoldMesh
+from seizure_jax.parallel.mesh import BY_FOLD_AND_ROW, FoldMesh
 from seizure_jax.pipeline.batches import Batch
 from tests.support.runs import ROOT, SMALL, assert_same_predictions, small_config, small_flags, start
 
@@ -162,7 +162,7 @@ def test_folds_that_fit_an_accelerator(monkeypatch):
 @pytest.mark.parametrize(("vmap_folds", "at_once"), [(0, 1), (7, 6), (22, 12), (23, 23), (99, 23)])
 def test_folds_take_even_turns_and_one_with_no_examples_sits_the_step_out(vmap_folds, at_once):
     mesh, numbers = FoldMesh.over(jax.devices()[:1], 23), np.arange(23, dtype=np.float32)[:, None]
-    batch = mesh.put(Batch(numbers, numbers, np.float32(numbers % 3 > 0)), BY_ROW)
+    batch = mesh.put(Batch(numbers, numbers, np.float32(numbers % 3 > 0)), BY_FOLD_AND_ROW)
     step = MappedStep(lambda state, batch: state + 1 + batch.inputs.sum(), mesh, True, vmap_folds)
     state = step(mesh.put_folds(np.zeros(23, np.float32)), batch)
     assert mesh.get_folds(state).tolist() == [1 + k if k % 3 else 0 for k in range(23)]

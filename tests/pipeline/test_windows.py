@@ -196,6 +196,28 @@ def test_ten_folds_with_augmentation_and_mining_resume_bit_for_bit(source, tmp_p
     assert (tmp_path / "stopped/predictions.csv").read_bytes() == (tmp_path / "whole/predictions.csv").read_bytes()
 
 
+@pytest.mark.slow
+def test_mining_removes_nine_tenths_of_the_false_alarms_from_a_rare_artefact(tmp_path):
+    """It is the seizures' rhythm with a faint hum of 11 Hz, for 4 s in every 2000: 0.2% of the background."""
+    seconds, seizures = 16000, [(start, start + 30) for start in range(500, 16000, 2000)]
+    artefacts, time_s = [(start, start + 4) for start in range(1203, 16000, 2000)], np.arange(16000 * RATE_HZ) / RATE_HZ
+    hum = 25 * np.sin(2 * np.pi * 11 * time_s) * ((time_s - 1203) % 2000 < 4)
+    for patient in range(4):
+        write_recording(
+            tmp_path / f"eeg/p{patient}/a.edf", signal(seconds, seizures + artefacts, patient) + hum, seizures
+        )
+
+    def scores(mined_share):
+        config = dense_config(tmp_path / "eeg", {"train.mined_share": mined_share, "train.epochs": 4})
+        seizure_jax.train(config, tmp_path / str(mined_share))
+        return seizure_jax.evaluate(tmp_path / str(mined_share), trust=True)["ovlp"]
+
+    plain, mined = scores(0), scores(0.3)
+    assert plain["tp"] == mined["tp"] == 32
+    assert plain["fp"] >= 10
+    assert mined["fp"] <= plain["fp"] / 10
+
+
 def test_fine_tuning_trains_only_the_head(run, source):
     keys = {"train.init_from": run, "train.freeze": "backbone", "train.windows_per_epoch": 16}
     weights, before = fit(dense_trainer(source, keys)).kept["params"]["network"], kept(run)
