@@ -23,6 +23,7 @@ from seizure_jax.models.indrnn import IndRNNClassifier
 from seizure_jax.models.lstm import LSTMClassifier
 from seizure_jax.models.plain_flax import flag_of
 from seizure_jax.models.rcnn import RCNN
+from seizure_jax.models.seizure_transformer import SeizureTransformer
 from seizure_jax.models.shallow import EEGConformer, ShallowConvNet
 from seizure_jax.models.tdnn_lstm import TDNNLSTM
 from seizure_jax.models.transformers import CCT, RTransformer, ViT
@@ -49,6 +50,7 @@ NETWORKS: dict[str, tuple[type[nn.Module], dict[str, Any]]] = {
     "eeg_conformer": (EEGConformer, {}),
     "band_experts": (BandExperts, {}),
     "evolving_rhythms": (EvolvingRhythms, {}),
+    "seizure_transformer": (SeizureTransformer, {}),
 }
 _FROM_DATA = ("classes", "rate_hz", "channels")
 
@@ -75,7 +77,10 @@ def default_settings(name: str) -> dict[str, Any]:
         value = None if value is dataclasses.MISSING else value
         if key not in _FROM_DATA and _is_plain(value):
             settings[key] = float(value) if field.type in (float, "float") and type(value) is int else _frozen(value)
-    return settings | (NETWORKS[name][1] if name in NETWORKS else {})
+    if name in NETWORKS:
+        settings.pop("context_samples", None)  # it follows from data.context_seconds
+        settings |= NETWORKS[name][1]
+    return settings
 
 
 def build_model(
