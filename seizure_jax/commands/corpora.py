@@ -22,7 +22,17 @@ def add_commands(commands: Any) -> None:
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the corpus's folder, made or resumed")
     parser.add_argument("--cases", nargs="+", default=(), metavar="CASE", help="such as chb01 or PN00 (default: all)")
-    parser.add_argument("--url", help="a mirror's address (default: PhysioNet)")
+    parser.add_argument(
+        "--files",
+        nargs="+",
+        default=(),
+        metavar="FILE",
+        help="names or patterns, such as chb01/chb01_03.edf or 'chb01_0*.edf'; their labels come along",
+    )
+    parser.add_argument("--connections", type=int, default=8, metavar="N", help="files fetched at once (default: 8)")
+    parser.add_argument(
+        "--url", help="the corpus's address on the one mirror to use (default: PhysioNet's cloud copy, then its host)"
+    )
     parser.set_defaults(run=_download)
 
     parser = commands.add_parser("stats", help="count a corpus's recordings, seizures and segments")
@@ -73,7 +83,9 @@ class _Extend(argparse.Action):
 
 
 def _download(args: argparse.Namespace) -> None:
-    seizure_jax.download(args.corpus, args.out, cases=args.cases, url=args.url)
+    seizure_jax.download(
+        args.corpus, args.out, cases=args.cases, files=args.files, url=args.url, connections=args.connections
+    )
 
 
 def _given(args: argparse.Namespace) -> dict[str, Any]:
