@@ -20,7 +20,7 @@ from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.eeg.montage import derive, parse_label
 from seizure_jax.errors import UserError, check_choice, name_some
 from seizure_jax.models.layers import Segments
-from seizure_jax.ops.batch import Mode, row_keys, total
+from seizure_jax.ops.batch import Mode, row_keys, sum_over_devices
 from seizure_jax.outside import is_outside, resolve
 
 Transform = Callable[[Array, Segment], Segment]
@@ -81,12 +81,14 @@ class Augmenter:
 
     def _mix(self, keys: Array, rows: tuple[Array, Array, Array], mode: Mode) -> tuple[Array, Array, Array]:
         """Each row with a real row of its own batch, so of its own fold's training split. It keeps the larger share."""
-        real_rows = total(mode.row_weights(len(keys)).sum(), mode.axis).astype(jnp.int32)  # they precede the padding
+        real_rows = sum_over_devices(mode.row_weights(len(keys)).sum(), mode.axis).astype(
+            jnp.int32
+        )  # they precede the padding
         whole_batch = rows if mode.axis is None else lax.all_gather(rows, mode.axis, tiled=True)
 
         def mix_row(key: Array, x: Array, targets: Array, mask: Array) -> tuple[Array, Array, Array]:
             partner_key, share_key = jax.random.split(jax.random.fold_in(key, 0))
-            partner = jax.random.randint(partner_key, (), 0, real_rows)
+            partner = jax.random.randint(partner_key, (), 0, real_rows)  # they precede the padding
             other_x, other_targets, other_mask = (jnp.asarray(leaf)[partner] for leaf in whole_batch)
             share = jax.random.beta(share_key, self.mixup, self.mixup)
             share = jnp.minimum(share, 1 - share)

@@ -47,7 +47,7 @@ class Moments(NamedTuple):
         return lax.rsqrt(self.variance + NORM_EPSILON)
 
 
-def total(values: Tree, axis: str | None) -> Tree:
+def sum_over_devices(values: Tree, axis: str | None) -> Tree:
     """Sums over the devices that share a batch."""
     return values if axis is None else lax.psum(values, axis)
 
@@ -61,7 +61,7 @@ def moments_from_sums(
     """Mean and variance over time and the real rows, from each row's sums over time."""
     weights = mode.row_weights(len(sums))[:, None]
     counted = weights.sum() * steps if isinstance(steps, int) else (weights * steps).sum()
-    first, second, count = total(((weights * sums).sum(0), (weights * squares).sum(0), counted), mode.axis)
+    first, second, count = sum_over_devices(((weights * sums).sum(0), (weights * squares).sum(0), counted), mode.axis)
     count = jnp.maximum(count, 1)
     mean = first / count
     return Moments(mean, jnp.maximum(second / count - mean**2, 0))

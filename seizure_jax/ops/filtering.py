@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from seizure_jax.ops.batch import Mode, Moments, total
+from seizure_jax.ops.batch import Mode, Moments, sum_over_devices
 
 Signals = Float[Array, "batch time signal"]
 
@@ -41,7 +41,7 @@ def filtered_moments(x: Signals, kernel: Float[Array, "tap filter"], mode: Mode)
 
     whole, rest = divmod(length, taps)
     summed = sums(frames[:, :, :whole], band) + sums(frames[:, :, whole:], band[..., :rest])
-    summed, count = total((summed, rows.sum()), mode.axis)
+    summed, count = sum_over_devices((summed, rows.sum()), mode.axis)
     mean, square = summed / (jnp.maximum(count, 1) * length * x.shape[-1])
     return Moments(mean, jnp.maximum(square - mean**2, 0))
 

@@ -72,7 +72,7 @@ class FoldMesh:
         return self.put(jax.tree.map(lambda leaf: leaf[fold_of_slot], tree), BY_FOLD)
 
     def put_read(self, examples: np.ndarray, read: Callable[[np.ndarray], Tree]) -> Tree:
-        """Like `put(read(examples), BY_FOLD_AND_ROW)`, for examples of slot x row, but no host reads another's share."""
+        """Like `put` of `read(examples)`, for examples of slot x row, but no host reads another's share."""
         sharding = _sharding(self.grid, BY_FOLD_AND_ROW)
         shares = sharding.addressable_devices_indices_map(examples.shape)
 

@@ -116,7 +116,10 @@ class FineTuning:
         network, dataset = self._model.network, self._dataset
         wider = self._model.clone(network=network.clone(classes=network.classes + 1))
         signal = jax.ShapeDtypeStruct((1, int(dataset.input_lengths[0]), len(dataset.signal.channels)), np.float32)
-        wider_shapes = jax.eval_shape(lambda x: wider.init(jax.random.key(0), x, Mode()), signal)
+        try:
+            wider_shapes = jax.eval_shape(lambda x: wider.init(jax.random.key(0), x, Mode()), signal)
+        except UserError:  # one of ours that takes two classes alone
+            return frozenset(path for path in self._params if path[1] == "head")
         before, after = flatten_dict(self._shapes["params"]), flatten_dict(wider_shapes["params"])
         return frozenset(path for path in before if after.get(path) != before[path])
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seizure_jax.config.schema import TrainConfig
 from seizure_jax.models.classifier import MATMUL_PRECISIONS, Classifier, Prediction, Variables
-from seizure_jax.ops.batch import Mode, total
+from seizure_jax.ops.batch import Mode, sum_over_devices
 from seizure_jax.pipeline.batches import Batch
 from seizure_jax.training.losses import class_weights, is_correct, losses
 from seizure_jax.training.optimizer import make_optimizer, rate_factor
@@ -123,7 +123,7 @@ def _gradient(spec: StepSpec, state: TrainState, batch: Batch, rows: Array, key:
     zeros = optax.tree.zeros_like((params, state.totals))
     sums, _ = lax.scan(add_microbatch, zeros, _microbatches(spec, state.variables, (batch, rows)))
     # Without the barrier, XLA fuses the update into the gradient's matmuls, which costs a TPU time and memory.
-    gradient, totals = total(lax.optimization_barrier(sums), spec.axis)
+    gradient, totals = sum_over_devices(lax.optimization_barrier(sums), spec.axis)
     _, _, target_count = totals
     return optax.tree.scale(1 / jnp.maximum(target_count, 1), gradient), totals
 

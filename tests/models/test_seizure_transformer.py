@@ -10,7 +10,7 @@ from seizure_jax.errors import UserError
 from seizure_jax.models import build_model
 from seizure_jax.models.contract import examine
 from seizure_jax.ops.batch import Mode
-from tests.support.dense import dense_config, write_corpus
+from tests.support.dense import dense_config, dense_trainer, write_corpus
 from tests.support.runs import rows
 
 SMALL = {"name": "seizure_transformer", "widths": (8, 8), "encoder_taps": (7, 5), "decoder_taps": (3, 5)}
@@ -64,3 +64,6 @@ def test_a_small_one_learns_to_find_seizures_in_a_new_patient(tmp_path):
     predictions = rows(tmp_path / "run/predictions.csv")
     assert [row["label"] for row in predictions].count("1") == 10
     assert [row["predicted"] for row in predictions] == [row["label"] for row in predictions]
+
+    tuned = dense_trainer(source, keys | {"train.init_from": tmp_path / "run", "train.freeze": "backbone"})
+    assert {"encoder_0", "head"} & {path[1] for path in tuned.spec.frozen_params} == {"encoder_0"}

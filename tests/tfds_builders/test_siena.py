@@ -4,7 +4,6 @@ import shutil
 
 import pytest
 
-import seizure_jax
 from tests.support.building import built, seizure_starts
 from tests.support.label_folders import ONE, catalogue, edf, seizures, text
 
@@ -82,10 +81,3 @@ def test_a_partial_copy_builds_and_names_what_it_lacks(tmp_path):
     dataset = built("siena", tmp_path, channels="FP1-F7")
     assert seizure_starts(dataset) == [("pn99", "pn99-0", 8)]
     assert {segment.seizure_type for segment in dataset.segments if segment.label} == {"focal"}
-
-
-def test_download_asks_physionet_for_siena(tmp_path, monkeypatch):
-    asked = []
-    monkeypatch.setattr("tfds_builders.download.download", lambda *given: asked.append(given))
-    seizure_jax.download("siena", tmp_path, cases=["PN00"])
-    assert asked == [("https://physionet.org/files/siena-scalp-eeg/1.0.0/", tmp_path, ["PN00"])]

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from seizure_jax.ops.batch import Mode, Moments, moments_from_sums, total
+from seizure_jax.ops.batch import Mode, Moments, moments_from_sums, sum_over_devices
 from seizure_jax.ops.indrnn.plain import INPUT, Block, BlockResult, Layer, Signal
 
 Carry = TypeVar("Carry")
@@ -228,7 +228,7 @@ def _layer_backward(
     if doutput is not None:
         sum_dy += doutput.sum((0, 1))
         sum_dy_y += (doutput * outputs[layer.name]).sum((0, 1))
-    sum_dy, sum_dy_y, rows = total((sum_dy, sum_dy_y, mask.sum()), plan.axis)
+    sum_dy, sum_dy_y, rows = sum_over_devices((sum_dy, sum_dy_y, mask.sum()), plan.axis)
     share = mask[:, None] / (jnp.maximum(rows, 1) * plan.length)
 
     def load_dh(piece: Array, h: Piece) -> Piece:
