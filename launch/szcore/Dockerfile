@@ -14,7 +14,8 @@ RUN pip install --no-cache-dir --constraint /source/constraints.txt /source
 # The image will be public, and the run's folder names the files and patients that it was trained on.
 ARG RUN_FOLDER=runs/detector_chbmit
 COPY ${RUN_FOLDER} /model
-RUN test -f /model/results.json && chmod -R a+rX /model
+COPY launch/szcore/check_run.py /source/
+RUN python /source/check_run.py /model && chmod -R a+rX /model
 
 USER 10001
 ENV HOME=/nonexistent JAX_PLATFORMS=cpu INPUT="" OUTPUT=""

@@ -18,10 +18,10 @@ from seizure_jax.inference.detector import Detector
 from seizure_jax.inference.sliding import FoldProbabilities
 from seizure_jax.jobs.build import sources_of
 from seizure_jax.progress import progress_bar
+from seizure_jax.runs.calibration import has_recordings, needs_calibration
 from seizure_jax.runs.folder import CALIBRATION_FILE, FORMAT_VERSION, RunFolder
 from seizure_jax.runs.held_out import HeldOut
 from tfds_builders.catalogue import Catalogue
-from tfds_builders.corpus import EdfCorpus
 
 log = logging.getLogger(__name__)
 # A fold may also be calibrated on the other folds' validation sets. Elsewhere those are its test corpus, or its future.
@@ -32,7 +32,7 @@ def calibrate_if_asked(folder: RunFolder) -> None:
     """Writes calibration.json for a finished run with `detect.calibrate`, unless it is there for these settings."""
     if not folder.config["detect"]["calibrate"] or _calibration_for_these_settings(folder):
         return
-    if not has_recordings(folder) or len(folder.classes) != 2:
+    if not needs_calibration(folder):
         log.warning("detect.calibrate needs a two-class run on long recordings, so this one is not calibrated.")
         return
     detector = Detector(folder.path, trust=True)  # its model is the one that this process has just been asked to train
@@ -63,12 +63,6 @@ def _calibration_for_these_settings(folder: RunFolder) -> dict[str, Any] | None:
 
 def _fingerprints(corpora: Mapping[CorpusSource, Catalogue]) -> list[str]:
     return [catalogue.fingerprint(source.options.unit) for source, catalogue in corpora.items()]
-
-
-def has_recordings(folder: RunFolder) -> bool:
-    """Whether the run's corpus has long recordings, and not only clips or arrays."""
-    corpus = folder.description["dataset"]["corpus"]
-    return corpus in tfds_builders.CORPORA and isinstance(tfds_builders.get_corpus(corpus), EdfCorpus)
 
 
 def sources_of_run(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> list[CorpusSource]:

@@ -22,7 +22,6 @@ from seizure_jax.inference.sliding import FoldProbabilities
 from seizure_jax.jobs.calibrate import (
     calibrate,
     catalogues,
-    has_recordings,
     held_out,
     probabilities_of,
     sources_of_run,
@@ -30,6 +29,7 @@ from seizure_jax.jobs.calibrate import (
 )
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.evaluation import write_evaluation_page
+from seizure_jax.runs.calibration import has_recordings
 from seizure_jax.runs.folder import EVALUATION_FILE, FORMAT_VERSION, RunFolder
 from seizure_jax.runs.held_out import HeldOut
 from seizure_jax.runs.patient_overlap import overlapping_recordings

@@ -29,6 +29,7 @@ from seizure_jax.models.classifier import Classifier, Variables
 from seizure_jax.models.layers import Segments
 from seizure_jax.ops.batch import Mode
 from seizure_jax.parallel.devices import start_jax
+from seizure_jax.runs.calibration import needs_calibration
 from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
@@ -85,6 +86,8 @@ class Model:
         self.module = PlainClassifier(trained.model.network, trained.model.scaling)
         chosen = trained.of_folds(self.folds)
         self.variables: Variables = chosen if fold is None else jax.tree.map(operator.itemgetter(0), chosen)
+        if needs_calibration(folder):
+            self._detector.calibration(self.folds)  # which warns now, and only once, if there is none
 
     def __repr__(self) -> str:
         return (

@@ -1,0 +1,100 @@
+"""A run that lacks the calibration that its config asks for never marks in silence."""
+
+import json
+import re
+import runpy
+import shlex
+import shutil
+import sys
+
+import pytest
+
+import seizure_jax
+from seizure_jax.runs.calibration import read_calibration
+from seizure_jax.runs.folder import RunFolder
+from tests.support.own_runs import own_config
+from tests.support.recordings import synthetic, write_edf
+from tests.support.runs import ROOT
+
+WARNING = "is not calibrated"
+
+
+@pytest.fixture
+def calibrated(trained, tmp_path):
+    run = trained("own_calibrated", own_config(changes={"detect.calibrate": True}))
+    return shutil.copytree(run, tmp_path / "my run")
+
+
+@pytest.fixture
+def killed(calibrated):
+    """What a kill between the results and the calibration leaves."""
+    (calibrated / "calibration.json").unlink()
+    return calibrated
+
+
+def edit_description(run, change):
+    described = json.loads((run / "config.json").read_text())
+    change(described)
+    (run / "config.json").write_text(json.dumps(described))
+
+
+def build_image(run, monkeypatch):
+    """Runs the Dockerfile's check on the run."""
+    script = re.search(r"^RUN python /source/(\S+) /model &&", (ROOT / "launch/szcore/Dockerfile").read_text(), re.M)[1]
+    monkeypatch.setattr(sys, "argv", [script, str(run)])
+    runpy.run_path(str(ROOT / "launch/szcore" / script), run_name="__main__")
+
+
+def test_the_commands_warn_until_the_command_that_they_name_is_run(killed, tmp_path, cli):
+    file = write_edf(tmp_path / "a.edf", synthetic(20))
+    commands = ("detect", killed, file, "--out", tmp_path / "out"), ("szcore", killed, file, tmp_path / "a.tsv")
+    for command in commands:
+        code, _, messages = cli(*command, "--trust")
+        assert (code, messages.count(WARNING)) == (0, 1)
+    assert cli(*shlex.split(re.search("run: seizure-jax (.*)", messages)[1]))[0] == 0
+    for command in commands:
+        code, _, messages = cli(*command, "--trust")
+        assert (code, messages.count(WARNING)) == (0, 0)
+
+
+def test_load_warns_at_once_and_only_once(killed, tmp_path, caplog):
+    model = seizure_jax.load(killed, trust=True)
+    assert caplog.text.count(WARNING) == 1
+    model.detect(write_edf(tmp_path / "a.edf", synthetic(20)))
+    assert caplog.text.count(WARNING) == 1
+
+
+def test_a_calibration_under_other_settings_does_not_count(calibrated, caplog, monkeypatch):
+    read_calibration(RunFolder(calibrated), [0, 1])
+    build_image(calibrated, monkeypatch)
+    assert WARNING not in caplog.text
+    edit_description(calibrated, lambda run: run["config"]["detect"].update(min_seconds=9))
+    read_calibration(RunFolder(calibrated), [0, 1])
+    assert WARNING in caplog.text
+    with pytest.raises(SystemExit, match=WARNING):
+        build_image(calibrated, monkeypatch)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda run: run["config"]["detect"].update(calibrate=False),
+        lambda run: run["dataset"].update(corpus="bonn"),
+        lambda run: run["dataset"].update(classes=["interictal", "preictal", "ictal"]),
+    ],
+    ids=["not asked for", "clips", "three classes"],
+)
+def test_a_run_that_needs_no_calibration_passes(killed, change, caplog, monkeypatch):
+    edit_description(killed, change)
+    caplog.clear()
+    assert read_calibration(RunFolder(killed), [0, 1]).threshold == 0.5
+    build_image(killed, monkeypatch)
+    assert not caplog.text
+
+
+def test_the_image_refuses_an_uncalibrated_run_and_an_unfinished_one(killed, monkeypatch):
+    with pytest.raises(SystemExit, match=WARNING):
+        build_image(killed, monkeypatch)
+    (killed / "results.json").unlink()
+    with pytest.raises(SystemExit, match="has not finished training"):
+        build_image(killed, monkeypatch)
