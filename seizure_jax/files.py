@@ -44,7 +44,7 @@ def local_path(path: str | Path) -> Path:
 
 
 def cache_dir(setting: str = "") -> Path:
-    """The folder where built datasets and compiled steps are kept. `setting` is `data.cache_dir`."""
+    """The folder where built datasets, compiled steps and probabilities are kept. `setting` is `data.cache_dir`."""
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "seizure_jax"
     return local_path(setting or os.environ.get("SEIZURE_JAX_CACHE") or user_cache).resolve()
 

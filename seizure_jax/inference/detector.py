@@ -16,6 +16,7 @@ from seizure_jax.evaluation.calibration import Calibration
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.files import cache_dir
 from seizure_jax.inference.attribution import channel_shares
+from seizure_jax.inference.probability_cache import Assessment, ProbabilityCache
 from seizure_jax.inference.reading import doubts_about, open_reader
 from seizure_jax.inference.sliding import FoldProbabilities, Slider
 from seizure_jax.inference.trained import TrainedModel
@@ -77,10 +78,24 @@ class Detector:
         """Each fold's probabilities, before smoothing and calibration. Every job's probabilities come from here."""
         return self._slider(reader.spec.channels)(reader, folds)
 
+    def assess_cached(self, path: Path, unit: str, folds: Sequence[int], later_folds: Sequence[int] = ()) -> Assessment:
+        """A file's probabilities and warnings, from the user's cache as far as they are there.
+
+        Args:
+            later_folds: Folds that will be asked for later. If the file must be read, they are computed too.
+        """
+        file = open_recording(path)
+        return self._cache.get(file, unit, folds, lambda some: self._assess(self.open(file, unit), some), later_folds)
+
+    def calibrated_mean(self, probabilities: FoldProbabilities) -> Trace:
+        """The folds' mean as the threshold sees it: smoothed and calibrated."""
+        smoothed = probabilities.mean(probabilities.folds).smoothed(self.post_processing.smooth_seconds)
+        return self.calibration(probabilities.folds).apply(smoothed)
+
     def trace(self, reader: SignalReader, folds: Sequence[int]) -> tuple[Trace, list[str]]:
-        """The folds' mean as the threshold sees it, smoothed and calibrated; and any warnings about the signal."""
-        smoothed = self.fold_probabilities(reader, folds).mean(folds).smoothed(self.post_processing.smooth_seconds)
-        return self.calibration(folds).apply(smoothed), doubts_about(self.trained, reader)
+        """The folds' calibrated mean, and any warnings about the signal. Nothing is cached."""
+        probabilities, doubts = self._assess(reader, folds)
+        return self.calibrated_mean(probabilities), doubts
 
     def attribution(
         self, reader: SignalReader, event: Event, folds: Sequence[int], windows: int = _WINDOWS_PER_EVENT
@@ -97,6 +112,13 @@ class Detector:
         windows = {event: _WINDOWS_PER_EVENT if rank < _FULLY_ATTRIBUTED else 1 for rank, event in enumerate(ranked)}
         # In the events' own order, since a reader goes forward more cheaply than it jumps.
         return [self.attribution(reader, event, folds, windows[event]) if event in windows else {} for event in events]
+
+    def _assess(self, reader: SignalReader, folds: Sequence[int]) -> Assessment:
+        return Assessment(self.fold_probabilities(reader, folds), doubts_about(self.trained, reader))
+
+    @functools.cached_property
+    def _cache(self) -> ProbabilityCache:
+        return ProbabilityCache(self.folder, self.trained, self._channels)
 
     def _new_slider(self, channels: tuple[str, ...]) -> Slider:
         return Slider(self.trained.on_montage(channels), self.post_processing.stride_seconds)

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import tfds_builders
@@ -94,10 +94,19 @@ def held_out(folder: RunFolder, corpora: Mapping[CorpusSource, Catalogue]) -> He
     return HeldOut(folder, recordings)
 
 
-def probabilities_of(detector: Detector, recording: Recording, pieces: Iterable[Piece]) -> FoldProbabilities:
-    """One pass over a recording of the run's own corpora, with every fold that one of its pieces needs."""
-    folds = sorted({fold for piece in pieces for fold in piece.folds})
-    return detector.fold_probabilities(detector.open(recording.path, detector.folder.config["data"]["unit"]), folds)
+def probabilities_of(
+    detector: Detector, recording: Recording, pieces: Sequence[Piece], later: Sequence[Piece] = ()
+) -> FoldProbabilities:
+    """The probabilities that these pieces need, for a recording of the run's own corpora.
+
+    If the recording must be read, the same pass also caches those of the pieces that will be needed `later`.
+    """
+
+    def folds_of(some: Sequence[Piece]) -> list[int]:
+        return [fold for fold in detector.trained.healthy_folds if any(fold in piece.folds for piece in some)]
+
+    unit = detector.folder.config["data"]["unit"]
+    return detector.assess_cached(recording.path, unit, folds_of(pieces), folds_of(later)).probabilities
 
 
 def calibrate(detector: Detector, held: HeldOut, fa_per_24h: float | None = None) -> dict[str, Any]:
@@ -168,7 +177,7 @@ def _validation_evidence(
         stand_ins = pieces
         if held.keeps_patients_apart and len(unseen_by) > 1:
             stand_ins = [dataclasses.replace(pieces[0], folds=unseen_by)]
-        probabilities = probabilities_of(detector, recording, pieces + stand_ins)
+        probabilities = probabilities_of(detector, recording, pieces + stand_ins, later=held.test(recording))
         evidence = {piece: evidence_of(piece, probabilities) for piece in {*pieces, *stand_ins}}
         for piece in pieces:
             by_fold[piece.folds[0]].append((recording, evidence[piece]))

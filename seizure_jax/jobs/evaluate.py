@@ -218,10 +218,11 @@ def score_other_corpora(
     outcomes: Outcomes = {source: [] for source in corpora}
     for source, recording in _with_progress(corpora):
         try:
-            trace, doubts = detector.trace(detector.open(recording.path, source.options.unit), folds)
+            probabilities, doubts = detector.assess_cached(recording.path, source.options.unit, folds)
         except UserError as error:
             unscored.append(Skipped(recording.name, str(error)))
             continue
+        trace = detector.calibrated_mean(probabilities)
         outcomes[source].append(Outcome.of(Piece(recording, folds), trace, post_processing))
         if doubts:
             doubted[recording.name] = doubts

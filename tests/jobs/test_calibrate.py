@@ -21,6 +21,7 @@ from seizure_jax.evaluation.calibration import Calibration, ValidationSummary, f
 from seizure_jax.evaluation.operating_point import DetectionsByThreshold
 from seizure_jax.evaluation.pieces import Piece
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
+from seizure_jax.inference.probability_cache import Assessment
 from seizure_jax.inference.sliding import FoldProbabilities
 from seizure_jax.jobs.build import open_dataset
 from seizure_jax.jobs.calibrate import calibrate, calibrate_if_asked, catalogues, held_out
@@ -112,15 +113,14 @@ def made_up(folder, held, loud=(), calls=None):
         alarm = (recording.patient in loud and not recording.seizures) & (start_s < 20)
         return Trace(start_s, start_s + 4, np.where(ictal, 0.9, np.where(alarm, 0.7, 0.1)))
 
-    def fold_probabilities(path, folds):
-        return types.SimpleNamespace(folds=tuple(folds), mean=functools.partial(mean, path, folds))
+    def assess_cached(path, unit, folds, later_folds):
+        return Assessment(types.SimpleNamespace(folds=tuple(folds), mean=functools.partial(mean, path, folds)), [])
 
     return types.SimpleNamespace(
         folder=folder,
         post_processing=PostProcessing(**folder.config["detect"]),
         trained=types.SimpleNamespace(healthy_folds=tuple(held.folds)),
-        open=lambda path, unit: path,
-        fold_probabilities=fold_probabilities,
+        assess_cached=assess_cached,
     )
 
 
@@ -149,8 +149,8 @@ def test_the_notes_say_when_validation_did_not_choose_the_threshold_or_only_clip
 def test_a_target_that_cannot_be_met_is_not_claimed(untrained):
     folder, held, _ = untrained({})
     detector = made_up(folder, held)
-    detector.fold_probabilities = lambda path, folds: FoldProbabilities(
-        tuple(folds), np.zeros(1), np.full(1, 20.0), np.ones((1, len(folds))), lookahead_s=0
+    detector.assess_cached = lambda path, unit, folds, later_folds: Assessment(
+        FoldProbabilities(tuple(folds), np.zeros(1), np.full(1, 20.0), np.ones((1, len(folds))), lookahead_s=0), []
     )
     fitted = calibrate(detector, held, 1)
     assert (fitted["target_met"], "at most" in fitted["threshold_for"]) == (False, False)
