@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from seizure_jax.reports.page import SYNTHETIC
-from seizure_jax.reports.tables.prevalence import prevalence_notice
+from seizure_jax.reports.tables.prevalence import SKEWED_BACKGROUND, has_skewed_background, prevalence_notice
 from seizure_jax.reports.tables.segments import seizure_share
 from seizure_jax.reports.tables.table import percent
 from seizure_jax.runs.folder import RunFolder
@@ -44,8 +44,10 @@ def notices(folder: RunFolder, with_numbers: bool = True) -> list[str]:
         found.append(SHARES_PATIENTS)
     if len(results["by_corpus"]) > 1:
         found.append(SEVERAL_CORPORA)
-    if rarer := prevalence_notice(results, folder.description["dataset"]["lengths_s"]):
-        found.append(rarer if with_numbers else _RARER_IN_THE_CORPUS)
+    skewed = has_skewed_background(folder.config)
+    if rarer := prevalence_notice(results, folder.description["dataset"]["lengths_s"], skewed):
+        without_numbers = SKEWED_BACKGROUND if skewed else _RARER_IN_THE_CORPUS
+        found.append(rarer if with_numbers else without_numbers)
     if unequal := _unequal_shares(results, with_numbers):
         found.append(unequal)
     if diverged := [str(fold["fold"]) for fold in results["folds"] if fold["diverged"]]:

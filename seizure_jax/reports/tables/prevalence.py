@@ -13,6 +13,10 @@ from seizure_jax.runs.folder import RunFolder
 _SUPPOSED_SHARES = (0.01, 0.001)
 _RARE = 0.02  # a corpus with more seizure than this is no picture of long-term monitoring
 _NO_FALSE_POSITIVE = "A test part with no false positive is too small to show the precision at another share."
+SKEWED_BACKGROUND = (
+    "data.run_seconds keeps all the background beside seizures and only a sample of the rest, so the test's precision "
+    "and false positives do not carry over to the corpus. seizure-jax evaluate counts false alarms on whole recordings."
+)
 
 
 def has_prevalence(results: Mapping[str, Any]) -> bool:
@@ -23,6 +27,12 @@ def has_prevalence(results: Mapping[str, Any]) -> bool:
 def corpus_share(scores: Mapping[str, Any]) -> float | None:
     """The share of seizure segments before background was sampled. None if unknown, as for clips picked by class."""
     return None if scores["corpus_prevalence"] is None else scores["corpus_segment_prevalence"]
+
+
+def has_skewed_background(config: Mapping[str, Any]) -> bool:
+    """Whether the background was sampled in favour of the minutes beside seizures, and so is unlike the corpus's."""
+    is_sampled = config["data"]["background_ratio"] > 0 and config["cv"]["protocol"] != "chronological"
+    return is_sampled and config["data"]["run_seconds"] > 0
 
 
 def _at_prevalence(scores: Mapping[str, Any], share: float | None, seconds: float) -> tuple[float | None, float | None]:
@@ -38,8 +48,12 @@ def _at_prevalence(scores: Mapping[str, Any], share: float | None, seconds: floa
     return precision, fp * 3600 / seconds
 
 
-def prevalence_notice(results: Mapping[str, Any], lengths_s: Sequence[float]) -> str | None:
-    """A warning, if seizures are much commoner in the test sets than in the run's main corpus."""
+def prevalence_notice(results: Mapping[str, Any], lengths_s: Sequence[float], skewed: bool = False) -> str | None:
+    """A warning, if seizures are much commoner in the test sets than in the run's main corpus.
+
+    Args:
+        skewed: Whether the run `has_skewed_background`. Then no figure is given for the corpus.
+    """
     name, scores = next(iter(results["by_corpus"].items()))
     tested, share = seizure_share(scores), corpus_share(scores)
     if not has_prevalence(results) or share is None or tested is None or tested < 1.5 * share or None in _rates(scores):
@@ -47,6 +61,8 @@ def prevalence_notice(results: Mapping[str, Any], lengths_s: Sequence[float]) ->
     shares = (
         f"Seizures are {percent(tested)} of the test segments, and {percent(share)} of those in the corpus ({name})."
     )
+    if skewed:
+        return f"{shares} {SKEWED_BACKGROUND}"
     precision, false_per_hour = _at_prevalence(scores, share, float(np.mean(lengths_s)))
     if false_per_hour is None:
         return f"{shares} {_NO_FALSE_POSITIVE}"
@@ -56,8 +72,12 @@ def prevalence_notice(results: Mapping[str, Any], lengths_s: Sequence[float]) ->
     )
 
 
-def prevalence_table(results: Mapping[str, Any], lengths_s: Sequence[float]) -> Table:
-    """One run at each share of seizure: the test set's, the corpus's, and supposed ones if that is high or unknown."""
+def prevalence_table(results: Mapping[str, Any], lengths_s: Sequence[float], skewed: bool = False) -> Table:
+    """One run at each share of seizure: the test set's, the corpus's, and supposed ones if that is high or unknown.
+
+    Args:
+        skewed: Whether the run `has_skewed_background`. Then only the test set's own row has figures.
+    """
     corpora, seconds = results["by_corpus"], float(np.mean(lengths_s))
     rows: list[list[Cell]] = []
     for name, scores in corpora.items():
@@ -67,10 +87,14 @@ def prevalence_table(results: Mapping[str, Any], lengths_s: Sequence[float]) -> 
             shares |= {f"supposing 1 in {round(1 / share)}": share for share in _SUPPOSED_SHARES}
         for where, share in shares.items():
             label = f"{name}: {where}" if len(corpora) > 1 else where
-            rows.append([label, share, sensitivity, specificity, *_at_prevalence(scores, share, seconds)])
+            if skewed and where != "the test part":
+                rows.append([label, share, sensitivity, None, None, None])
+            else:
+                rows.append([label, share, sensitivity, specificity, *_at_prevalence(scores, share, seconds)])
     length = f"{seconds:g} s" if len(lengths_s) == 1 else f"their mean length, {seconds:.3g} s"
+    caption = f"The pooled sensitivity and specificity, carried to other shares of seizure, for segments of {length}"
     return Table(
-        f"The pooled sensitivity and specificity, carried to other shares of seizure, for segments of {length}",
+        f"{caption}. {SKEWED_BACKGROUND}" if skewed else caption,
         ["where", "seizure share", "sensitivity", "specificity", "precision", "false positives / h"],
         rows,
     )
@@ -79,6 +103,7 @@ def prevalence_table(results: Mapping[str, Any], lengths_s: Sequence[float]) -> 
 def comparison_table(runs: Mapping[str, RunFolder]) -> Table | None:
     """Several runs, each at its corpus's share of seizure."""
     rows: list[list[Cell]] = []
+    reasons = set()  # for empty cells
     for name, folder in runs.items():
         results, seconds = folder.results(), float(np.mean(folder.description["dataset"]["lengths_s"]))
         if not has_prevalence(results):
@@ -86,6 +111,11 @@ def comparison_table(runs: Mapping[str, RunFolder]) -> Table | None:
         for corpus, scores in results["by_corpus"].items():
             if (share := corpus_share(scores)) is not None and None not in _rates(scores):
                 there = _at_prevalence(scores, share, seconds)
+                if has_skewed_background(folder.config):
+                    there = None, None
+                    reasons.add(SKEWED_BACKGROUND)
+                elif there[-1] is None:
+                    reasons.add(_NO_FALSE_POSITIVE)
                 rows.append([name, corpus, seizure_share(scores), scores["precision"], share, *there])
     header = [
         "run",
@@ -97,9 +127,7 @@ def comparison_table(runs: Mapping[str, RunFolder]) -> Table | None:
         "false positives / h",
     ]
     caption = "Segments: each run's pooled sensitivity and specificity, carried to its corpus's share of seizure."
-    if any(row[-1] is None for row in rows):
-        caption += f" {_NO_FALSE_POSITIVE}"
-    return Table(caption, header, rows) if rows else None
+    return Table(" ".join([caption, *sorted(reasons)]), header, rows) if rows else None
 
 
 def prevalence_note(results: Mapping[str, Any], scored: ScoredSegments) -> str:
