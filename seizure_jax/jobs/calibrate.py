@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import tfds_builders
@@ -18,10 +18,10 @@ from seizure_jax.inference.detector import Detector
 from seizure_jax.inference.sliding import FoldProbabilities
 from seizure_jax.jobs.build import sources_of
 from seizure_jax.progress import progress_bar
+from seizure_jax.runs.calibration import has_recordings, needs_calibration
 from seizure_jax.runs.folder import CALIBRATION_FILE, FORMAT_VERSION, RunFolder
 from seizure_jax.runs.held_out import HeldOut
 from tfds_builders.catalogue import Catalogue
-from tfds_builders.corpus import EdfCorpus
 
 log = logging.getLogger(__name__)
 # A fold may also be calibrated on the other folds' validation sets. Elsewhere those are its test corpus, or its future.
@@ -32,7 +32,7 @@ def calibrate_if_asked(folder: RunFolder) -> None:
     """Writes calibration.json for a finished run with `detect.calibrate`, unless it is there for these settings."""
     if not folder.config["detect"]["calibrate"] or _calibration_for_these_settings(folder):
         return
-    if not has_recordings(folder) or len(folder.classes) != 2:
+    if not needs_calibration(folder):
         log.warning("detect.calibrate needs a two-class run on long recordings, so this one is not calibrated.")
         return
     detector = Detector(folder.path, trust=True)  # its model is the one that this process has just been asked to train
@@ -65,12 +65,6 @@ def _fingerprints(corpora: Mapping[CorpusSource, Catalogue]) -> list[str]:
     return [catalogue.fingerprint(source.options.unit) for source, catalogue in corpora.items()]
 
 
-def has_recordings(folder: RunFolder) -> bool:
-    """Whether the run's corpus has long recordings, and not only clips or arrays."""
-    corpus = folder.description["dataset"]["corpus"]
-    return corpus in tfds_builders.CORPORA and isinstance(tfds_builders.get_corpus(corpus), EdfCorpus)
-
-
 def sources_of_run(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> list[CorpusSource]:
     """The corpora that a run was trained on. `moved` has new values for its `data.source` or `data.extra`."""
     data = folder.config["data"] | {"cache_dir": ""} | dict(moved or {})
@@ -100,10 +94,19 @@ def held_out(folder: RunFolder, corpora: Mapping[CorpusSource, Catalogue]) -> He
     return HeldOut(folder, recordings)
 
 
-def probabilities_of(detector: Detector, recording: Recording, pieces: Iterable[Piece]) -> FoldProbabilities:
-    """One pass over a recording of the run's own corpora, with every fold that one of its pieces needs."""
-    folds = sorted({fold for piece in pieces for fold in piece.folds})
-    return detector.fold_probabilities(detector.open(recording.path, detector.folder.config["data"]["unit"]), folds)
+def probabilities_of(
+    detector: Detector, recording: Recording, pieces: Sequence[Piece], later: Sequence[Piece] = ()
+) -> FoldProbabilities:
+    """The probabilities that these pieces need, for a recording of the run's own corpora.
+
+    If the recording must be read, the same pass also caches those of the pieces that will be needed `later`.
+    """
+
+    def folds_of(some: Sequence[Piece]) -> list[int]:
+        return [fold for fold in detector.trained.healthy_folds if any(fold in piece.folds for piece in some)]
+
+    unit = detector.folder.config["data"]["unit"]
+    return detector.assess_cached(recording.path, unit, folds_of(pieces), folds_of(later)).probabilities
 
 
 def calibrate(detector: Detector, held: HeldOut, fa_per_24h: float | None = None) -> dict[str, Any]:
@@ -174,7 +177,7 @@ def _validation_evidence(
         stand_ins = pieces
         if held.keeps_patients_apart and len(unseen_by) > 1:
             stand_ins = [dataclasses.replace(pieces[0], folds=unseen_by)]
-        probabilities = probabilities_of(detector, recording, pieces + stand_ins)
+        probabilities = probabilities_of(detector, recording, pieces + stand_ins, later=held.test(recording))
         evidence = {piece: evidence_of(piece, probabilities) for piece in {*pieces, *stand_ins}}
         for piece in pieces:
             by_fold[piece.folds[0]].append((recording, evidence[piece]))

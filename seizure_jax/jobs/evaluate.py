@@ -22,7 +22,6 @@ from seizure_jax.inference.sliding import FoldProbabilities
 from seizure_jax.jobs.calibrate import (
     calibrate,
     catalogues,
-    has_recordings,
     held_out,
     probabilities_of,
     sources_of_run,
@@ -30,6 +29,7 @@ from seizure_jax.jobs.calibrate import (
 )
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.evaluation import write_evaluation_page
+from seizure_jax.runs.calibration import has_recordings
 from seizure_jax.runs.folder import EVALUATION_FILE, FORMAT_VERSION, RunFolder
 from seizure_jax.runs.held_out import HeldOut
 from seizure_jax.runs.patient_overlap import overlapping_recordings
@@ -218,10 +218,11 @@ def score_other_corpora(
     outcomes: Outcomes = {source: [] for source in corpora}
     for source, recording in _with_progress(corpora):
         try:
-            trace, doubts = detector.trace(detector.open(recording.path, source.options.unit), folds)
+            probabilities, doubts = detector.assess_cached(recording.path, source.options.unit, folds)
         except UserError as error:
             unscored.append(Skipped(recording.name, str(error)))
             continue
+        trace = detector.calibrated_mean(probabilities)
         outcomes[source].append(Outcome.of(Piece(recording, folds), trace, post_processing))
         if doubts:
             doubted[recording.name] = doubts
