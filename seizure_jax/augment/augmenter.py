@@ -81,9 +81,7 @@ class Augmenter:
 
     def _mix(self, keys: Array, rows: tuple[Array, Array, Array], mode: Mode) -> tuple[Array, Array, Array]:
         """Each row with a real row of its own batch, so of its own fold's training split. It keeps the larger share."""
-        real_rows = sum_over_devices(mode.row_weights(len(keys)).sum(), mode.axis).astype(
-            jnp.int32
-        )  # they precede the padding
+        real_rows = sum_over_devices(mode.row_weights(len(keys)).sum(), mode.axis).astype(jnp.int32)
         whole_batch = rows if mode.axis is None else lax.all_gather(rows, mode.axis, tiled=True)
 
         def mix_row(key: Array, x: Array, targets: Array, mask: Array) -> tuple[Array, Array, Array]:

@@ -27,7 +27,7 @@ def szcore(run: str | Path, recording: str | Path, output: str | Path, *, trust:
     file = open_recording(recording)
     _ensure_writable_cache()
     detector = Detector(run, trust=trust)
-    window, spec = detector.trained.lengths[0], detector.folder.signal
+    window, spec = detector.trained.shortest, detector.folder.signal
     if all(spec.length(span) < window for span in file.spans):
         log.warning(
             "%s is shorter than the model's window of %g s, and was not assessed.", file.name, window / spec.rate_hz

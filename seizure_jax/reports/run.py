@@ -20,7 +20,12 @@ from seizure_jax.reports.notices import notices
 from seizure_jax.reports.page import Picture, Report
 from seizure_jax.reports.published import published_caveat, published_figures
 from seizure_jax.reports.tables.patients import patient_tables
-from seizure_jax.reports.tables.prevalence import has_prevalence, prevalence_note, prevalence_table
+from seizure_jax.reports.tables.prevalence import (
+    has_prevalence,
+    has_skewed_background,
+    prevalence_note,
+    prevalence_table,
+)
 from seizure_jax.reports.tables.segment_types import segment_types
 from seizure_jax.reports.tables.segments import averages_table, corpus_table, fold_table
 from seizure_jax.reports.tables.table import Cell, Table, heading, setting
@@ -38,7 +43,7 @@ def write_run_report(folder: RunFolder, out: Path | None = None, fa_per_24h: flo
     report.add("Leak check", folder.leak_check()["summary"])
     report.add("Corpora", corpora=corpus_table(results))
     if has_prevalence(results):
-        table = prevalence_table(results, dataset["lengths_s"])
+        table = prevalence_table(results, dataset["lengths_s"], has_skewed_background(folder.config))
         report.add("At the true prevalence", prevalence=table, note=prevalence_note(results, scored))
     add_events(report, this_run, fa_per_24h)
     if any(scored.patients):

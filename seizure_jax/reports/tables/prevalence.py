@@ -31,8 +31,11 @@ def corpus_share(scores: Mapping[str, Any]) -> float | None:
 
 def has_skewed_background(config: Mapping[str, Any]) -> bool:
     """Whether the background was sampled in favour of the minutes beside seizures, and so is unlike the corpus's."""
-    is_sampled = config["data"]["background_ratio"] > 0 and config["cv"]["protocol"] != "chronological"
-    return is_sampled and config["data"]["run_seconds"] > 0
+    data = config["data"]
+    keeps_all = (
+        not data["background_ratio"] or data["labelling"] == "dense" or config["cv"]["protocol"] == "chronological"
+    )
+    return not keeps_all and data["run_seconds"] > 0
 
 
 def _at_prevalence(scores: Mapping[str, Any], share: float | None, seconds: float) -> tuple[float | None, float | None]:
