@@ -1,5 +1,6 @@
 """Cutting a recording into seizure and background segments. No segment crosses a gap."""
 
+import bisect
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
@@ -45,8 +46,7 @@ def cut(recording: Recording, seconds: float, labelling: str) -> list[Segment]:
 
 def content_of(recording: Recording, segment: Segment) -> Content:
     """How much of a segment is recorded, and where its seizures are."""
-    span = next(span for span in reversed(recording.spans) if span.start_s <= segment.start_s + _ROUNDING_S)
-    start_s, stop_s = segment.start_s, min(segment.start_s + segment.seconds, span.stop_s)
+    start_s, stop_s = segment.start_s, _recorded_until(recording, segment.start_s, segment.seconds)
     seizures = (recording.seizures[index] for index in _touched(recording.seizures, start_s, stop_s))
     pieces = ((max(event.start_s, start_s) - start_s, min(event.stop_s, stop_s) - start_s) for event in seizures)
     return Content(stop_s - start_s, tuple(pieces))
@@ -73,6 +73,12 @@ def subtract(interval: Interval, holes: Sequence[Interval]) -> list[Interval]:
     return [*parts, (position, end)] if position < end else parts
 
 
+def _recorded_until(recording: Recording, start_s: float, seconds: float) -> float:
+    """Where a segment's signal ends: with the segment; or, for a padded one, with its span."""
+    span = recording.spans[bisect.bisect(recording.spans, start_s + _ROUNDING_S, key=lambda span: span.start_s) - 1]
+    return span.stop_s if span.stop_s < start_s + seconds - _ROUNDING_S else start_s + seconds
+
+
 def _touched(seizures: Sequence[Event], start_s: float, stop_s: float) -> list[int]:
     return [index for index, event in enumerate(seizures) if event.overlap_s(start_s, stop_s) > _ROUNDING_S]
 
@@ -82,12 +88,13 @@ def _labelled(
 ) -> Iterator[Segment]:
     named_after: dict[int, int] = {}  # seizures that share a segment share a name, and so stay in one split
     for start_s in starts:
-        touched = _touched(seizures, start_s, start_s + seconds)
+        stop_s = _recorded_until(recording, start_s, seconds)
+        touched = _touched(seizures, start_s, stop_s)
         if not touched:
             yield Segment(recording.name, recording.patient, start_s, seconds, 0, split=recording.split)
             continue
         first = named_after.get(touched[0], touched[0])
         named_after.update(dict.fromkeys(touched, first))
-        seizure_s = sum(seizures[index].overlap_s(start_s, start_s + seconds) for index in touched)
+        seizure_s = sum(seizures[index].overlap_s(start_s, stop_s) for index in touched)
         name, kind = seizure_name(recording, first), seizures[touched[0]].kind
         yield Segment(recording.name, recording.patient, start_s, seconds, 1, name, kind, seizure_s, recording.split)

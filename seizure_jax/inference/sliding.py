@@ -53,6 +53,9 @@ class Slider:
         self._window, window_s, rate_hz = trained.lengths[0], trained.lengths_s[0], trained.signal.rate_hz
         # A stride longer than the window would leave signal unassessed.
         self._stride = np.clip(stride_s * rate_hz, 1, self._window) if stride_s else window_s * rate_hz
+        if trained.is_dense:  # whole time steps, so that overlapping windows share theirs and are averaged
+            step = self._window // trained.time_steps()
+            self._stride = step * max(1, round(self._stride / step))
         self._strides_per_window = max(1, round(window_s / stride_s)) if stride_s else 1
 
         # A network whose windows share most of their work may offer its own way through a span.

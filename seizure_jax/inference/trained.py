@@ -126,7 +126,14 @@ class TrainedModel:
         """The variables, with a row for each of these folds."""
         return jax.tree.map(lambda leaf: leaf[list(folds)], self.variables)
 
+    def time_steps(self) -> int:
+        """How many outputs a dense model gives for a window."""
+        return self._shapes()[0].logits.shape[1]
+
     def _variable_shapes(self) -> Variables:
+        return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((1, *leaf.shape), leaf.dtype), dict(self._shapes()[1]))
+
+    def _shapes(self) -> Any:
+        """Of the output for one window, and of one fold's variables."""
         x = jax.ShapeDtypeStruct((1, self.lengths[0] + 2 * self.context, len(self.signal.channels)), jnp.float32)
-        one = jax.eval_shape(lambda x: self.model.init(jax.random.key(0), x, Mode()), x)
-        return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((1, *leaf.shape), leaf.dtype), dict(one))
+        return jax.eval_shape(lambda x: self.model.init_with_output(jax.random.key(0), x, Mode()), x)

@@ -43,6 +43,7 @@ def write_results(
         "corpus": dataset.corpus,
         "data": describe_data(folder),
         "synthetic": folder.is_synthetic,
+        "dense": dataset.is_dense,
         "protocol": protocol,
         "notes": folder.description["notes"],
         "patients_apart": protocol in PATIENTS_APART,

@@ -73,6 +73,7 @@ def results(stored: Json) -> Json:
     defaults = {
         "notes": [],
         "patients_apart": stored["protocol"] in _PATIENTS_APART_IN_FORMAT_1,
+        "dense": False,
         "leak_check": None,
         "seizure_seconds": None,
         "by_corpus": {stored["corpus"]: stored["pooled"] | no_prevalence},

@@ -13,10 +13,11 @@ import tensorflow_datasets as tfds
 
 import seizure_jax
 from seizure_jax import UserError
+from seizure_jax.data.dataset import Dataset
 from seizure_jax.training.loop import fit
 from tests.support.dense import RATE_HZ, HalfSeconds, dense_config, dense_trainer, signal, write_corpus, write_recording
 from tests.support.own_runs import TINY, after_steps, assert_trees_close, kept
-from tests.support.recordings import Signal, write_edf
+from tests.support.recordings import Signal, noise, write_edf
 from tests.support.runs import rows
 
 WINDOW, CONTEXT, STEP = 8 * RATE_HZ, 2 * RATE_HZ, RATE_HZ // 2
@@ -95,6 +96,7 @@ def test_no_window_reaches_across_a_gap(tmp_path):
             tmp_path / patient / "a.edf", levels, notes=[(19, 20, b"seizure")], onsets=[*range(16), *range(19, 39)]
         )
     pipeline = dense_trainer(tmp_path, {"train.windows_per_epoch": 64}).pipeline
+    assert pipeline.dataset.labels[:5].tolist() == [0, 0, 1, 1, 1]
     batches = jax.device_get(list(pipeline.batches(pipeline.training_steps(0, np.ones(2), np.zeros(2, int), None))))
     inputs, targets, mask = (np.concatenate(leaves, axis=1)[0] for leaves in zip(*batches, strict=True))
     assert not ((inputs.max(axis=(1, 2)) > 0) & (inputs.min(axis=(1, 2)) < 0)).any()
@@ -102,6 +104,13 @@ def test_no_window_reaches_across_a_gap(tmp_path):
     np.testing.assert_array_equal(mask, np.abs(level) > 49)
     np.testing.assert_array_equal(targets[mask > 0], level[mask > 0] < 0)
     assert 0 < mask.mean() < 1
+
+
+def test_padding_takes_no_label_from_beyond_a_gap(tmp_path):
+    notes, onsets = [(20, 10, b"seizure")], [*range(17), *range(19, 40)]
+    write_edf(tmp_path / "a.edf", noise(["C3", "C4"], 38, RATE_HZ), notes=notes, onsets=onsets)
+    segments = Dataset(seizure_jax.build(dense_config(tmp_path))).segments
+    assert [(s.start_s, s.seizure_s) for s in segments] == [(0, 0), (8, 0), (16, 0), (19, 7), (27, 3), (35, 0)]
 
 
 @pytest.mark.parametrize("shares", [(0.25, 0.15, 0.6), (1, 0, 0), (0, 1, 3)])
@@ -177,6 +186,16 @@ def test_a_test_segment_has_the_highest_probability_that_detection_gives_in_it(r
     np.testing.assert_allclose([float(row["p_1"]) for row in tested], found.max(axis=1), atol=1e-4)
     epochs = signal(16, [(10, 12)], 0).reshape(2, 2, WINDOW).swapaxes(0, 1)
     assert model.predict_proba(epochs)[:, 1].round().tolist() == [0, 1]
+
+
+def test_a_stride_is_rounded_to_whole_steps(run, source, tmp_path):
+    seizure_jax.train(dense_config(source, {"detect.stride_seconds": 2.2}), shutil.copytree(run, tmp_path / "run"))
+    found = seizure_jax.load(tmp_path / "run", trust=True).probabilities(source / "dan/d.edf")
+    assert found.start_s.tolist() == (np.arange(320) / 2).tolist()
+
+
+def test_the_report_gives_no_rate_from_padded_segments(run):
+    assert "false positives" not in (run / "report.html").read_text()
 
 
 def test_evaluate_finds_the_held_out_seizures(run, tmp_path):

@@ -20,8 +20,11 @@ SKEWED_BACKGROUND = (
 
 
 def has_prevalence(results: Mapping[str, Any]) -> bool:
-    """Whether the run tells seizures from all other time, and not, say, from the minutes before a seizure."""
-    return tuple(results["classes"]) in (("background", "seizure"), ("interictal", "ictal"))
+    """Whether the run tells seizures from all other time, and not, say, from the minutes before a seizure.
+
+    A dense run's segments are not sampled, and some are padded, so they give no rate in time: `evaluate` does.
+    """
+    return not results["dense"] and tuple(results["classes"]) in (("background", "seizure"), ("interictal", "ictal"))
 
 
 def corpus_share(scores: Mapping[str, Any]) -> float | None:
@@ -32,9 +35,7 @@ def corpus_share(scores: Mapping[str, Any]) -> float | None:
 def has_skewed_background(config: Mapping[str, Any]) -> bool:
     """Whether the background was sampled in favour of the minutes beside seizures, and so is unlike the corpus's."""
     data = config["data"]
-    keeps_all = (
-        not data["background_ratio"] or data["labelling"] == "dense" or config["cv"]["protocol"] == "chronological"
-    )
+    keeps_all = not data["background_ratio"] or config["cv"]["protocol"] == "chronological"
     return not keeps_all and data["run_seconds"] > 0
 
 
