@@ -94,7 +94,7 @@ class DataConfig:
     )
     cache_dir: str = key(
         "",
-        "For built datasets and compiled steps. Empty: `$SEIZURE_JAX_CACHE`, or `~/.cache/seizure_jax`.",
+        "For built datasets, features and compiled steps. Empty: `$SEIZURE_JAX_CACHE`, or `~/.cache/seizure_jax`.",
         effect=Effect.LOCAL,
     )
     subject: str = key("", "Use this patient only.")
@@ -245,6 +245,11 @@ class TrainConfig:
         "Hard negative mining: the share of an epoch's background that is drawn in proportion to the model's own "
         "probability of seizure.",
         FRACTION,
+    )
+    mine_whole_recordings: bool = key(
+        False,
+        "Also mine the background that `data.background_ratio` left out, for a network with a front end. Under `dense`, "
+        "mining always does.",
     )
     windows_per_epoch: int = key(
         0, "Under `dense`: for each fold. 0 for as many as its training split holds end to end.", NOT_NEGATIVE
