@@ -25,6 +25,7 @@ def get_config(preset: str = "chbmit") -> ConfigDict:
         redraw_background=True,
         scenes=2 if preset == "demo" else 12,
         mined_share=0.5,
+        mine_whole_recordings=True,
     )
     config.data.update(rate_hz=128.0, highpass_hz=0.5, notch_hz=(50.0, 60.0), remove_tones=True)
     config.cv.balance = False

@@ -7,14 +7,20 @@ import json
 import logging
 import os
 import re
+import shutil
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
 from seizure_jax.errors import UserError
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_WORTH_SAYING_BYTES = 10**8
+LESS_DISK = (
+    "Free some (`seizure-jax cache` shows what is kept), or name another disk in data.cache_dir. These keys make it "
+    "less: data.rate_hz, data.background_ratio, train.scenes, train.augment_copies and train.mine_whole_recordings."
+)
 
 
 def is_stray(path: PurePath) -> bool:
@@ -44,9 +50,34 @@ def local_path(path: str | Path) -> Path:
 
 
 def cache_dir(setting: str = "") -> Path:
-    """The folder where built datasets, compiled steps and probabilities are kept. `setting` is `data.cache_dir`."""
+    """Where datasets, features, probabilities and compiled steps are kept. `setting` is `data.cache_dir`."""
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "seizure_jax"
     return local_path(setting or os.environ.get("SEIZURE_JAX_CACHE") or user_cache).resolve()
+
+
+def has_room(folder: Path, size: int) -> bool:
+    """Whether this many bytes can be written in a folder, which need not exist yet."""
+    existing = _nearest_existing(folder)
+    return os.access(existing, os.W_OK) and existing.is_dir() and size <= shutil.disk_usage(existing).free
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next(path for path in (folder, *folder.absolute().parents) if path.exists())
+
+
+def require_disk(folder: Path, needs: Mapping[str, int], advice: str) -> None:
+    """Says what a job will write in a folder, if that is much, and refuses if there is no room.
+
+    Args:
+        needs: The bytes of each thing that it writes, such as {"the dataset": ...}.
+    """
+    total, free = sum(needs.values()), shutil.disk_usage(_nearest_existing(folder)).free
+    listed = " and ".join(f"{size / 1e9:.3g} GB for {what}" for what, size in needs.items() if size)
+    message = f"This needs {listed} in {folder}, where {free / 1e9:.3g} GB are free."
+    if total > free:
+        raise UserError(f"{message} {advice}")
+    if total >= _WORTH_SAYING_BYTES:
+        logging.getLogger(__name__).info("%s", message)
 
 
 def find_files(folder: Path, *suffixes: str) -> list[Path]:

@@ -7,6 +7,7 @@ import json
 import logging
 import math
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
@@ -21,6 +22,7 @@ from seizure_jax.eeg.recording import Recording, Segment
 from seizure_jax.eeg.segmentation import content_of
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError
+from seizure_jax.files import write_text
 from seizure_jax.progress import progress_bar
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.options import DataOptions
@@ -28,6 +30,7 @@ from tfds_builders.presets import preset_options
 
 FORMAT_VERSION = 2
 SHARD_BYTES = 64 * 2**20
+SHARDS_SO_FAR = "incomplete_shards"  # beside the dataset's folder, for a build that is killed to go on from
 # Starting worker processes takes about as long as building this many shards.
 _SHARDS_WORTH_WORKERS = 5
 
@@ -126,7 +129,9 @@ def write_shard(job: tuple[Shard, str]) -> None:
     except RuntimeError as error:  # how ArrayRecord reports a full disk
         raise UserError(f"Could not write {path}: {error}") from None
     receipt = {"digest": digest.hexdigest(), "deviations": deviations, "faults": shard.faults}
-    Path(f"{path}.json").write_text(json.dumps(receipt))
+    with Path(path).open("rb+") as file:
+        os.fsync(file.fileno())  # the receipt says that the shard is whole
+    write_text(Path(f"{path}.json"), json.dumps(receipt))
 
 
 class _Info(tfds.core.DatasetInfo):
@@ -257,11 +262,19 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
             ]
             for split, shards in splits.items()
         }
-        all_jobs = list(itertools.chain(*jobs.values()))
+        # TFDS gives each attempt a new folder, so shards are written in one of our own, and moved there at the end.
+        so_far = Path(self.data_dir).parent / SHARDS_SO_FAR
+        so_far.mkdir(exist_ok=True)
+        targets = [(shard, Path(path)) for shard, path in itertools.chain(*jobs.values())]
+        left = [(shard, str(so_far / path.name)) for shard, path in targets if not _is_written(so_far / path.name)]
         if download_config is not None and (download_config.beam_runner or download_config.beam_options):
-            _run_with_beam(all_jobs, download_config.beam_runner, download_config.beam_options)
+            _run_with_beam(left, download_config.beam_runner, download_config.beam_options)
         else:
-            self._run_locally(all_jobs)
+            self._run_locally(left, done=len(targets) - len(left))
+        self.info.metadata.update(self._metadata([so_far / f"{path.name}.json" for _, path in targets]))
+        for _, path in targets:
+            (so_far / path.name).rename(path)
+        shutil.rmtree(so_far)
         infos = [
             tfds.core.SplitInfo(
                 name=split,
@@ -272,19 +285,16 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
             for split, split_jobs in jobs.items()
         ]
         self.info.set_splits(tfds.core.SplitDict(infos))
-        self.info.metadata.update(self._metadata([Path(f"{path}.json") for _, path in all_jobs]))
 
-    def _run_locally(self, jobs: list[tuple[Shard, str]]) -> None:
+    def _run_locally(self, jobs: list[tuple[Shard, str]], done: int) -> None:
         workers = self._workers if len(jobs) >= _SHARDS_WORTH_WORKERS else 1
-        with progress_bar(f"Building {self.name}", len(jobs), unit="shard") as bar:
+        with progress_bar(f"Building {self.name}", done + len(jobs), initial=done, unit="shard") as bar:
             for _ in joblib.Parallel(workers, return_as="generator_unordered")(map(joblib.delayed(write_shard), jobs)):
                 bar.update()
 
     def _metadata(self, receipt_paths: list[Path]) -> dict[str, Any]:
         """The content of metadata.json: all but the signal, so that planning folds never has to read the shards."""
         receipts = [json.loads(path.read_text()) for path in receipt_paths]
-        for path in receipt_paths:
-            path.unlink()
         by_split = _by_split(self._catalogue)
         segments = list(itertools.chain(*by_split.values()))
         columns = {}
@@ -308,6 +318,10 @@ class SegmentBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # ty
             "skipped": [dataclasses.asdict(skipped) for skipped in self._catalogue.skipped],
             "faults": [fault for receipt in receipts for fault in receipt["faults"]],
         }
+
+
+def _is_written(shard: Path) -> bool:
+    return shard.exists() and Path(f"{shard}.json").exists()
 
 
 def _by_split(catalogue: Catalogue) -> dict[str, list[Segment]]:

@@ -248,8 +248,8 @@ class TrainConfig:
     )
     mine_whole_recordings: bool = key(
         False,
-        "Also mine the background that `data.background_ratio` left out, for a network with a front end. Under `dense`, "
-        "mining always does.",
+        "Also mine the background that `data.background_ratio` left out, for a network with a front end. Under "
+        "`dense`, mining always does.",
     )
     windows_per_epoch: int = key(
         0, "Under `dense`: for each fold. 0 for as many as its training split holds end to end.", NOT_NEGATIVE
@@ -264,6 +264,11 @@ class TrainConfig:
     freeze: tuple[str, ...] = key(
         (), "Layers that stay fixed: `backbone`, `head`, paths, or patterns of paths.", parse=values.words
     )
+
+    @property
+    def copies(self) -> int:
+        """How many altered copies of the data there are, as scenes or by `augment`."""
+        return max(self.scenes, self.augment_copies)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -24,7 +24,7 @@ from seizure_jax.eeg.signals.quality import OFFSET
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.files import locked, read_json
-from tfds_builders.builder import FORMAT_VERSION
+from tfds_builders.builder import FORMAT_VERSION, SHARDS_SO_FAR, SegmentBuilder
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.options import DataOptions
 
@@ -46,33 +46,34 @@ def build_catalogue(
     options: DataOptions, catalogue: Catalogue, cache_dir: Path, beam_runner: str = "", beam_options: Sequence[str] = ()
 ) -> Path:
     """Builds the dataset that holds exactly the catalogue's segments, unless it exists. Returns its folder."""
-    make_builder = functools.partial(
-        tfds_builders.builder_class(options.corpus), options, catalogue, cache_dir, joblib.cpu_count()
-    )
-    folder = Path(make_builder().data_dir)
+    folder = dataset_folder(options, catalogue, cache_dir)
     with locked(folder.parent, f"Waiting for another process that is building {folder}.", wait=True):
         if not folder.exists():
             for unfinished in folder.parent.glob("*incomplete*"):  # left by a build that was killed
-                shutil.rmtree(unfinished)
-            _require_disk(catalogue, folder.parent)
+                if unfinished.name != SHARDS_SO_FAR:
+                    shutil.rmtree(unfinished)
             config = tfds.download.DownloadConfig(
                 try_download_gcs=False, beam_runner=beam_runner or None, beam_options=list(beam_options) or None
             )
             with contextlib.redirect_stdout(io.StringIO()):  # TFDS prints that it is downloading
-                make_builder().download_and_prepare(download_config=config)
+                _builder(options, catalogue, cache_dir).download_and_prepare(download_config=config)
     return folder
 
 
-def _require_disk(catalogue: Catalogue, folder: Path) -> None:
+def dataset_folder(options: DataOptions, catalogue: Catalogue, cache_dir: Path) -> Path:
+    """Where the dataset is, once it is built."""
+    return Path(_builder(options, catalogue, cache_dir).data_dir)
+
+
+def bytes_to_build(catalogue: Catalogue, folder: Path) -> int:
+    """What an unfinished build has still to write."""
     samples = sum(catalogue.signal.samples(segment.seconds) for segment in catalogue.segments)
-    needed_gb, free_gb = 4 * samples * len(catalogue.signal.channels) / 1e9, shutil.disk_usage(folder).free / 1e9
-    if needed_gb > free_gb:
-        raise UserError(
-            f"The dataset needs {needed_gb:.3g} GB in {folder}, where {free_gb:.3g} GB are free. Free some, name "
-            "another disk in data.cache_dir, or lower data.rate_hz."
-        )
-    if needed_gb >= 1:
-        log.info("The dataset needs %.1f GB in %s, where %.0f GB are free.", needed_gb, folder, free_gb)
+    written = sum(file.stat().st_size for file in (folder.parent / SHARDS_SO_FAR).glob("*"))
+    return max(0, 4 * samples * len(catalogue.signal.channels) - written)
+
+
+def _builder(options: DataOptions, catalogue: Catalogue, cache_dir: Path) -> SegmentBuilder:
+    return tfds_builders.builder_class(options.corpus)(options, catalogue, cache_dir, joblib.cpu_count())
 
 
 @functools.lru_cache(maxsize=_MOST_OPEN_SHARDS)

@@ -5,26 +5,22 @@ Nothing is ever invalidated. Whatever changes the probabilities also changes the
 
 import hashlib
 import io
-import json
 import logging
-import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from seizure_jax.digests import code_digest, digest, recording_digest
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.files import cache_dir, replacing
 from seizure_jax.inference.sliding import FoldProbabilities
-from seizure_jax.inference.source_code import code_digest
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.runs.folder import RunFolder
 
 log = logging.getLogger(__name__)
 _CHECKSUM_BYTES = 32
-_CLOCK_TICK_S = 2  # of the coarsest file systems
 
 
 class Assessment(NamedTuple):
@@ -46,10 +42,10 @@ class ProbabilityCache:
         self._weights_digests: dict[int, str] = {}
         self._is_writable = True
         network: type = type(trained.model.network)
-        self._code = code_digest(network)
+        self._code = code_digest(network, ("eeg", "inference", "models", "ops"))
         if self._code is None:
             log.info("The network's source is not in a file of its own, so its probabilities are not cached.")
-        self._settings = _digest(
+        self._settings = digest(
             self._code,
             run.config["model"],
             run.config["data"],  # the scaling
@@ -74,14 +70,14 @@ class ProbabilityCache:
         """
         if self._code is None:
             return compute(folds)
-        content = self._content_digest(recording)
+        content = recording_digest(recording.files)
         wanted = sorted({*folds, *later_folds}) if self._is_writable else folds
-        names = {fold: f"{_digest(self._settings, self._weights_digest(fold), content, unit)}.fold" for fold in wanted}
+        names = {fold: f"{digest(self._settings, self._weights_digest(fold), content, unit)}.fold" for fold in wanted}
         by_fold = {fold: self._read(name) for fold, name in names.items()}
         if not all(by_fold[fold] for fold in folds):
             missing = [fold for fold in wanted if not by_fold[fold]]
             computed = compute(missing)
-            is_unchanged = self._content_digest(recording) == content
+            is_unchanged = recording_digest(recording.files) == content
             for fold in missing:
                 by_fold[fold] = _encode(computed, fold)
                 if is_unchanged:
@@ -90,28 +86,11 @@ class ProbabilityCache:
 
     def _weights_digest(self, fold: int) -> str:
         if fold not in self._weights_digests:
-            digest = hashlib.sha256()
+            weights = hashlib.sha256()
             for leaf in jax.tree.leaves(self._variables):
-                digest.update(np.asarray(leaf)[fold].tobytes())
-            self._weights_digests[fold] = digest.hexdigest()
+                weights.update(np.asarray(leaf)[fold].tobytes())
+            self._weights_digests[fold] = weights.hexdigest()
         return self._weights_digests[fold]
-
-    def _content_digest(self, recording: Source) -> str:
-        return _digest([(file.suffix, self._file_digest(file)) for file in recording.files if file.is_file()])
-
-    def _file_digest(self, file: Path) -> str:
-        """The hash of a file's bytes. Hashing a corpus takes minutes, so it is kept until the file is touched."""
-        stat = file.stat()
-        name = f"{_digest(str(file.resolve()), stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)}.digest"
-        if kept := self._read(name):
-            return kept.hex()
-        # A file that has only just been written could change again, and keep the same times.
-        is_settled = time.time() - stat.st_ctime > _CLOCK_TICK_S
-        with file.open("rb") as opened:
-            digest = hashlib.file_digest(opened, "sha256").digest()
-        if is_settled:
-            self._write(name, digest)
-        return digest.hex()
 
     def _read(self, name: str) -> bytes:
         """What was written under this name. It is empty if the file is absent or damaged."""
@@ -136,10 +115,6 @@ class ProbabilityCache:
                 self._folder,
                 error.strerror,
             )
-
-
-def _digest(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
 def _checksum(name: str, content: bytes) -> bytes:

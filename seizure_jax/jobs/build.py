@@ -2,20 +2,21 @@
 
 import collections
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
 import tfds_builders
 from seizure_jax.data.background import sampled
-from seizure_jax.data.dataset import Dataset, build_catalogue
+from seizure_jax.data.dataset import Dataset, build_catalogue, bytes_to_build, dataset_folder
 from seizure_jax.data.joined import Joined
 from seizure_jax.data.segment_set import Census, SegmentSet
 from seizure_jax.data.sources import CorpusSource, parse_source, source_names
+from seizure_jax.data.unbuilt import Unbuilt
 from seizure_jax.errors import UserError, name_some
-from seizure_jax.files import cache_dir, is_stray, local_path
+from seizure_jax.files import LESS_DISK, cache_dir, is_stray, local_path, require_disk
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
 from tfds_builders.presets import data_options
@@ -23,29 +24,36 @@ from tfds_builders.presets import data_options
 log = logging.getLogger(__name__)
 
 
+class _Listing(NamedTuple):
+    """One corpus of a run: the segments to store, and what the whole of it holds."""
+
+    source: CorpusSource
+    catalogue: Catalogue
+    census: Census
+
+
 def build(config: ConfigDict) -> Path:
     """Builds the dataset unless it is there already. Returns its folder, which `tfds.builder_from_directory` opens.
 
     Each corpus of `data.extra` is built too, in a folder of its own.
     """
-    folders, _ = _build(config, sources_of(config.data.to_dict()))
-    return folders[0]
+    return _build(config, _list(config, sources_of(config.data.to_dict())))[0]
 
 
-def open_dataset(config: ConfigDict) -> SegmentSet:
-    """Opens the config's segments as one dataset, after building each corpus that is not built yet."""
-    sources = sources_of(config.data.to_dict())
-    folders, census = _build(config, sources)
-    datasets = [Dataset(folder) for folder in folders]
-    for dataset in datasets:
+def open_dataset(config: ConfigDict, feature_bytes: Callable[[SegmentSet], int] | None = None) -> SegmentSet:
+    """Opens the config's segments as one dataset, after building each corpus that is not built yet.
+
+    Args:
+        feature_bytes: Gives the disk that a dataset's features will need, so that a build without room for both does
+            not start. The dataset that it gets has no signal yet.
+    """
+    listings = _list(config, sources_of(config.data.to_dict()))
+    datasets = [Dataset(folder) for folder in _build(config, listings, feature_bytes)]
+    for listing, dataset in zip(listings, datasets, strict=True):
         dataset.log_faults()
-    whole: SegmentSet = datasets[0]
-    if len(datasets) > 1:
-        whole = Joined(sources, datasets)
-        for source, dataset in zip(sources, datasets, strict=True):
-            _log_contents(source, dataset)
-    whole.census, whole.context_s = census, config.data.get("context_seconds", 0.0)
-    return whole
+        if len(datasets) > 1:
+            _log_contents(listing.source, dataset)
+    return _as_one(config, listings, datasets)
 
 
 def absolute_paths(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -109,22 +117,49 @@ def sources_of(data: Mapping[str, Any], names: Sequence[str] = ()) -> list[Corpu
     return sources
 
 
-def _build(config: ConfigDict, sources: Sequence[CorpusSource]) -> tuple[list[Path], list[Census]]:
-    """Lists each source's segments, samples the background, and builds. Returns each one's folder and census."""
+def _list(config: ConfigDict, sources: Sequence[CorpusSource]) -> list[_Listing]:
+    """Lists each source's segments, and samples the background."""
     data = config.data
     whole = [tfds_builders.get_corpus(source.options.corpus).catalogue(source.options) for source in sources]
     _check_distinct(sources, whole)
     if data.labelling == "published":
         for catalogue in whole:
             _warn_of_early_segments(catalogue)
-    kept = sampled(whole, data.background_ratio, data.seed, data.run_seconds)
+    every_patient = config.train.get("mine_whole_recordings", False)  # one who is in no split could not be mined
+    kept = sampled(whole, data.background_ratio, data.seed, data.run_seconds, every_patient)
     if config.cv.protocol == "chronological":  # or most of its hours would have no segment to test
         kept[0] = whole[0]
-    folders = [
-        build_catalogue(source.options, catalogue, cache_dir(data.cache_dir), data.beam_runner, data.beam_options)
-        for source, catalogue in zip(sources, kept, strict=True)
-    ]
-    return folders, [_census(source, catalogue) for source, catalogue in zip(sources, whole, strict=True)]
+    return list(map(_Listing, sources, kept, map(_census, sources, whole)))
+
+
+def _build(
+    config: ConfigDict, listings: Sequence[_Listing], feature_bytes: Callable[[SegmentSet], int] | None = None
+) -> list[Path]:
+    """Builds what is not built yet, if the disk has room. Returns each dataset's folder."""
+    data, cache = config.data, cache_dir(config.data.cache_dir)
+    folders = [dataset_folder(source.options, catalogue, cache) for source, catalogue, _ in listings]
+    unbuilt = [(listing, folder) for listing, folder in zip(listings, folders, strict=True) if not folder.exists()]
+    if not unbuilt:
+        return folders
+    needs = {"the dataset": sum(bytes_to_build(listing.catalogue, folder) for listing, folder in unbuilt)}
+    if feature_bytes:
+        needs["the features"] = feature_bytes(_as_one(config, listings, list(map(_unbuilt, listings))))
+    require_disk(cache, needs, LESS_DISK)
+    for (source, catalogue, _), _ in unbuilt:
+        build_catalogue(source.options, catalogue, cache, data.beam_runner, data.beam_options)
+    return folders
+
+
+def _unbuilt(listing: _Listing) -> SegmentSet:
+    catalogue = listing.catalogue
+    segments = sorted(catalogue.segments, key=lambda segment: segment.split)  # as they will be stored
+    return Unbuilt(listing.source.options.corpus, "", catalogue.classes, catalogue.signal, segments, 1.0)
+
+
+def _as_one(config: ConfigDict, listings: Sequence[_Listing], datasets: Sequence[SegmentSet]) -> SegmentSet:
+    whole = Joined([listing.source for listing in listings], datasets) if len(datasets) > 1 else datasets[0]
+    whole.census, whole.context_s = [listing.census for listing in listings], config.data.get("context_seconds", 0.0)
+    return whole
 
 
 def _warn_of_early_segments(catalogue: Catalogue) -> None:

@@ -13,6 +13,7 @@ from seizure_jax.errors import UserError, check_choice
 from seizure_jax.files import cache_dir, locked
 
 log = logging.getLogger(__name__)
+_HASH, _TEMPORARY = r"\.?[0-9a-f]{64}", r"(\.\d+\.tmp)?"  # a file that is being written has a dot before and this after
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,12 +37,17 @@ KINDS = {
         "built datasets",
         globs=tuple(f"{corpus}/*/*" for corpus in tfds_builders.CORPORA),
         item=r"[^/]+_[0-9a-f]{16}/(\d+\.\d+\.\d+|[^/]*incomplete[^/]*)",
-        contents=r"(dataset_info|features|metadata)\.json|\w+\.labels\.txt|.+\.array_record-\d+-of-\d+(\.json)?",
+        contents=r"(dataset_info|features|metadata)\.json|\w+\.labels\.txt|.+\.array_record-\d+-of-\d+(\.json)?"
+        r"|\..+\.tmp",
     ),
     "compiled": Kind("compiled steps", globs=("compiled/*",), item=r"[^/]+-[0-9a-f]{64}-(cache|atime)"),
-    "probabilities": Kind(
-        "recordings' probabilities", globs=("probabilities/*",), item=r"\.?[0-9a-f]{64}\.(fold|digest)(\.\d+\.tmp)?"
+    "features": Kind(
+        "front ends' features",
+        globs=("features/*", "features/incomplete_*/*"),
+        item=r"\.?[0-9a-f]+\.features" + _TEMPORARY,
     ),
+    "probabilities": Kind("recordings' probabilities", globs=("probabilities/*",), item=_HASH + r"\.fold" + _TEMPORARY),
+    "hashes": Kind("recordings' hashes", globs=("hashes/*",), item=_HASH + r"\.digest" + _TEMPORARY),
     "demo": Kind(
         "the demo's recordings",
         globs=("demo_source/*",),

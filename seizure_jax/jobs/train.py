@@ -20,8 +20,8 @@ from seizure_jax.files import cache_dir, local_path, locked
 from seizure_jax.jobs.build import absolute_paths, open_dataset
 from seizure_jax.jobs.calibrate import calibrate_if_asked
 from seizure_jax.models import build_model, network_class
-from seizure_jax.models.classifier import has_precision
-from seizure_jax.models.contract import examine
+from seizure_jax.models.classifier import Classifier, has_precision
+from seizure_jax.models.contract import Traits, examine
 from seizure_jax.parallel import hosts
 from seizure_jax.parallel.chunks import take_rows
 from seizure_jax.parallel.devices import join_hosts, start_jax
@@ -30,6 +30,8 @@ from seizure_jax.parallel.mesh import FoldMesh
 from seizure_jax.pipeline.batches import as_examples
 from seizure_jax.pipeline.pipeline import InputPipeline
 from seizure_jax.pipeline.sampler import Fold
+from seizure_jax.pipeline.segment_loader import SegmentLoader
+from seizure_jax.progress import quietly
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs.checkpoints import Checkpoints
 from seizure_jax.runs.folder import RunFolder
@@ -124,24 +126,15 @@ def make_trainer(
     if data.context_seconds and data.labelling != "dense":
         raise UserError("data.context_seconds needs data.labelling=dense.")
 
-    dataset = dataset or open_dataset(config)
-    if data.shuffle_labels:
-        dataset.shuffle_labels(data.seed, data.shuffle_by)
-    folds = [
-        Fold(plan, run.seed, index, run.train.learning_rate)
-        for run in configs
-        for index, plan in enumerate(plans or plan_run(dataset, typed(CrossValidationConfig, config.cv), run.seed))
-    ]
+    def feature_bytes(unbuilt: SegmentSet) -> int:
+        with quietly():  # its warnings come again below
+            loader = _make_pipeline(configs, devices, unbuilt, plans)[0].loader
+        return loader.disk_bytes if isinstance(loader, SegmentLoader) else 0
 
-    signal, classes = dataset.signal, len(dataset.classes)
-    window, context = (int(dataset.lengths[0]), signal.samples(dataset.context_s)) if dataset.is_dense else (0, None)
-    model = build_model(config.model.to_dict(), data.scaling, classes, signal.rate_hz, signal.channels, context)
-    traits = examine(model, dataset.input_lengths, len(signal.channels), window)
-    check_loss(recipe, classes)
-    fine_tuning = FineTuning(recipe, model, traits.variables, dataset, folds)
-
-    mesh = FoldMesh.over(devices, len(folds), split_batches=traits.divisible)
-    pipeline = InputPipeline(dataset, folds, model, traits.time_steps, data, recipe, mesh)
+    has_features = data.labelling != "dense" and hasattr(network_class(config.model.name), "front_end")
+    dataset = dataset or open_dataset(config, feature_bytes if has_features else None)
+    pipeline, model, traits, mesh = _make_pipeline(configs, devices, dataset, plans)
+    fine_tuning = FineTuning(recipe, model, traits.variables, dataset, pipeline.folds)
     spec = StepSpec(
         model,
         recipe,
@@ -154,6 +147,29 @@ def make_trainer(
     trainer = Trainer(spec, pipeline, mesh, fine_tuning, traits.parameters, config.devices.vmap_folds)
     _announce(trainer, config)
     return trainer
+
+
+def _make_pipeline(
+    configs: Sequence[ConfigDict], devices: Sequence[jax.Device], dataset: SegmentSet, plans: Sequence[FoldPlan]
+) -> tuple[InputPipeline, Classifier, Traits, FoldMesh]:
+    """The input pipeline, with the model that it feeds and the devices that it feeds it on. It reads no signal."""
+    config, data, recipe = configs[0], typed(DataConfig, configs[0].data), typed(TrainConfig, configs[0].train)
+    if data.shuffle_labels:
+        dataset.shuffle_labels(data.seed, data.shuffle_by)
+    folds = [
+        Fold(plan, run.seed, index, run.train.learning_rate)
+        for run in configs
+        for index, plan in enumerate(plans or plan_run(dataset, typed(CrossValidationConfig, config.cv), run.seed))
+    ]
+
+    signal, classes, settings = dataset.signal, len(dataset.classes), config.model.to_dict()
+    window, context = (int(dataset.lengths[0]), signal.samples(dataset.context_s)) if dataset.is_dense else (0, None)
+    model = build_model(settings, data.scaling, classes, signal.rate_hz, signal.channels, context)
+    traits = examine(model, dataset.input_lengths, len(signal.channels), window)
+    check_loss(recipe, classes)
+
+    mesh = FoldMesh.over(devices, len(folds), split_batches=traits.divisible)
+    return InputPipeline(dataset, folds, model, settings, traits.time_steps, data, recipe, mesh), model, traits, mesh
 
 
 def _test(trainer: Trainer, checkpoint: Checkpoint, runs: Sequence[Run]) -> None:

@@ -4,6 +4,7 @@ import math
 from typing import ClassVar, NamedTuple
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +15,7 @@ from seizure_jax.models.band_experts import Expert
 from seizure_jax.models.layers import Output, Segments, require_length
 from seizure_jax.ops.batch import Mode
 from seizure_jax.ops.features import bands, evolution, waveforms
+from seizure_jax.ops.platforms import by_platform
 
 CENTRES_HZ = bands.band_centres(2, 32)
 _RHYTHM_BANDS = 7  # those up to 16 Hz, whose frequencies are followed
@@ -69,7 +71,11 @@ class EvolvingRhythms(nn.Module):
         size = x.std(axis=1)
         present = (size >= _DEAD * jnp.nanmax(size, axis=1, keepdims=True))[..., None]
         windows = jnp.where(present, x.mT, 0)
-        pattern, level, pitch = lax.map(lambda pair: self._window_features(*pair), (windows, present))
+
+        def in_turn(*rows: Array) -> tuple[Array, ...]:  # one window fills a CPU's cache
+            return lax.map(lambda row: self._window_features(*row), rows)
+
+        pattern, level, pitch = by_platform(windows, present, cpu=in_turn, default=jax.vmap(self._window_features))
         # A window alone never differs from what is usual, so its course is that of any constant.
         still = self._course(
             np.zeros((1, 1, level.shape[-1]), np.float32), np.zeros((1, 1, pitch.shape[-1]), np.float32)

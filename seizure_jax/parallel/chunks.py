@@ -10,6 +10,14 @@ from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 ROWS_PER_CHUNK = 16
+_MOST_ROWS, _MOST_SAMPLES = 256, 2**19  # on an accelerator
+
+
+def rows_per_chunk(device: jax.Device, samples: int) -> int:
+    """For windows of this many samples. A CPU is fastest on what fits its caches, and a GPU needs more work."""
+    if device.platform == "cpu":
+        return ROWS_PER_CHUNK
+    return int(np.clip(_MOST_SAMPLES // samples, ROWS_PER_CHUNK, _MOST_ROWS))
 
 
 class ChunkMap:

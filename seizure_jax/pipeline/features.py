@@ -1,91 +1,45 @@
-"""Computing a front end's features once, for every segment and each of its augmented copies.
+"""Computing a front end's features, a piece at a time.
 
 The stages are: the signal, its scene, `train.augment`, the front end, and the context from neighbouring segments.
-A copy depends on the dataset and its own number alone, so all folds and seeds share it.
 """
 
-import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from seizure_jax.augment.augmenter import Augmenter
-from seizure_jax.augment.scenes import Scene, SceneMixer, consecutive_segments
-from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.models.classifier import Classifier, Inputs
-from seizure_jax.parallel.chunks import ChunkMap, in_chunks, take_rows
-from seizure_jax.pipeline.batches import Examples, as_examples
+from seizure_jax.parallel import hosts
+from seizure_jax.parallel.chunks import ChunkMap, concatenate, in_chunks, rows_per_chunk, take_rows
+from seizure_jax.pipeline.pieces import Piece
 from seizure_jax.pipeline.prefetch import prefetched
-
-_SAMPLES_AT_ONCE = 2**17  # on each channel
-
-
-class _Stretch(NamedTuple):
-    """Consecutive windows of signal. Those in `own` are the scene's segments, and the others only their context."""
-
-    scene: Scene
-    windows: Float[np.ndarray, "window time channel"]
-    own: slice
+from seizure_jax.progress import progress_bar
 
 
 def compute_features(
-    dataset: SegmentSet,
-    model: Classifier,
-    augmenter: Augmenter,
-    mixer: SceneMixer | None,
-    copies: int,
-    devices: Sequence[jax.Device],
-) -> Iterator[tuple[Examples, int, Inputs]]:
-    """Yields some examples, their length in samples, and their features, until all have been given."""
-
-    def read(scene: Scene) -> _Stretch:
-        if mixer and scene.copy:
-            return _Stretch(scene, *mixer.render(scene))
-        return _Stretch(scene, dataset.gather(scene.segments, dataset.lengths[scene.segments[0]]), slice(None))
+    pieces: Sequence[Piece], model: Classifier, augmenter: Augmenter, segments: int, devices: Sequence[jax.Device]
+) -> Iterator[tuple[Piece, Inputs]]:
+    """Yields each piece with its examples' features. `segments` is how many the dataset has."""
 
     def features_of(_: None, chunk: tuple[Array, Array, Array]) -> Inputs:
         signals, copy, first_segment = chunk
-        if augmenter:  # all windows of a stretch get the same draws, or their context would show a seam
-            seeds = copy * len(dataset.labels) + first_segment
-            keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), seeds)
+        if augmenter:  # consecutive windows get the same draws, or their context would show a seam
+            keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), copy * segments + first_segment)
             signals = jnp.where(copy[:, None, None] > 0, augmenter.transform(keys, signals), signals)
         return model.features(signals)
 
-    on_devices = ChunkMap(features_of, "highest", devices)
-    groups = _grouped(_scenes(dataset, model, mixer, copies), dataset.lengths)
-    for stretches in prefetched(groups, lambda group: [read(scene) for scene in group]):
-        rows = [(window, s.scene.copy, s.scene.segments[0]) for s in stretches for window in s.windows]
-        features, first = on_devices(None, in_chunks(rows), len(rows)), 0
-        for scene, windows, own in stretches:
-            in_context = model.in_context(take_rows(features, slice(first, first + len(windows))))
-            yield as_examples(scene.segments, scene.copy), windows.shape[1], take_rows(in_context, own)
-            first += len(windows)
-
-
-def _scenes(dataset: SegmentSet, model: Classifier, mixer: SceneMixer | None, copies: int) -> list[Scene]:
-    """Every copy of every segment, in the units that must be computed together."""
-    if model.context_windows:
-        units = consecutive_segments(dataset)
-    else:
-        units = list(np.argsort(dataset.lengths, kind="stable")[:, None])
-    if mixer:
-        return [Scene(0, unit) for unit in units] + mixer.scenes
-    return [Scene(copy, unit) for unit in units for copy in range(1 + copies)]
-
-
-def _grouped(scenes: Sequence[Scene], lengths: np.ndarray) -> list[list[Scene]]:
-    """Each group has one segment length, and enough signal to keep the devices busy."""
-    groups: list[list[Scene]] = []
-    for length, of_one_length in itertools.groupby(scenes, lambda scene: int(lengths[scene.segments[0]])):
-        samples = _SAMPLES_AT_ONCE
-        for scene in of_one_length:
-            if samples >= _SAMPLES_AT_ONCE:
-                groups.append([])
-                samples = 0
-            groups[-1].append(scene)
-            samples += length * len(scene.segments)
-    return groups
+    on_devices, total = ChunkMap(features_of, "highest", devices), sum(len(piece.examples) for piece in pieces)
+    with progress_bar("Computing features", total, unit="segment", delay=2, disable=not hosts.is_first()) as bar:
+        for piece, stretches in zip(pieces, prefetched(pieces, lambda piece: piece.read()), strict=True):
+            copy = piece.examples["copy"][0]
+            rows = [(signal, copy, windows.first_segment) for windows in stretches for signal in windows.signals]
+            features = on_devices(None, in_chunks(rows, rows_per_chunk(devices[0], piece.length)), len(rows))
+            by_stretch, first = [], 0
+            for signals, own, _ in stretches:
+                in_context = model.in_context(take_rows(features, slice(first, first + len(signals))))
+                by_stretch.append(take_rows(in_context, own))
+                first += len(signals)
+            yield piece, concatenate(by_stretch)
+            bar.update(len(piece.examples))

@@ -1,77 +1,132 @@
-"""Every example's inputs, signal or features, kept in arrays so that a batch is one look-up."""
+"""Every example's inputs, signal or features, as a row of a table: in memory, or in a file for each piece."""
 
+import collections
 import math
-import shutil
-import tempfile
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Int
 
-from seizure_jax.data.segment_set import SegmentSet
+from seizure_jax.errors import UserError
+from seizure_jax.files import replacing
 from seizure_jax.models.classifier import Inputs
-from seizure_jax.parallel.chunks import take_rows
 from seizure_jax.pipeline.batches import NO_SEGMENT, Examples
+from seizure_jax.pipeline.pieces import Piece
 
 _ALIGNMENT = 64  # of an array that a CPU's devices can all share, with no copy
-_MOST_OF_FREE_DISK = 0.8
 
 
-class InputCache:
-    """For each segment length, a tree of arrays with a row per example. It is empty until `allocate`.
+class InputTable:
+    """Numbers the examples of each length, piece after piece.
 
     Args:
-        inputs_of: From a batch of signals to what is kept of each. Only its shapes are used here.
-        copies: How many augmented copies of each segment there are, beside the segment itself.
+        shapes_of: From a length in samples to the shapes of one example's inputs.
+
+    Attributes:
+        bytes: The size of all the inputs.
     """
 
-    def __init__(self, dataset: SegmentSet, inputs_of: Callable[[Array], Inputs], copies: int = 0) -> None:
-        self._copies = copies
-        self._rank = np.zeros(len(dataset.lengths), np.int32)  # of each segment, among those of its length
-        self._shapes: dict[int, Inputs] = {}
-        for length in np.unique(dataset.lengths).tolist():
-            segments = np.flatnonzero(dataset.lengths == length)
-            self._rank[segments] = np.arange(len(segments))
-            shape = len(segments) * (1 + copies), length, len(dataset.signal.channels)
-            self._shapes[length] = jax.eval_shape(inputs_of, jax.ShapeDtypeStruct(shape, jnp.float32))
-        self.bytes = sum(_bytes(leaf) for leaf in jax.tree.leaves(self._shapes))
-        self.arrays: dict[int, Inputs] = {}
+    def __init__(self, pieces: Sequence[Piece], shapes_of: Callable[[int], Inputs]) -> None:
+        self.pieces = pieces
+        self.shapes = {length: shapes_of(length) for length in {piece.length for piece in pieces}}
+        self.first_rows: dict[Piece, int] = {}
+        self._counts: collections.Counter[int] = collections.Counter()
+        segments = 1 + max(piece.examples["segment"].max() for piece in pieces)
+        self._rows = np.full((1 + max(piece.examples["copy"][0] for piece in pieces), segments), -1, np.int32)
+        for piece in pieces:
+            self.first_rows[piece] = first = self._counts[piece.length]
+            self._counts[piece.length] += len(piece.examples)
+            self._rows[piece.examples["copy"], piece.examples["segment"]] = first + np.arange(len(piece.examples))
+        self.bytes = sum(map(self.bytes_of, pieces))
 
-    def fits_on_disk(self, folder: Path) -> bool:
-        folder.mkdir(parents=True, exist_ok=True)
-        return self.bytes <= _MOST_OF_FREE_DISK * shutil.disk_usage(folder).free
-
-    def allocate(self, folder: Path | None = None) -> None:
-        """In memory; or in `folder`, in files that have no name and end with the process."""
-        self.arrays = jax.tree.map(lambda like: _on_disk(like, folder) if folder else _in_memory(like), self._shapes)
+    def bytes_of(self, piece: Piece) -> int:
+        return len(piece.examples) * sum(map(_bytes, jax.tree.leaves(self.shapes[piece.length])))
 
     def rows(self, examples: Examples) -> Int[np.ndarray, "..."]:
-        """Where the examples are in their length's arrays. A segment's copies lie side by side."""
-        rows = self._rank[examples["segment"]] * (1 + self._copies) + examples["copy"]
-        return np.where(examples["segment"] == NO_SEGMENT, 0, rows)
+        """Where the examples are among those of their length. Padding gets the first row."""
+        rows = np.where(examples["segment"] == NO_SEGMENT, 0, self._rows[examples["copy"], examples["segment"]])
+        assert rows.min() >= 0, "an example is in no piece"
+        return rows
 
-    def write(self, examples: Examples, length: int, inputs: Inputs) -> None:
-        for array, values in zip(jax.tree.leaves(self.arrays[length]), jax.tree.leaves(inputs), strict=True):
-            array[self.rows(examples)] = values
+    def in_memory(self, inputs_by_piece: Iterable[tuple[Piece, Inputs]]) -> dict[int, Inputs]:
+        """For each length, a tree of arrays with a row for each example."""
+        arrays = {}
+        for length, count in self._counts.items():
+            arrays[length] = jax.tree.map(lambda like, count=count: _aligned(count, like), self.shapes[length])
+        for piece, inputs in inputs_by_piece:
+            first = self.first_rows[piece]
+            for array, values in zip(jax.tree.leaves(arrays[piece.length]), jax.tree.leaves(inputs), strict=True):
+                array[first : first + len(values)] = values
+        return arrays
+
+
+class InputFiles:
+    """A table's rows on disk, in a file for each piece. A file takes its name only once it is whole."""
+
+    def __init__(self, table: InputTable, paths: Mapping[Piece, Path]) -> None:
+        self._table, self._paths = table, paths
+        self._row_types = {length: _row_type(shapes) for length, shapes in table.shapes.items()}
+        self._pieces = {length: [piece for piece in table.pieces if piece.length == length] for length in table.shapes}
+        self._first_rows = {
+            length: np.array([table.first_rows[piece] for piece in pieces]) for length, pieces in self._pieces.items()
+        }
+
+    def missing(self) -> list[Piece]:
+        """The pieces that have no file, or one that was cut short."""
+        return [
+            piece
+            for piece, path in self._paths.items()
+            if not path.is_file() or path.stat().st_size != self._table.bytes_of(piece)
+        ]
+
+    def write(self, piece: Piece, inputs: Inputs) -> None:
+        rows = np.empty(len(piece.examples), self._row_types[piece.length])
+        for name, values in zip(rows.dtype.names or (), jax.tree.leaves(inputs), strict=True):
+            rows[name] = values
+        with replacing(self._paths[piece]) as temporary:
+            temporary.write_bytes(rows.tobytes())
+
+    def read_piece(self, piece: Piece) -> Inputs:
+        return self._as_tree(np.fromfile(self._paths[piece], self._row_types[piece.length]), piece.length)
 
     def read(self, examples: Examples, length: int) -> Inputs:
-        return take_rows(self.arrays[length], self.rows(examples))
+        """Rows are read one by one. Mapped files would in time all count as the process's memory."""
+        wanted, row_type, first_rows = self._table.rows(examples), self._row_types[length], self._first_rows[length]
+        in_piece = first_rows.searchsorted(wanted.ravel(), side="right") - 1
+        offsets = (wanted.ravel() - first_rows[in_piece]) * row_type.itemsize
+        rows = np.empty((wanted.size, row_type.itemsize), np.uint8)
+        for row, piece, offset in zip(rows, in_piece.tolist(), offsets.tolist(), strict=True):
+            _read_into(row, self._paths[self._pieces[length][piece]], offset)
+        return self._as_tree(rows.view(row_type).reshape(wanted.shape), length)
+
+    def _as_tree(self, rows: np.ndarray, length: int) -> Inputs:
+        leaves = [rows[name] for name in rows.dtype.names or ()]
+        return jax.tree.unflatten(jax.tree.structure(self._table.shapes[length]), leaves)
 
 
-def _in_memory(like: jax.ShapeDtypeStruct) -> np.ndarray:
-    buffer = np.empty(_bytes(like) + _ALIGNMENT, np.uint8)
+def _read_into(row: np.ndarray, path: Path, offset: int) -> None:
+    try:
+        file = os.open(path, os.O_RDONLY)
+    except FileNotFoundError:
+        raise UserError(f"{path} was deleted while it was in use. The same command computes it again.") from None
+    try:
+        if os.preadv(file, [row.data], offset) < len(row):
+            raise UserError(f"{path} was cut short while it was in use. The same command computes it again.")
+    finally:
+        os.close(file)
+
+
+def _row_type(shapes: Inputs) -> np.dtype:
+    return np.dtype([(str(number), like.dtype, like.shape) for number, like in enumerate(jax.tree.leaves(shapes))])
+
+
+def _aligned(count: int, like: jax.ShapeDtypeStruct) -> np.ndarray:
+    buffer = np.empty(count * _bytes(like) + _ALIGNMENT, np.uint8)
     start = -buffer.ctypes.data % _ALIGNMENT
-    return buffer[start : start + _bytes(like)].view(like.dtype).reshape(like.shape)
-
-
-def _on_disk(like: jax.ShapeDtypeStruct, folder: Path) -> np.ndarray:
-    if not like.size:  # an empty file cannot be mapped
-        return _in_memory(like)
-    with tempfile.TemporaryFile(dir=folder) as file:
-        return np.memmap(file, like.dtype, "w+", shape=like.shape)
+    return buffer[start : start + count * _bytes(like)].view(like.dtype).reshape(count, *like.shape)
 
 
 def _bytes(like: jax.ShapeDtypeStruct) -> int:

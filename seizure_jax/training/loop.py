@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
+from seizure_jax.files import require_disk
 from seizure_jax.parallel import hosts
 from seizure_jax.parallel.interrupts import Interrupted, deferred_signals, stop_if_interrupted
 from seizure_jax.progress import progress_bar
@@ -21,9 +22,10 @@ from seizure_jax.training.trainer import Trainer
 from seizure_jax.training.validation import metrics_line, validate
 
 log = logging.getLogger(__name__)
-SAVE_EVERY_S = 15 * 60  # within an epoch
+SAVE_EVERY_S = 4 * 60  # within an epoch, so that a kill loses under five minutes
 SAVE_ON_HOSTS_EVERY_S = 60  # since they can save only while all of them live
 SAVE_AT_MOST_EVERY_S = 20  # between epochs, which may take less time than a checkpoint does
+_CHECKPOINTS_AT_ONCE = 3  # two are kept while a third is written
 _ALWAYS_SAVED = 3  # the first epochs, so that a folder which cannot take checkpoints shows at once
 
 
@@ -58,6 +60,10 @@ def fit(trainer: Trainer, runs: Sequence[Run] = ()) -> Checkpoint:
     config, checkpoint = trainer.config, start_or_resume(trainer, runs)
     if not checkpoint.unfinished(config).any():
         return checkpoint
+    for run in runs:
+        if not run.checkpoints.numbers():
+            size = _CHECKPOINTS_AT_ONCE * sum(a.nbytes for a in jax.tree.leaves(checkpoint.stored_part(run.folds)))
+            require_disk(run.folder.path, {"checkpoints": size}, "Free some, or pass another --workdir.")
     trainer.prepare()
 
     steps_per_epoch, steps_done = int(checkpoint.state.steps_per_epoch.max()), int(checkpoint.state.step.max())

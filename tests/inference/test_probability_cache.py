@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import seizure_jax
+from seizure_jax.digests import code_digest
 from seizure_jax.files import cache_dir
 from seizure_jax.inference.detector import Detector
 from seizure_jax.inference.sliding import Slider
-from seizure_jax.inference.source_code import code_digest
 from seizure_jax.outside import resolve
 from tests.support.own_runs import own_config
 from tests.support.recordings import ELECTRODES, noise, write, write_edf

@@ -1,21 +1,56 @@
-"""A hash of the code that turns a recording into probabilities, so that a cache can tell when it has been edited."""
+"""Hashes of settings, files and code. The cache names what it keeps by those of all that it depends on."""
 
 import ast
+import contextlib
 import functools
 import hashlib
 import importlib.util
+import json
+import re
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-_PACKAGE = Path(__file__).parents[1]
-_FOLDERS_THAT_COMPUTE = ("eeg", "inference", "models", "ops")
+from seizure_jax.files import cache_dir, write_text
+
+_PACKAGE = Path(__file__).parent
+_CLOCK_TICK_S = 2  # of the coarsest file systems
+
+
+def digest(*values: Any) -> str:
+    """The hash of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
+def recording_digest(files: Sequence[Path]) -> str:
+    """The hash of the bytes of a recording's files."""
+    return digest([(file.suffix, _file_digest(file)) for file in files if file.is_file()])
+
+
+def _file_digest(file: Path) -> str:
+    """Hashing a corpus takes minutes, so a file's hash is kept until the file is touched."""
+    stat = file.stat()
+    state = digest(str(file.resolve()), stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+    kept = cache_dir() / "hashes" / f"{state}.digest"
+    with contextlib.suppress(OSError):
+        if re.fullmatch("[0-9a-f]{64}", text := kept.read_text(errors="replace")):
+            return text
+    # A file that has only just been written could change again, and keep the same times.
+    is_settled = time.time() - stat.st_ctime > _CLOCK_TICK_S
+    with file.open("rb") as opened:
+        text = hashlib.file_digest(opened, "sha256").hexdigest()
+    if is_settled:
+        with contextlib.suppress(OSError):  # it is only hashed again
+            write_text(kept, text)
+    return text
 
 
 @functools.cache  # a class keeps the code that it was imported with, whatever then happens to its file
-def code_digest(network: type) -> str | None:
-    """The hash of our own code and of a user's network. None if that network's files do not settle what it computes."""
-    files = sorted(file for folder in _FOLDERS_THAT_COMPUTE for file in (_PACKAGE / folder).rglob("*.py"))
+def code_digest(network: type, folders: tuple[str, ...] = ()) -> str | None:
+    """The hash of these folders of ours, and of a user's network. None if its files do not settle what it computes."""
+    files = sorted(file for folder in folders for file in (_PACKAGE / folder).rglob("*.py"))
     if _top_level(network.__module__) != _PACKAGE.name:
         if "<locals>" in network.__qualname__ or _file_of(network.__module__) is None:
             return None
