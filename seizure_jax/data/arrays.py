@@ -27,6 +27,8 @@ class ArrayDataset(SegmentSet):
         groups: For each epoch, its patient.
     """
 
+    may_be_cached = False
+
     def __init__(
         self,
         source: EpochSource,

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -42,6 +42,8 @@ class SegmentSet(abc.ABC):
         contents: One for each segment, if the dataset is dense: its segments then hold whole recordings.
         context_s: What a network reads on each side of a dense dataset's windows.
     """
+
+    may_be_cached: ClassVar[bool] = True  # whether its features may stay on disk after the job
 
     def __init__(
         self,

@@ -1,6 +1,5 @@
 """Where a piece's features are kept: under a hash of all that they depend on, so that nothing is ever invalidated."""
 
-import logging
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,8 +11,6 @@ from seizure_jax.outside import is_outside
 from seizure_jax.pipeline.pieces import Piece
 from seizure_jax.progress import progress_bar
 
-log = logging.getLogger(__name__)
-
 
 class FeatureCache:
     """Names the files of features in the user's cache.
@@ -21,16 +18,19 @@ class FeatureCache:
     Args:
         settings: The config's `model.*` keys.
         augment: The config's `train.augment`.
+        may_last: Whether the dataset allows its features to stay on disk.
 
     Attributes:
         is_lasting: Whether a later run can find them. It cannot if the code that computes them is not known.
     """
 
-    def __init__(self, cache_dir: Path, model: Classifier, settings: Mapping[str, Any], augment: Sequence[str]) -> None:
+    def __init__(
+        self, cache_dir: Path, model: Classifier, settings: Mapping[str, Any], augment: Sequence[str], may_last: bool
+    ) -> None:
         self.folder = cache_dir / "features"
         network: type = type(model.network)
         code = code_digest(network, ("eeg", "augment", "pipeline", "models", "ops"))
-        self.is_lasting = code is not None and not any(map(is_outside, augment))
+        self.is_lasting = may_last and code is not None and not any(map(is_outside, augment))
         self._settings = digest(code, settings, model.scaling, augment)
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
 

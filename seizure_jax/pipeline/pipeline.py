@@ -70,7 +70,7 @@ class InputPipeline:
         self.sampler = sampler = Sampler(dataset, config, data.shares, scenes, unsampled)
         reachable = sampler.reachable(folds)
         pieces = [piece for piece in pieces if reachable[piece.examples["copy"], piece.examples["segment"]].any()]
-        cache = FeatureCache(cache_dir(data.cache_dir), model, model_settings, config.augment)
+        cache = FeatureCache(cache_dir(data.cache_dir), model, model_settings, config.augment, dataset.may_be_cached)
         self.loader = SegmentLoader(dataset, sampler.labels, pieces, model, config, mesh, memory_bytes, cache)
         self._lengths = sampler.lengths
 

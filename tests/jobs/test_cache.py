@@ -2,27 +2,32 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 
 import seizure_jax
 from seizure_jax import UserError
+from seizure_jax.digests import recording_digest
 from seizure_jax.files import cache_dir, locked
-from tests.support.own_runs import own_config
+from tests.support.own_runs import POWERS, own_config, own_trainer
 from tests.support.recordings import write
 from tfds_builders.demo.corpus import demo_source
 
 FOLDERS = {"datasets": "demo", "compiled": "compiled", "probabilities": "probabilities", "demo": "demo_source"}
+FOLDERS |= {"features": "features", "hashes": "hashes"}
 
 
 @pytest.fixture
 def folder(trained, tmp_path):
     """A cache with something of every kind, all of it as the project wrote it."""
     trained("own_calibrated", own_config(changes={"detect.calibrate": True}))
+    own_trainer(POWERS).pipeline.loader.prepare()
+    recording_digest([Path(pytest.__file__)])
     folder = tmp_path / "cache"
     seizure_jax.build(own_config(changes={"data.cache_dir": str(folder), "data.source": str(demo_source(cache_dir()))}))
     shutil.copytree(demo_source(cache_dir()) / "synthetic01", folder / "demo_source/v1/synthetic01")
-    for name in ("compiled", "probabilities"):
+    for name in ("compiled", "probabilities", "features", "hashes"):
         (folder / name).mkdir()
         for file in sorted((cache_dir() / name).glob("[!.]*"))[:3]:
             shutil.copy(file, folder / name)

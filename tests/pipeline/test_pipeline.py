@@ -2,7 +2,6 @@
 
 import signal
 
-import jax
 import numpy as np
 import pytest
 
@@ -12,7 +11,16 @@ from seizure_jax.models.classifier import Prediction
 from seizure_jax.pipeline.batches import StepPlan, as_examples
 from seizure_jax.runs.checkpoints import Checkpoints, to_arrays
 from seizure_jax.training.loop import fit
-from tests.support.own_runs import NEIGHBOURS, POWERS, TINY, after_steps, assert_trees_close, own_config, own_trainer
+from tests.support.own_runs import (
+    NEIGHBOURS,
+    POWERS,
+    TINY,
+    after_steps,
+    assert_trees_close,
+    inputs_of,
+    own_config,
+    own_trainer,
+)
 
 COPIES = {"train.augment": "gain", "train.augment_copies": 3}
 
@@ -21,11 +29,6 @@ def segments_by_fold(steps):
     return [
         set(np.concatenate(batches)["segment"].tolist()) for batches in zip(*(s.examples for s in steps), strict=True)
     ]
-
-
-def inputs_of(trainer, examples):
-    (batch,) = trainer.pipeline.batches([StepPlan([examples], 256)])
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[0, : len(examples)], batch.inputs)
 
 
 @pytest.mark.parametrize("redraws", [True, False])
@@ -56,7 +59,7 @@ def test_a_batch_holds_its_segments_signals_and_labels(memory_gb):
     assert batch.mask.tolist() == [[0] * 8, [1] * 3 + [0] * 5]
 
 
-def test_features_in_memory_on_disk_and_in_the_step_train_alike(monkeypatch, caplog):
+def test_features_in_memory_on_disk_and_in_the_step_train_alike(monkeypatch, caplog, tmp_path):
     in_memory, on_disk = (own_trainer(POWERS, {"data.memory_gb": memory_gb}, 2) for memory_gb in (2, 0))
     assert in_memory.pipeline.loader.resident_bytes == len(in_memory.dataset.labels) * 2 * 17 * 4
     assert (on_disk.pipeline.loader.resident_bytes, set(inputs_of(on_disk, as_examples([0])))) == (
@@ -66,13 +69,16 @@ def test_features_in_memory_on_disk_and_in_the_step_train_alike(monkeypatch, cap
     expected = fit(in_memory).kept
     assert_trees_close(fit(on_disk).kept, expected)
 
+    no_features_yet = {"data.memory_gb": 0, "data.cache_dir": tmp_path}
+    seizure_jax.build(own_config(POWERS, no_features_yet))
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Full", (), {"free": 0}))
-    in_the_step = own_trainer(POWERS, {"data.memory_gb": 0}, 2)
+    assert_trees_close(fit(own_trainer(POWERS, no_features_yet | {"data.memory_gb": 2}, 2)).kept, expected)
+    in_the_step = own_trainer(POWERS, no_features_yet, 2)
     assert inputs_of(in_the_step, as_examples([0])).shape == (1, 256, 17)
     assert "computed in each step instead" in caplog.text
     assert_trees_close(fit(in_the_step).kept, expected, 1e-3)
-    planned = own_trainer(POWERS, COPIES | {"data.memory_gb": 0})  # which needs no disk yet
-    with pytest.raises(UserError, match=r"The features take .* Lower data\.background_ratio"):
+    planned = own_trainer(POWERS, COPIES | no_features_yet)  # which needs no disk yet
+    with pytest.raises(UserError, match=r"needs .* GB for the features .*data\.background_ratio"):
         fit(planned)
 
 

@@ -274,5 +274,5 @@ def test_what_cannot_work_is_refused(source, changes, message):
 def test_a_build_that_the_disk_cannot_hold_is_refused_first(source, tmp_path, monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Full", (), {"free": 1000}))
     size_gb = (26 + 1 + 50 + 13 + 20) * WINDOW * 2 * 4 / 1e9
-    with pytest.raises(UserError, match=f"needs {size_gb:.3g} GB in {tmp_path}"):
+    with pytest.raises(UserError, match=f"needs {size_gb:.3g} GB for the dataset in {tmp_path}"):
         seizure_jax.build(dense_config(source, {"data.cache_dir": tmp_path}))

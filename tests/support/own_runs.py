@@ -6,6 +6,7 @@ import numpy as np
 import seizure_jax
 from seizure_jax.config.loading import checked
 from seizure_jax.jobs.train import make_trainer
+from seizure_jax.pipeline.batches import StepPlan
 from seizure_jax.runs.checkpoints import Checkpoints
 from seizure_jax.training.trainer import Trainer
 
@@ -21,6 +22,11 @@ def own_config(model=TINY, changes=None):
 def own_trainer(model=TINY, changes=None, devices=1):
     """For tests that need no folder, and no report."""
     return make_trainer([checked(own_config(model, changes))], jax.devices()[:devices])
+
+
+def inputs_of(trainer, examples):
+    (batch,) = trainer.pipeline.batches([StepPlan([examples], int(trainer.dataset.lengths[0]))])
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[0, : len(examples)], batch.inputs)
 
 
 def kept(run):

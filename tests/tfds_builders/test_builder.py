@@ -90,6 +90,27 @@ def test_a_kill_then_two_builds_at_once(source, tmp_path):
     np.testing.assert_allclose(dataset.signal_of(17)[:, 0], SIGNALS[1].values[first : first + 1024], atol=0.02)
 
 
+def test_a_build_that_is_stopped_goes_on_from_its_last_shard(source, tmp_path, monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 1)
+    write_shard, written = builder.write_shard, []
+
+    def stopped_at_the_sixth(job):
+        written.append(job)
+        if len(written) == 6:
+            Path(job[1]).write_bytes(b"half a shard")
+            raise KeyboardInterrupt
+        write_shard(job)
+
+    whole = built("chbmit", source, **OPTIONS)
+    monkeypatch.setattr(builder, "write_shard", stopped_at_the_sixth)
+    with pytest.raises(KeyboardInterrupt):
+        built("chbmit", source, **OPTIONS, cache_dir=tmp_path / "cache")
+    resumed = built("chbmit", source, **OPTIONS, cache_dir=tmp_path / "cache")
+    assert (len(written), resumed.fingerprint) == (13 + 1, whole.fingerprint)
+    np.testing.assert_array_equal(resumed.gather(np.arange(25), 1024), whole.gather(np.arange(25), 1024))
+    assert not list((tmp_path / "cache").rglob("*incomplete*"))
+
+
 def test_a_full_disk_leaves_nothing_that_passes_for_complete(source, tmp_path, monkeypatch):
     monkeypatch.setattr(builder, "SHARD_BYTES", 2**20)  # one shard, which this process writes itself
     options = OPTIONS | {"cache_dir": tmp_path / "cache"}
