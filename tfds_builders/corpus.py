@@ -20,6 +20,7 @@ from seizure_jax.eeg.signals.edf import SUFFIXES
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.preparation import RateGroup, prepare
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
+from seizure_jax.eeg.signals.standardising import fit_scaling, standardised
 from seizure_jax.errors import UserError, check_choice, name_some
 from seizure_jax.files import find_files, normalised_name
 from tfds_builders.catalogue import Catalogue
@@ -47,11 +48,11 @@ class Corpus(abc.ABC):
         """Lists the corpus's segments from its headers and labels, and warns of the recordings that are left out."""
         check_choice(f"On {self.name}, data.task", options.task, self.tasks)
         check_choice("data.labelling", options.labelling, segmentation.LABELLINGS)
+        if options.labelling == "dense":
+            self._check_dense(options)
         self.check_source(options.source)
         if options.signal.samples(min(options.lengths_s)) < 1:
             raise UserError(f"data.segment_seconds={options.segment_seconds:g} is less than one sample.")
-        if options.labelling == "dense":
-            self._check_dense(options)
         catalogue = self._catalogue(options)
         catalogue.ledger.log(f"seizure-jax labels {self.name} --source {options.source}")
         if not catalogue.segments:
@@ -250,7 +251,11 @@ class ClipCorpus(Corpus):
             faults.append(f"flat in {name_some(flat, 6)}")
         if signal.remove_mean:
             samples = samples - samples.mean(axis=1, keepdims=True)
-        prepared = prepare([RateGroup(lambda start, stop: samples[:, start:stop], samples.shape[1], rate_hz)], signal)
+        groups = [RateGroup(lambda start, stop: samples[:, start:stop], samples.shape[1], rate_hz)]
+        if signal.standardise_recording:
+            prepared = standardised(groups, fit_scaling([groups], signal.rate_hz), signal.rate_hz)
+        else:
+            prepared = prepare(groups, signal)
         signals = []
         for segment in segments:
             first = signal.samples(segment.start_s)

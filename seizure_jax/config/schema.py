@@ -120,6 +120,9 @@ class DataConfig:
     remove_mean: bool = key(False, "Remove each recording's mean.")
     highpass_hz: float = key(0.0, "Remove offsets and drift below this frequency; 0 for none.", NOT_NEGATIVE)
     remove_tones: bool = key(False, "Subtract tones that last through a whole recording. Needs `data.highpass_hz`.")
+    standardise_recording: bool = key(
+        False, "Standardise each channel over the whole recording, and then resample by FFT. It takes no filter."
+    )
     missing_channels: str = key(
         "refuse",
         "`refuse` a file that cannot give a channel, or read that channel as `absent`, which only a montage-free "
@@ -196,7 +199,7 @@ class TrainConfig:
     epochs: int = key(REQUIRED, "Passes over the training split.")
     batch_size: int = key(REQUIRED, "Examples in each fold's batch. An epoch's last batch is topped up from its first.")
     learning_rate: float = key(REQUIRED, "Before the schedule scales it.")
-    optimizer: str = key("adam", "The optimiser.", choices=("adam", "adamw", "rmsprop", "sgd"))
+    optimizer: str = key("adam", "The optimiser.", choices=("adam", "adamw", "radam", "rmsprop", "sgd"))
     momentum: float = key(0.9, "SGD's momentum.", FRACTION)
     weight_decay: float = key(
         0.0, "Adds this times half the weights' sum of squares to the loss; decoupled under `adamw`.", NOT_NEGATIVE
@@ -290,6 +293,20 @@ class DetectConfig:
     gap_seconds: float = key(30.0, "A shorter pause does not end an event.", NOT_NEGATIVE, effect=Effect.LOCAL)
     stride_seconds: float = key(
         0.0, "From one window's start to the next; 0 for a whole window.", NOT_NEGATIVE, effect=Effect.LOCAL
+    )
+    open_close_steps: int = key(
+        0,
+        "Under `dense`: morphological opening and then closing of the network's outputs, which removes peaks and then "
+        "dips of fewer time steps than this.",
+        NOT_NEGATIVE,
+        effect=Effect.LOCAL,
+    )
+    step_seconds: float = key(
+        0.0,
+        "Under `dense`: join the network's outputs into steps of this length, each with the least of its "
+        "probabilities. 0 keeps them all.",
+        NOT_NEGATIVE,
+        effect=Effect.LOCAL,
     )
     smooth_seconds: float = key(0.0, "Average the probabilities over this time.", NOT_NEGATIVE, effect=Effect.LOCAL)
     calibrate: bool = key(

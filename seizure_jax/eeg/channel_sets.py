@@ -13,3 +13,8 @@ BIPOLAR_23 = (
 REFERENTIAL_4 = ("F7", "F8", "P7", "P8")
 REFERENTIAL_9 = ("FZ", "F7", "F8", "C3", "C4", "P7", "P8", "O1", "O2")
 REFERENTIAL_19 = (*REFERENTIAL_9, "FP1", "FP2", "F3", "F4", "P3", "P4", "T7", "T8", "CZ", "PZ")
+# The same electrodes in SzCORE's order. It has the older names T3, T5, T4 and T6 for T7, P7, T8 and P8.
+SZCORE_19 = (
+    *("FP1", "F3", "C3", "P3", "O1", "F7", "T7", "P7", "FZ", "CZ", "PZ"),
+    *("FP2", "F4", "C4", "P4", "O2", "F8", "T8", "P8"),
+)

@@ -63,7 +63,9 @@ def zero_padded(signal: np.ndarray, before: int, after: int) -> np.ndarray:
 
 def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:
     """Warnings about the signal, as sentences. Call it once the whole recording has been read."""
-    doubts = [*reader.doubts(), *unusual_scale(trained, _typical_uv(reader))]
+    doubts = reader.doubts()
+    if not reader.spec.standardise_recording:
+        doubts += unusual_scale(trained, _typical_uv(reader))
     spans = reader.file.spans
     if len(spans) > 1:
         gaps = f"The recording has {len(spans) - 1} gaps. Times include them."

@@ -4,12 +4,16 @@ import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+from scipy import signal
 
 from seizure_jax.errors import UserError
 from seizure_jax.models.layers import BatchNorm, Conv, Dropout, Features, Output, Segments, max_pool
 from seizure_jax.ops.batch import Mode
+from seizure_jax.ops.filtering import filter_forwards
 
 _LAYER_NORM_EPSILON = 1e-5  # PyTorch's, in which it was published
+_BAND_HZ, _BAND_ORDER = (0.5, 120.0), 3
+_NOTCHES_HZ, _NOTCH_QUALITY = (1.0, 60.0), 30
 
 
 class SeizureTransformer(nn.Module):
@@ -24,6 +28,7 @@ class SeizureTransformer(nn.Module):
     """
 
     classes: int
+    rate_hz: float = 256.0
     widths: tuple[int, ...] = (32, 64, 128, 256, 512)
     encoder_taps: tuple[int, ...] = (11, 9, 7, 7, 5)
     residual_taps: tuple[int, ...] = (3, 3, 3, 3, 2, 3, 2)
@@ -34,6 +39,10 @@ class SeizureTransformer(nn.Module):
     head_taps: int = 11
     dropout: float = 0.1
     context_samples: int = 0
+
+    def front_end(self, x: Segments) -> Segments:
+        """Filters each window alone and forwards, from rest."""
+        return filter_forwards(x, window_filter(self.rate_hz))
 
     @nn.compact
     def __call__(self, x: Segments, mode: Mode) -> Output:
@@ -136,6 +145,17 @@ class SelfAttention(nn.Module):
         weights = Dropout(self.dropout)(nn.dot_product_attention_weights(query, key), mode)
         attended = jnp.einsum("bhqk,bkhf->bqhf", weights, value)
         return nn.Dense(width, name="output")(attended.reshape(x.shape))
+
+
+def window_filter(rate_hz: float) -> Float[np.ndarray, "section 6"]:
+    """A Butterworth band-pass and two notches, as second-order sections. What the rate cannot hold is left out."""
+    low_hz, high_hz = _BAND_HZ
+    if high_hz < rate_hz / 2:
+        band = signal.butter(_BAND_ORDER, _BAND_HZ, "bandpass", fs=rate_hz, output="sos")
+    else:
+        band = signal.butter(_BAND_ORDER, low_hz, "highpass", fs=rate_hz, output="sos")
+    notches = [signal.iirnotch(hertz, _NOTCH_QUALITY, rate_hz) for hertz in _NOTCHES_HZ if hertz < rate_hz / 2]
+    return np.vstack([band, *map(np.concatenate, notches)])
 
 
 def sinusoidal_positions(length: int, width: int) -> Float[np.ndarray, "time feature"]:

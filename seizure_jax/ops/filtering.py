@@ -1,4 +1,4 @@
-"""Long filters that act on one signal each, as products with a banded matrix; and average pooling.
+"""Long filters that act on one signal each, as products with a banded matrix or by FFT; and average pooling.
 
 `convolution.py` would copy the signal once for every tap. Here time is cut into frames of two filter
 lengths, half a frame apart, so it is copied twice however long the filter is.
@@ -8,8 +8,10 @@ import math
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+from scipy import signal
 
 from seizure_jax.ops.batch import Mode, Moments, sum_over_devices
 
@@ -22,6 +24,14 @@ def filter_each(x: Signals, kernel: Float[Array, "tap signal"]) -> Signals:
     signals, batch, _, width = frames.shape
     y = frames.reshape(signals, -1, width) @ _banded(kernel)
     return y.reshape(signals, batch, -1)[..., :length].transpose(1, 2, 0)
+
+
+def filter_forwards(x: Signals, sections: Float[np.ndarray, "section 6"]) -> Signals:
+    """`scipy.signal.sosfilt` along time. Starting from rest, that is a convolution with the impulse response."""
+    length = x.shape[1]
+    size = 2 ** math.ceil(math.log2(2 * length))
+    response = np.fft.rfft(signal.sosfilt(sections, signal.unit_impulse(length)), size).astype(np.complex64)
+    return jnp.fft.irfft(jnp.fft.rfft(x.swapaxes(1, 2), size) * response, size)[..., :length].swapaxes(1, 2)
 
 
 def filtered_moments(x: Signals, kernel: Float[Array, "tap filter"], mode: Mode) -> Moments:

@@ -19,7 +19,12 @@ def make_optimizer(config: TrainConfig) -> optax.GradientTransformation:
         clips.append(optax.clip_by_global_norm(config.clip_norm))
     if config.optimizer == "adamw":
         return optax.chain(*clips, optax.scale_by_adam(), decay)
-    scalers = {"adam": optax.scale_by_adam(), "rmsprop": optax.scale_by_rms(), "sgd": optax.trace(config.momentum)}
+    scalers = {
+        "adam": optax.scale_by_adam(),
+        "radam": optax.scale_by_radam(),
+        "rmsprop": optax.scale_by_rms(),
+        "sgd": optax.trace(config.momentum),
+    }
     # Decay before all else is the gradient of weight_decay / 2 times the sum of squares, added to the loss.
     return optax.chain(decay, *clips, scalers[config.optimizer])
 

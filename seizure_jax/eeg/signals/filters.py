@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -140,6 +140,10 @@ def in_pieces(source: Stream, size: int, start: int, stop: int) -> Samples:
     """Samples [start, stop) in single precision, read at most about `size` at a time."""
     edges = np.linspace(start, stop, 2 + (stop - start) // size).round().astype(int).tolist()
     return np.concatenate([source(*piece).astype(np.float32) for piece in itertools.pairwise(edges)], axis=1)
+
+
+def summed(streams: Sequence[Stream]) -> Stream:
+    return lambda start, stop: functools.reduce(np.add, (stream(start, stop) for stream in streams))
 
 
 def extended(samples: Stream, length: int) -> Stream:

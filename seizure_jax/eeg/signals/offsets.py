@@ -16,7 +16,7 @@ _PROBES, _PROBE_S = 24, 8
 def levelled(reader: SignalReader) -> SignalReader:
     """A reader that removes large offsets or drift, and says so in its `remarks`; with neither, the same reader."""
     spec = reader.spec
-    if spec.highpass_hz:
+    if spec.highpass_hz or spec.standardise_recording:
         return reader
     levels, spreads = _probe(reader)
     large = np.maximum(LARGE_UV, np.median(spreads, axis=0))

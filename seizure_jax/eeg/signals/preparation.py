@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from seizure_jax.eeg.montage import BIPOLAR_17
 from seizure_jax.eeg.signals import edges, filters, tones
 from seizure_jax.eeg.signals.source import Span
@@ -30,8 +28,21 @@ class SignalSpec:
     highpass_hz: float = 0.0
     missing_channels: str = "refuse"  # or "absent": a channel that a recording cannot give is NaN throughout
     remove_tones: bool = False
+    standardise_recording: bool = False
+
+    def __repr__(self) -> str:
+        """A built dataset's folder is named by a hash of this, so a newer field shows only when it is set."""
+        fields = dataclasses.asdict(self)
+        if not self.standardise_recording:
+            del fields["standardise_recording"]
+        return f"SignalSpec({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
 
     def __post_init__(self) -> None:
+        if self.standardise_recording and (self.highpass_hz or self.notch_hz):
+            raise UserError(
+                "data.standardise_recording works on the unfiltered signal, so it takes neither data.highpass_hz nor "
+                "data.notch_hz. Filter in the network's front end, as SeizureTransformer does."
+            )
         if self.remove_tones and not self.highpass_hz:
             raise UserError("data.remove_tones needs a high-pass: set data.highpass_hz, to 0.5 for example.")
         check_choice("data.missing_channels", self.missing_channels, ("refuse", "absent"))
@@ -70,9 +81,9 @@ def prepare(
     `on_tones` is called with the frequencies of the steady tones that are removed.
     """
     if not spec.highpass_hz:
-        summed = _summed([_resampled(group, spec) for group in groups])
+        summed = filters.summed([_resampled(group, spec) for group in groups])
         return functools.partial(filters.notch, summed, spec.notch_hz, spec.rate_hz)
-    summed = _summed([_without_mains(group, spec) for group in groups])
+    summed = filters.summed([_without_mains(group, spec) for group in groups])
     highpassed = functools.partial(filters.highpass, summed, spec.highpass_hz, spec.rate_hz)
     piece_s = max(_CACHED_S, 16 * filters.highpass_reach_s(spec.highpass_hz))
     stream = functools.partial(filters.in_pieces, highpassed, spec.samples(piece_s))
@@ -94,7 +105,3 @@ def _without_mains(group: RateGroup, spec: SignalSpec) -> filters.Stream:
     stream = edges.continued(group.read, group.length, rate_hz, trend_s, spec.notch_hz)
     stream = functools.partial(filters.notch_to_nyquist, stream, spec.notch_hz, rate_hz)
     return functools.partial(filters.resample_in_blocks, stream, filters.rate_ratio(spec.rate_hz, group.rate_hz))
-
-
-def _summed(streams: Sequence[filters.Stream]) -> filters.Stream:
-    return lambda start, stop: functools.reduce(np.add, (stream(start, stop) for stream in streams))

@@ -1,5 +1,6 @@
 """From a recording to the signal that a model reads. Training and detection both come through here."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -12,6 +13,7 @@ from seizure_jax.eeg.signals import filters
 from seizure_jax.eeg.signals.preparation import RateGroup, SignalSpec, prepare
 from seizure_jax.eeg.signals.quality import QualityLog
 from seizure_jax.eeg.signals.source import Source, Span
+from seizure_jax.eeg.signals.standardising import Scaling, fit_scaling, standardised
 from seizure_jax.errors import UserError, name_some
 
 __all__ = ["SignalReader", "SignalSpec"]
@@ -23,7 +25,9 @@ _LEAST_SHARE = 0.25  # of the channels, where some may be absent
 
 
 class SignalReader:
-    """Reads any stretch of a recording, in microvolts. A sample's value does not depend on the stretch it is read in.
+    """Reads any stretch of a recording, as the spec says. A sample's value does not depend on the stretch read.
+
+    The signal is in microvolts, unless the spec standardises it.
 
     Args:
         unit: The unit of signals whose own is blank or unknown.
@@ -105,7 +109,7 @@ class SignalReader:
     def read(self, span: Span, start: int, stop: int) -> Float[np.ndarray, "time channel"]:
         """Samples [start, stop) of a span."""
         samples = self.stream(span)(start, stop)
-        if not self.spec.highpass_hz:
+        if not (self.spec.highpass_hz or self.spec.standardise_recording):
             first = self.spec.samples(float(span.first_record * self.file.record_s)) + start
             self.quality.inspect_levels(self.spec.channels, samples, first, self.spec.rate_hz)
         signal = np.array(samples.T, np.float32, order="C")
@@ -117,12 +121,21 @@ class SignalReader:
         if span not in self._streams:
             if len(self._streams) > 1:  # a stream may hold a long stretch, so only the last two are kept
                 del self._streams[next(iter(self._streams))]
-            groups = [self._rate_group(span, per_record) for per_record in self._groups]
-            self._streams[span] = prepare(groups, self.spec, self._tones.update)
+            if self.spec.standardise_recording:
+                self._streams[span] = standardised(self._rate_groups(span), self._scaling, self.spec.rate_hz)
+            else:
+                self._streams[span] = prepare(self._rate_groups(span), self.spec, self._tones.update)
         prepared = self._streams[span]
-        if self.spec.remove_mean and not self.spec.highpass_hz:
+        if self.spec.remove_mean and not (self.spec.highpass_hz or self.spec.standardise_recording):
             return lambda start, stop: prepared(start, stop) - self._mean(span)
         return prepared
+
+    @functools.cached_property
+    def _scaling(self) -> Scaling:
+        return fit_scaling([self._rate_groups(span) for span in self.file.spans], self.spec.rate_hz)
+
+    def _rate_groups(self, span: Span) -> list[RateGroup]:
+        return [self._rate_group(span, per_record) for per_record in self._groups]
 
     def _rate_group(self, span: Span, per_record: int) -> RateGroup:
         indices, rate_hz = self._groups[per_record], per_record / self.file.record_s
