@@ -23,6 +23,7 @@ _HOMES = {
     "labels": "jobs.labels",
     "szcore": "jobs.szcore",
     "plan": "jobs.plan",
+    "convert": "jobs.convert",
     "cache": "jobs.cache",
     "load": "jobs.load",
     "cross_validate": "jobs.cross_validate",

@@ -9,7 +9,7 @@ from seizure_jax.runs.folder import RunFolder
 
 
 def check(folder: RunFolder) -> None:
-    folds = [fold["fold"] for fold in folder.results()["folds"] if not fold["diverged"]]
+    folds = folder.healthy_folds()
     if needs_calibration(folder) and not fitted_calibration(folder, folds):
         raise UserError(
             "The run is not calibrated, though its config has detect.calibrate. "

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from seizure_jax.commands import cache, corpora, detection, evaluation, planning, scoring, training
+from seizure_jax.commands import cache, conversion, corpora, detection, evaluation, planning, scoring, training
 from seizure_jax.errors import UserError
 from seizure_jax.files import local_path
 
@@ -16,7 +16,7 @@ from seizure_jax.files import local_path
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="seizure-jax", description="Seizure detection in EEG with JAX.")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (training, corpora, detection, scoring, evaluation, planning, cache):
+    for group in (training, corpora, detection, scoring, evaluation, planning, conversion, cache):
         group.add_commands(commands)
     args, rest = parser.parse_known_args(argv)
     if rest and "overrides" not in args:

@@ -296,8 +296,8 @@ class DetectConfig:
     )
     open_close_steps: int = key(
         0,
-        "Under `dense`: morphological opening and then closing of the network's outputs, which removes peaks and then "
-        "dips of fewer time steps than this.",
+        "Under `dense`: morphological opening and then closing of the network's outputs, which removes peaks and "
+        "then dips of fewer time steps than this.",
         NOT_NEGATIVE,
         effect=Effect.LOCAL,
     )

@@ -49,6 +49,11 @@ class Predictor:
             raise ArrayError("The signal overflows the model. MNE objects hold volts, and arrays microvolts.")
         for doubt in (*reader.doubts(), *unusual_scale(self.trained, float(np.median(sizes)))):
             log.warning(doubt)
+        if spec.standardise_recording and self.trained.is_dense:
+            log.warning(
+                "Each epoch was standardised alone, where training standardised whole recordings, so a seizure's size "
+                "is lost. For a whole recording, use probabilities or detect."
+            )
         return probabilities.astype(np.float64)
 
     def _length(self, source: EpochSource) -> int:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import Trace
+from seizure_jax.inference import time_steps
 from seizure_jax.inference.reading import read_padded
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.inference.windows import WINDOWS_PER_BLOCK, Window, WindowClassifier
@@ -46,16 +47,21 @@ class Slider:
 
     Args:
         stride_s: From one window's start to the next. With 0, windows lie end to end, as training's segments did.
+        open_close_steps: For a dense model, `detect.open_close_steps`.
+        step_s: For a dense model, `detect.step_seconds`.
     """
 
-    def __init__(self, trained: TrainedModel, stride_s: float = 0) -> None:
+    def __init__(
+        self, trained: TrainedModel, stride_s: float = 0, open_close_steps: int = 0, step_s: float = 0
+    ) -> None:
         self.trained, self.classifier = trained, WindowClassifier(trained)
         self._window, window_s, rate_hz = trained.lengths[0], trained.lengths_s[0], trained.signal.rate_hz
         # A stride longer than the window would leave signal unassessed.
         self._stride = np.clip(stride_s * rate_hz, 1, self._window) if stride_s else window_s * rate_hz
         if trained.is_dense:  # whole time steps, so that overlapping windows share theirs and are averaged
-            step = self._window // trained.time_steps()
-            self._stride = step * max(1, round(self._stride / step))
+            self._step = self._window // trained.time_steps()
+            self._stride = self._step * max(1, round(self._stride / self._step))
+            self._open_close_steps, self._steps_joined = open_close_steps, max(1, round(step_s * rate_hz / self._step))
         self._strides_per_window = max(1, round(window_s / stride_s)) if stride_s else 1
 
         # A network whose windows share most of their work may offer its own way through a span.
@@ -78,25 +84,42 @@ class Slider:
         by_span = []
         for span in spans:
             read = functools.partial(read_padded if self.trained.is_dense else SignalReader.read, reader, span)
-            start, stop, probability = self._slide(variables, read, reader.length(span))
+            start, stop, probability = self._slide(variables, read, reader.length(span), len(folds))
             by_span.append((span.start_s + start / rate_hz, span.start_s + stop / rate_hz, probability))
         start_s, stop_s, probability = concatenate(by_span)
         if not np.isfinite(probability).all():
             raise UserError(f"{reader.file.name} overflows the model. Check the unit and the ranges in its header.")
         return FoldProbabilities(tuple(folds), start_s, stop_s, probability, self._lookahead_s(stop[0] - start[0]))
 
-    def _slide(self, variables: Variables, read: Read, length: int) -> Steps:
+    def _slide(self, variables: Variables, read: Read, length: int, folds: int) -> Steps:
         if self._frames:
             start, stop = self._frames.bounds(length)
             return start, stop, self._classify_frames(variables, self._frames.chunks(read, length), len(start))
 
-        starts, by_block = self._window_starts(length), []
+        starts = self._window_starts(length)
+        blocks = self._classify_blocks(variables, read, starts)
+        if self.trained.is_dense:
+            return self._time_steps(itertools.chain.from_iterable(blocks), starts, length, folds)
+        return starts, starts + self._window, np.concatenate(list(blocks))[:, 0]
+
+    def _classify_blocks(
+        self, variables: Variables, read: Read, starts: Int[np.ndarray, " window"]
+    ) -> Iterator[Float[np.ndarray, "window step fold"]]:
         for windows, own_rows in self._blocks(read, starts):
             features = self._add_context(self.classifier.features(windows), len(windows))
-            by_block.append(self.classifier.classify(variables, features, own_rows).probabilities[..., -1])
-        start, stop, probability = _in_order_of_time(starts, self._window, np.concatenate(by_block))
-        recorded = max(1, np.count_nonzero((start + stop) / 2 <= length))  # the other steps are mostly padding
-        return start[:recorded], np.minimum(stop[:recorded], length), probability[:recorded]
+            yield self.classifier.classify(variables, features, own_rows).probabilities[..., -1]
+
+    def _time_steps(
+        self, windows: Iterable[time_steps.Series], starts: Int[np.ndarray, " window"], length: int, folds: int
+    ) -> Steps:
+        """A dense model's steps, without those that are mostly padding."""
+        recorded = max(1, (2 * length + self._step) // (2 * self._step))
+        series = time_steps.mean_of_windows(windows, starts // self._step, recorded, folds)
+        if self._open_close_steps and np.isfinite(series).all():  # opening could hide an overflow
+            time_steps.open_and_close(series, self._open_close_steps)
+        size, end = self._steps_joined * self._step, min(length, recorded * self._step)
+        start = np.arange(0, end, size)
+        return start, np.minimum(start + size, end), time_steps.least_of_each(series, self._steps_joined)
 
     def _window_starts(self, length: int) -> Int[np.ndarray, " window"]:
         """A stride apart. The last one ends with the span; or, for a dense model, is padded past its end."""
@@ -149,16 +172,3 @@ def _read_windows(read: Read, starts: Int[np.ndarray, " window"], length: int) -
         signal = read(nearby[0], nearby[-1] + length)
         windows += [signal[start - nearby[0] :][:length] for start in nearby]
     return windows
-
-
-def _in_order_of_time(
-    starts: Int[np.ndarray, " window"], length: int, probability: Float[np.ndarray, "window step fold"]
-) -> Steps:
-    """The steps of all windows, which divide each evenly. A step that several windows have gets their mean."""
-    _, steps, folds = probability.shape
-    ticks = starts[:, None] * steps + np.arange(steps) * length  # in 1/steps of a sample, so that they compare exactly
-    distinct, place, copies = np.unique(ticks.ravel(), return_inverse=True, return_counts=True)
-    mean = np.zeros((len(distinct), folds), probability.dtype)
-    np.add.at(mean, place, probability.reshape(-1, folds))
-    mean /= copies[:, None]
-    return distinct / steps, (distinct + length) / steps, mean

@@ -14,8 +14,9 @@ from seizure_jax.models import build_model
 from seizure_jax.models.classifier import MATMUL_PRECISIONS, Classifier, Variables, has_precision
 from seizure_jax.ops.batch import Mode
 from seizure_jax.outside import is_outside, require_trust
-from seizure_jax.runs.checkpoints import Checkpoints, from_arrays
+from seizure_jax.runs.checkpoints import from_arrays
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.weights import read_weights
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,20 +70,10 @@ class TrainedModel:
     def load(cls, folder: RunFolder, trust: bool = False) -> "TrainedModel":
         """A finished run's model, with the weights that each fold was tested with."""
         require_trust(folder.config, folder.path, trust)
-        folds = folder.results()["folds"]
+        healthy_folds = folder.healthy_folds()
         empty = cls.untrained(folder.config, folder.description["dataset"])
-        checkpoints = Checkpoints(folder.path / "checkpoints")
-        arrays = checkpoints.latest()
-        if arrays is None or arrays["progress.kept_epoch"].tolist() != [fold["kept_epoch"] for fold in folds]:
-            raise UserError(
-                f"{checkpoints.folder} no longer holds the weights that were tested. "
-                "Delete the run's results.json and give its training command again, which restores them."
-            )
-        return dataclasses.replace(
-            empty,
-            variables=from_arrays(arrays, empty._variable_shapes(), checkpoints.folder, prefix="kept."),
-            healthy_folds=tuple(fold["fold"] for fold in folds if not fold["diverged"]),
-        )
+        variables = from_arrays(read_weights(folder), empty._variable_shapes(), folder.path)
+        return dataclasses.replace(empty, variables=variables, healthy_folds=healthy_folds)
 
     @property
     def lengths(self) -> tuple[int, ...]:
@@ -93,6 +84,11 @@ class TrainedModel:
     def shortest(self) -> int:
         """The fewest samples without a gap that it can assess. A dense model pads its window, and needs a second."""
         return min(self.lengths[0], self.signal.samples(1)) if self.is_dense else self.lengths[0]
+
+    @property
+    def parameters(self) -> int:
+        """Of one fold."""
+        return sum(leaf[0].size for leaf in jax.tree.leaves(self.variables["params"]))
 
     @property
     def devices(self) -> list[jax.Device]:

@@ -42,10 +42,10 @@ def write_evaluation_page(path: Path, run: RunFolder, evaluation: Mapping[str, A
         curves.append(_sensitivity(evaluation))
     curves.append(_false_alarms_and_delays(evaluation))
     sections = [Section("Scores at the chosen thresholds", scores), Section("Curves", curves)]
-    lead, subject = setting(run.results()), "held-out recordings"
     if "on" in evaluation:
-        lead, subject = f"Trained on {lead}. {threshold_origin(evaluation)}", ", ".join(evaluation["on"])
+        lead, subject = f"{_origin(run)}. {threshold_origin(evaluation)}", ", ".join(evaluation["on"])
     else:
+        lead, subject = setting(run.results()), "held-out recordings"
         sections.append(Section("Thresholds", [exported("thresholds", threshold_table(evaluation))]))
     rows = [[entry["recording"], entry["reason"]] for entry in evaluation["not_scored"]]
     unscored = exported("not_scored", Table(f"{len(rows)} recordings", ["recording", "reason"], rows, prose=True))
@@ -54,6 +54,12 @@ def write_evaluation_page(path: Path, run: RunFolder, evaluation: Mapping[str, A
     notices = [SYNTHETIC] if run.is_synthetic else []
     notices += evaluation["notes"]
     write_page(path, f"{run.config['model']['name']} on {subject}", lead, notices, sections)
+
+
+def _origin(run: RunFolder) -> str:
+    if run.has_training_record:
+        return f"Trained on {setting(run.results())}"
+    return f"The model was {run.description['model_only']['origin']}"
 
 
 def _along_curve(evaluation: Mapping[str, Any], key: str, *within: str) -> np.ndarray:

@@ -16,7 +16,9 @@ log = logging.getLogger(__name__)
 
 
 def has_recordings(folder: RunFolder) -> bool:
-    """Whether the run's corpus has long recordings, and not only clips or arrays."""
+    """Whether the run has long recordings of its own, and not clips, arrays or only a model."""
+    if not folder.has_training_record:
+        return False
     corpus = folder.description["dataset"]["corpus"]
     return corpus in tfds_builders.CORPORA and isinstance(tfds_builders.get_corpus(corpus), EdfCorpus)
 

@@ -25,6 +25,7 @@ from seizure_jax.runs import upgrade
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
+MODEL_ONLY_FORMAT_VERSION = 3  # so that a release which would take such a run for an unfinished one refuses it
 CALIBRATION_FILE = Path("calibration.json")
 EVALUATION_FILE = Path("evaluation", "evaluation.json")
 SEGMENT_COLUMNS = ("segment", "patient", "recording", "start_s", "label")
@@ -75,9 +76,10 @@ class RunFolder:
             raise UserError(f"{self.path} is not a run's folder: {cause}.")
         stored = read_json(file)
         version = stored.get("format_version") if isinstance(stored, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
+        if isinstance(version, int) and version > MODEL_ONLY_FORMAT_VERSION:
             raise UserError(
-                f"{file} has format {version}, from a newer seizure_jax; this one reads {FORMAT_VERSION}. Upgrade."
+                f"{file} has format {version}, from a newer seizure_jax; this one reads up to "
+                f"{MODEL_ONLY_FORMAT_VERSION}. Upgrade."
             )
         if (
             not isinstance(version, int)
@@ -107,9 +109,32 @@ class RunFolder:
     def is_finished(self) -> bool:
         return (self.path / "results.json").is_file()
 
+    @property
+    def has_training_record(self) -> bool:
+        """If not, the run holds only a model, as weights.py writes it: no splits, results or checkpoints."""
+        return self.description["model_only"] is None
+
+    def require_training_record(self) -> None:
+        if not self.has_training_record:
+            raise UserError(
+                f"{self.path} holds a model that was {self.description['model_only']['origin']}, and no splits or "
+                "results of its training. It is for detect, szcore, evaluate --on CORPUS:DIR, and train.init_from "
+                "with another --workdir."
+            )
+
+    def diverged(self) -> list[bool]:
+        """For each fold of a finished run, whether it diverged, and so has no weights to use."""
+        if not self.has_training_record:
+            return [False] * self.description["model_only"]["folds"]
+        return [fold["diverged"] for fold in self.results()["folds"]]
+
+    def healthy_folds(self) -> tuple[int, ...]:
+        return tuple(fold for fold, has_diverged in enumerate(self.diverged()) if not has_diverged)
+
     def results(self) -> dict[str, Any]:
         """The content of results.json."""
-        if self.description and not self.is_finished:  # reading the description refuses a folder that is no run's
+        self.require_training_record()
+        if not self.is_finished:
             raise UserError(f"{self.path} has not finished training. Run its command again, and it goes on.")
         advice = "Delete it, and give the run's training command again."
         return _read_upgraded(self.path / "results.json", upgrade.results, advice)
@@ -138,6 +163,7 @@ class RunFolder:
                     "Pass another --workdir."
                 )
             return
+        self.require_training_record()
         stored, wanted = dict(flatten(self.description["config"])), dict(flatten(json.loads(json.dumps(config))))
         binding = [key for key in sorted(stored.keys() & wanted.keys()) if key_named(key).effect == Effect.RESULTS]
         keys = [key for key in binding if stored[key] != wanted[key]]

@@ -64,7 +64,7 @@ def as_it_began(description: Mapping[str, Any], wanted: Mapping[str, Any]) -> Js
 def description(stored: Json) -> Json:
     """config.json. Its `config` stays as stored: `config` completes that."""
     dataset = _with_defaults(stored["dataset"], {"sources": [stored["dataset"]["corpus"]]})
-    return _with_defaults(stored | {"dataset": dataset}, {"notes": [], "inherited_patients": None})
+    return _with_defaults(stored | {"dataset": dataset}, {"notes": [], "inherited_patients": None, "model_only": None})
 
 
 def results(stored: Json) -> Json:

@@ -15,8 +15,8 @@ from seizure_jax.errors import UserError, name_some
 from seizure_jax.models.classifier import Classifier, Variables
 from seizure_jax.ops.batch import Mode
 from seizure_jax.pipeline.sampler import Fold
-from seizure_jax.runs.checkpoints import Checkpoints
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.weights import read_weights
 
 Path = tuple[str, ...]  # of a variable or a module: ("network", "Dense_0", "kernel")
 
@@ -68,7 +68,7 @@ class FineTuning:
                 "must leave it to train. Try train.freeze=backbone."
             )
         rows = [_starting_fold(origin, fold.index) for fold in self._folds]
-        stored, shapes = _tested_weights(origin), flatten_dict(self._shapes)
+        stored, shapes = read_weights(origin), flatten_dict(self._shapes)
         wanted = {".".join(path): path for path in shapes if path[1:] not in new}
 
         misfits = [f"{name} is only there" for name in sorted(stored.keys() - {".".join(path) for path in shapes})]
@@ -95,6 +95,9 @@ class FineTuning:
             if leaked := sorted(tested.intersection(seen)):
                 leaks.append(f"fold {fold.index}: {name_some(leaked, 4)}")
         notes, that_run = [], f"the run that it started from ({origin.path.name})"
+        if not origin.has_training_record:
+            notes.append(f"Nothing shows whom {that_run} was trained on, so this run may test on the same patients.")
+            notes += origin.description["notes"]
         if leaks:
             notes.append(
                 f"Leak: this run tests on patients whom {that_run} had trained or validated on ({'; '.join(leaks)}). "
@@ -106,6 +109,8 @@ class FineTuning:
             )
         if origin.signal.channels != dataset.signal.channels and not self._model.is_montage_free:
             notes.append(f"This run's channels, or their order, differ from those of {that_run}.")
+        if origin.signal.standardise_recording != dataset.signal.standardise_recording:
+            notes.append(f"This run's data.standardise_recording differs from that of {that_run}.")
         if (scaling := origin.config["data"]["scaling"]) != self._model.scaling:
             notes.append(f"This run has data.scaling={self._model.scaling}, and {that_run} had {scaling}.")
         return notes
@@ -144,7 +149,7 @@ def inherited_patients(origin: RunFolder, dataset: SegmentSet, folds: int) -> li
 
     Those who are in `dataset` under another name, or under their recording's, are listed under that one too.
     """
-    splits = [row for row in origin.table("splits") if row["part"] != "test"]
+    splits = [row for row in origin.table("splits") if row["part"] != "test"] if origin.has_training_record else []
     earlier = origin.description["inherited_patients"]
     person_named = {
         name: segment.patient or segment.recording
@@ -165,22 +170,16 @@ def inherited_patients(origin: RunFolder, dataset: SegmentSet, folds: int) -> li
 
 
 def _starting_fold(origin: RunFolder, index: int) -> int:
-    folds = origin.results()["folds"]
-    if len(folds) > 1 and index >= len(folds):
+    diverged = origin.diverged()
+    folds = len(diverged)
+    if folds > 1 and index >= folds:
         raise UserError(
             f"train.init_from: each fold starts from the same fold of {origin.path}, which has only "
-            f"{len(folds)}. Pass --config.cv.folds={len(folds)}, or fewer."
+            f"{folds}. Pass --config.cv.folds={folds}, or fewer."
         )
-    if folds[index % len(folds)]["diverged"]:
+    if diverged[index % folds]:
         raise UserError(f"train.init_from: fold {index} of {origin.path} diverged, and has no weights to give.")
-    return index % len(folds)
-
-
-def _tested_weights(origin: RunFolder) -> dict[str, np.ndarray]:
-    arrays = Checkpoints(origin.path / "checkpoints").latest() or {}
-    if list(arrays.get("progress.kept_epoch", ())) != [fold["kept_epoch"] for fold in origin.results()["folds"]]:
-        raise UserError(f"train.init_from: {origin.path} no longer holds the weights that were tested.")
-    return {name.removeprefix("kept."): array for name, array in arrays.items() if name.startswith("kept.")}
+    return index % folds
 
 
 def _without_corpus(name: str) -> str:

@@ -43,7 +43,10 @@ def test_an_old_run_gets_the_values_that_give_what_it_did():
     ("config", "message"),
     [
         ({"train": {"momentum": 1.0}}, r"train\.momentum must be 0 or more and below 1; got 1\.0"),
-        ({"train": {"optimizer": "lion"}}, r"train\.optimizer must be one of adam, adamw, rmsprop, sgd; got 'lion'"),
+        (
+            {"train": {"optimizer": "lion"}},
+            r"train\.optimizer must be one of adam, adamw, radam, rmsprop, sgd; got 'lion'",
+        ),
         ({"detect": {"threshold": 1.5}}, "at most 1; got 1.5"),
         ({"data": {"length_factors": ()}}, r"data\.length_factors cannot be empty"),
         ({"data": {"notch_hz": (50, 0)}}, r"data\.notch_hz must be above 0; got 0"),

@@ -35,6 +35,7 @@ CHANGES = {
     "aindrnn": ONE_BATCH | {"train.learning_rate": 0.00013},  # at the paper's rate its loss leaps about
     "detector": {"train.scenes": 0, "train.mined_share": 0, "detect.calibrate": False},  # one patient is too few
     "r_transformer": {"data.rate_hz": 24},
+    "seizure_transformer": {"cv.test_fraction": 0.3, "train.windows_per_epoch": 64},
     "tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 4, "train.epochs": 16, "train.schedule": "cosine"},
 }
 QUICK = ("adindrnn", "arnn", "best", "detector")  # each network takes long to compile, so the others are `slow`
@@ -74,5 +75,7 @@ def test_trains_overfits_restores_and_ignores_its_batch(name, tmp_path):
         features = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     logits = jax.jit(lambda v, x: model.apply(v, x, Mode(), method="classify").logits)(variables, features)
     assert np.isfinite(logits).all()
+    if trained.is_dense:  # a segment has the probability of its likeliest step
+        logits = logits[np.arange(len(logits)), (logits[..., 1] - logits[..., 0]).argmax(axis=1)]
     stored = [[float(row["p_0"]), float(row["p_1"])] for row in tested]
     np.testing.assert_allclose(jax.nn.softmax(logits)[:-2], stored, rtol=1e-2, atol=1e-6)

@@ -66,6 +66,7 @@ def toy(network):
         names_channels=True,
         lengths_s=(WINDOW_S,),
         typical_uv=1,
+        is_dense=isinstance(network, LevelOfEachSecond),
     )
 
 
@@ -103,11 +104,11 @@ def test_a_network_with_an_output_for_each_second_gives_each_second_once(seconds
     assert found.lookahead_s == WINDOW_S - 1
 
 
-def test_the_steps_of_a_last_window_off_the_grid_fall_in_order_among_the_others():
+def test_a_last_window_is_padded_and_its_steps_end_with_the_recording():
     signal = noise(5.5)
     found = slide(toy(LevelOfEachSecond()), signal, folds=[0])
-    assert found.start_s.tolist() == [0, 1, 1.5, 2, 2.5, 3, 3.5, 4.5]
-    levels = [signal[round(start_s * RATE_HZ) :][:RATE_HZ].mean() for start_s in found.start_s]
+    assert (found.start_s.tolist(), found.stop_s[-1]) == ([0, 1, 2, 3, 4, 5], 5.5)
+    levels = np.pad(signal, (0, RATE_HZ // 2)).reshape(6, RATE_HZ).mean(axis=1)
     np.testing.assert_allclose(found.probability[:, 0], expit(levels), atol=1e-5)
 
 

@@ -1,4 +1,4 @@
-"""SeizureTransformer's size, outputs, refusals and training. Its logits are checked with its checkpoint, in runs/."""
+"""SeizureTransformer's size, outputs, refusals and training. Its logits are checked in jobs/test_convert.py."""
 
 import jax
 import jax.numpy as jnp

@@ -81,7 +81,7 @@ def test_weights_of_two_types_train_and_keep_them():
     assert (after["body"]["kernel"] != before["body"]["kernel"]).all()
 
 
-@pytest.mark.parametrize("optimizer", ["adam", "adamw", "rmsprop", "sgd"])
+@pytest.mark.parametrize("optimizer", ["adam", "adamw", "radam", "rmsprop", "sgd"])
 def test_a_frozen_weight_is_neither_trained_nor_decayed(optimizer):
     frozen = frozenset({("network", "body", "kernel")})
     state, step = state_and_step(TwoLayers(), recipe(optimizer=optimizer, weight_decay=0.1), frozen_params=frozen)

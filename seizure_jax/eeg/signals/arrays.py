@@ -53,7 +53,7 @@ class EpochReader:
     """Prepares each epoch alone. It removes no tone: through an epoch, a seizure's rhythm can be as steady as one."""
 
     def __init__(self, source: EpochSource, spec: SignalSpec) -> None:
-        self._reader = SignalReader(source, dataclasses.replace(spec, remove_tones=False))
+        self._reader = SignalReader(source, dataclasses.replace(spec, remove_tones=False), spans_apart=True)
         self._epochs_with_offset = 0
 
     def epochs(self, length: int) -> Iterator[Float[np.ndarray, "time channel"]]:

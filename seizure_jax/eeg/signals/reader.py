@@ -31,6 +31,7 @@ class SignalReader:
 
     Args:
         unit: The unit of signals whose own is blank or unknown.
+        spans_apart: Whether each span is a recording of its own, as an epoch is, and so is standardised alone.
 
     Attributes:
         present: For each channel, whether the recording gives it. One that it does not is NaN throughout.
@@ -40,8 +41,8 @@ class SignalReader:
         UserError: At once, if the recording cannot give the channels.
     """
 
-    def __init__(self, file: Source, spec: SignalSpec, unit: str = "") -> None:
-        self.file, self.spec, self.unit = file, spec, unit
+    def __init__(self, file: Source, spec: SignalSpec, unit: str = "", spans_apart: bool = False) -> None:
+        self.file, self.spec, self.unit, self._spans_apart = file, spec, unit, spans_apart
         self._weights = _weights(file, spec)
         self.present: np.ndarray = (np.count_nonzero(self._weights, axis=1) > 0) | (spec.missing_channels == "refuse")
         self._storage = {k: file.storage(k, unit) for k in np.flatnonzero(self._weights.any(axis=0)).tolist()}
@@ -121,10 +122,12 @@ class SignalReader:
         if span not in self._streams:
             if len(self._streams) > 1:  # a stream may hold a long stretch, so only the last two are kept
                 del self._streams[next(iter(self._streams))]
+            groups = self._rate_groups(span)
             if self.spec.standardise_recording:
-                self._streams[span] = standardised(self._rate_groups(span), self._scaling, self.spec.rate_hz)
+                scaling = fit_scaling([groups], self.spec.rate_hz) if self._spans_apart else self._scaling
+                self._streams[span] = standardised(groups, scaling, self.spec.rate_hz)
             else:
-                self._streams[span] = prepare(self._rate_groups(span), self.spec, self._tones.update)
+                self._streams[span] = prepare(groups, self.spec, self._tones.update)
         prepared = self._streams[span]
         if self.spec.remove_mean and not (self.spec.highpass_hz or self.spec.standardise_recording):
             return lambda start, stop: prepared(start, stop) - self._mean(span)

@@ -129,10 +129,12 @@ def _described(montage: Montage, signals: Sequence[str]) -> dict[str, Any]:
 
 def _lead(run: RunFolder, folds: Sequence[int], post_processing: PostProcessing, duration_s: float) -> str:
     used = f"fold {folds[0]}" if len(folds) == 1 else f"the mean of {len(folds)} folds"
+    gap_s = post_processing.gap_seconds
+    joined = f", and those under {gap_s:g} s apart are joined" if gap_s else ""
     return (
         f"{clock(duration_s)} of recording, marked by {run.config['model']['name']} ({used}) "
-        f"at a threshold of {post_processing.threshold:g}. Events last at least {post_processing.min_seconds:g} s, "
-        f"and those under {post_processing.gap_seconds:g} s apart are joined."
+        f"at a threshold of {post_processing.threshold:g}. Events last at least {post_processing.min_seconds:g} s"
+        f"{joined}."
     )
 
 
