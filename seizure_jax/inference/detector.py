@@ -28,8 +28,7 @@ log = logging.getLogger(__name__)
 MOST_ATTRIBUTED = 200  # of a recording's events
 _FULLY_ATTRIBUTED = 10
 _WINDOWS_PER_EVENT = 3
-_LARGE_PARAMETERS = 10**7  # for a dense network this large, one event's attribution costs as much as marking an hour
-_MOST_ATTRIBUTED_IF_LARGE = 5
+_MOST_ATTRIBUTED_IF_LARGE = 5  # each takes 64 windows, which is an hour of SeizureTransformer's
 _MONTAGES_KEPT = 4  # each has compiled code of its own
 
 
@@ -112,7 +111,7 @@ class Detector:
         """Each event's attribution. To bound the cost, the less likely get one window, and the least likely none."""
         ranked = sorted(events, key=trace.confidence, reverse=True)[:MOST_ATTRIBUTED]
         windows = {event: _WINDOWS_PER_EVENT if rank < _FULLY_ATTRIBUTED else 1 for rank, event in enumerate(ranked)}
-        if self.trained.is_dense and self.trained.parameters > _LARGE_PARAMETERS:
+        if self.trained.is_large:
             windows = dict.fromkeys(ranked[:_MOST_ATTRIBUTED_IF_LARGE], 1)
         # In the events' own order, since a reader goes forward more cheaply than it jumps.
         return [self.attribution(reader, event, folds, windows[event]) if event in windows else {} for event in events]

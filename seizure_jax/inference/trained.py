@@ -18,6 +18,8 @@ from seizure_jax.runs.checkpoints import from_arrays
 from seizure_jax.runs.folder import RunFolder
 from seizure_jax.runs.weights import read_weights
 
+_LARGE = 10**7  # parameters
+
 
 @dataclasses.dataclass(frozen=True)
 class TrainedModel:
@@ -86,9 +88,9 @@ class TrainedModel:
         return min(self.lengths[0], self.signal.samples(1)) if self.is_dense else self.lengths[0]
 
     @property
-    def parameters(self) -> int:
-        """Of one fold."""
-        return sum(leaf[0].size for leaf in jax.tree.leaves(self.variables["params"]))
+    def is_large(self) -> bool:
+        """Whether it is a dense network of SeizureTransformer's class, for which even one window is much work."""
+        return self.is_dense and sum(leaf[0].size for leaf in jax.tree.leaves(self.variables["params"])) > _LARGE
 
     @property
     def devices(self) -> list[jax.Device]:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from jaxtyping import Float
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.models.classifier import Inputs, Variables
 from seizure_jax.ops.batch import Mode
+from seizure_jax.ops.platforms import by_platform
 from seizure_jax.parallel.chunks import ROWS_PER_CHUNK, ChunkMap, concatenate, in_chunks, take_rows
 
 WINDOWS_PER_BLOCK = 128  # held in memory at once
@@ -58,8 +59,19 @@ class WindowClassifier:
         return self._network(variables, (take_rows(features, chunk) for chunk in in_chunks(rows)), len(rows))
 
     def _classify_chunk(self, variables: Variables, features: Inputs) -> Scores:
-        outputs = lax.map(lambda fold: self.trained.model.apply(fold, features, Mode(), method="classify"), variables)
-        folds, windows, *_, classes = outputs.logits.shape
-        logits = outputs.logits.reshape(folds, windows, -1, classes).transpose(1, 2, 0, 3)
+        logits = lax.map(lambda fold: self._logits(fold, features), variables)
+        folds, windows, *_, classes = logits.shape
+        logits = logits.reshape(folds, windows, -1, classes).transpose(1, 2, 0, 3)
         log_odds = logits[..., -1] - jax.nn.logsumexp(logits[..., :-1], axis=-1)
         return Scores(jax.nn.softmax(logits), log_odds)  # type: ignore[arg-type]  # ChunkMap makes them NumPy's
+
+    def _logits(self, fold: Variables, features: Inputs) -> jax.Array:
+        def at_once(features: Inputs) -> jax.Array:
+            output: Any = self.trained.model.apply(fold, features, Mode(), method="classify")
+            return output.logits
+
+        def in_turn(features: Inputs) -> jax.Array:
+            """So that a window's activations stay in the processor's cache."""
+            return lax.map(at_once, take_rows(features, np.s_[:, None]))[:, 0]
+
+        return by_platform(features, cpu=in_turn, default=at_once) if self.trained.is_large else at_once(features)

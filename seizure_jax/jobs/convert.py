@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 
@@ -14,6 +14,7 @@ from seizure_jax.errors import UserError, check_choice
 from seizure_jax.files import local_path
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.models.contract import examine
+from seizure_jax.models.seizure_transformer import SeizureTransformer
 from seizure_jax.runs.checkpoints import to_arrays
 from seizure_jax.runs.seizure_transformer_checkpoint import read_variables
 from seizure_jax.runs.weights import write_model_only
@@ -49,7 +50,7 @@ def convert(
     channels, (window,) = empty.signal.channels, empty.lengths
     traits = examine(empty.model, [window], len(channels), window)
 
-    variables = read_variables(file, empty.model.network, len(channels))
+    variables = read_variables(file, cast(SeizureTransformer, empty.model.network), len(channels))
     one_fold = jax.tree.map(lambda leaf: leaf[None], {name: {"network": tree} for name, tree in variables.items()})
     write_model_only(out, config, dataset, to_arrays(one_fold), _ORIGIN, [_NOTE])
     return {

@@ -9,6 +9,7 @@ from scipy import signal
 from seizure_jax.errors import UserError
 from seizure_jax.models.layers import BatchNorm, Conv, Dropout, Features, Output, Segments, max_pool
 from seizure_jax.ops.batch import Mode
+from seizure_jax.ops.convolution import convolve_repeated
 from seizure_jax.ops.filtering import filter_forwards
 
 _LAYER_NORM_EPSILON = 1e-5  # PyTorch's, in which it was published
@@ -64,8 +65,7 @@ class SeizureTransformer(nn.Module):
         x += tokens
 
         for level, (width, taps) in enumerate(zip(reversed(self.widths), self.decoder_taps, strict=True)):
-            x = jnp.repeat(x, 2, axis=1)
-            x = nn.elu(Conv(width, taps, padded=True, name=f"decoder_{level}")(x)) + skips.pop()
+            x = nn.elu(RepeatAndConv(width, taps, name=f"decoder_{level}")(x)) + skips.pop()
 
         logit = Conv(1, self.head_taps, padded=True, name="head")(x)
         # The softmax of (0, z) is the sigmoid of z, so cross-entropy is the paper's binary cross-entropy.
@@ -112,6 +112,18 @@ class ResidualBlock(nn.Module):
             y *= Dropout(self.dropout)(jnp.ones_like(y[:, :1]), mode)
             y = Conv(width, self.taps, padded=True, name=f"conv_{number}")(y)
         return x + y
+
+
+class RepeatAndConv(nn.Module):
+    """Doubles the length by repeating each sample, and then convolves."""
+
+    features: int
+    taps: int
+
+    @nn.compact
+    def __call__(self, x: Features) -> Features:
+        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (self.taps, x.shape[-1], self.features))
+        return convolve_repeated(x, kernel) + self.param("bias", nn.initializers.zeros, (self.features,))
 
 
 class PostNormLayer(nn.Module):

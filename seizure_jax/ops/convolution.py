@@ -36,6 +36,23 @@ def convolve(
     return by_platform(x, kernel, cpu=in_parts, default=apply)
 
 
+def convolve_repeated(
+    x: Float[Array, "batch time input"], kernel: Float[Array, "tap input feature"]
+) -> Float[Array, "batch twice_the_time feature"]:
+    """Repeats each sample of x, and convolves with the zero padding that keeps that length.
+
+    Taps that meet two copies of one sample are added up first, which nearly halves the work.
+    """
+    taps, before = len(kernel), (len(kernel) - 1) // 2
+    phases = []
+    for phase in (0, 1):  # the even outputs, and the odd
+        first, is_unpaired = divmod(phase - before, 2)
+        paired = jnp.pad(kernel, [(is_unpaired, (taps + is_unpaired) % 2), (0, 0), (0, 0)])
+        merged = paired[::2] + paired[1::2]
+        phases.append(convolve(jnp.pad(x, [(0, 0), (-first, first + len(merged) - 1), (0, 0)]), merged))
+    return jnp.stack(phases, axis=2).reshape(len(x), 2 * x.shape[1], -1)
+
+
 def convolve_like_lax(x: Array, kernel: Array, strides: Sequence[int], padding: Any, **options: Any) -> Array:
     """Stands in for `lax.conv_general_dilated` in Flax's own Conv. What `convolve` cannot do is left to XLA."""
 

@@ -13,6 +13,7 @@ import seizure_jax
 from seizure_jax.eeg.signals.arrays import open_continuous
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.evaluation.post_processing import PostProcessing
+from seizure_jax.inference import trained as trained_module
 from seizure_jax.inference.reading import open_reader
 from seizure_jax.inference.sliding import Slider
 from seizure_jax.inference.trained import TrainedModel
@@ -53,7 +54,9 @@ def our_events(log_odds, **changes):
     return 256 * np.array([(event.start_s, event.stop_s) for event in rule.events(trace)])
 
 
-def test_with_a_step_for_each_sample_the_events_are_the_authors(log_odds):
+@pytest.mark.parametrize("large", [0, 10**7], ids=["windows in turn", "windows at once"])
+def test_with_a_step_for_each_sample_the_events_are_the_authors(log_odds, monkeypatch, large):
+    monkeypatch.setattr(trained_module, "_LARGE", large)
     expected = authors_events(log_odds)
     assert len(expected) > 30
     np.testing.assert_array_equal(our_events(log_odds, step_seconds=0), expected)

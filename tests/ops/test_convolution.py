@@ -1,10 +1,11 @@
 """Convolution as a matmul, against XLA's own."""
 
+import jax
 import numpy as np
 import pytest
 from jax import lax
 
-from seizure_jax.ops.convolution import convolve
+from seizure_jax.ops.convolution import convolve, convolve_repeated
 from tests.support.numerics import assert_same_with_gradients
 
 
@@ -21,3 +22,12 @@ def test_convolution(length, taps, stride, dilation):
         ),
         *(x, kernel),
     )
+
+
+@pytest.mark.parametrize("taps", [1, 2, 3, 4, 5, 7])
+def test_convolving_repeated_samples_equals_repeating_them_first(taps):
+    random = np.random.default_rng(0)
+    x, kernel = random.standard_normal((2, 6, 3), np.float32), random.standard_normal((taps, 3, 4), np.float32)
+    padded = np.pad(x.repeat(2, axis=1), [(0, 0), ((taps - 1) // 2, taps // 2), (0, 0)])
+    expected = sum(padded[:, tap : tap + 12] @ kernel[tap] for tap in range(taps))
+    np.testing.assert_allclose(jax.jit(convolve_repeated)(x, kernel), expected, atol=1e-5)
