@@ -50,7 +50,7 @@ class ProbabilityCache:
             run.config["model"],
             run.config["data"],  # the scaling
             run.description["dataset"],  # the signal's preparation, the channels and the window
-            run.config["detect"]["stride_seconds"],
+            [run.config["detect"][key] for key in ("stride_seconds", "open_close_steps", "step_seconds")],
             trained.matmul_precision,
             channels,
         )

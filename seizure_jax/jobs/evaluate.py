@@ -83,6 +83,7 @@ def evaluate(
             raise UserError(f"{folder} is for the run's own evaluation and threshold. Pass another --out.")
         evaluation, outcomes = score_other_corpora(detector, corpora, fold)
     else:
+        detector.folder.require_training_record()
         moved: dict[str, Any] = {}
         if source:
             moved["source"] = str(source)
@@ -228,7 +229,8 @@ def score_other_corpora(
             doubted[recording.name] = doubts
 
     training_sources = sources_of_run(detector.folder) if has_recordings(detector.folder) else []
-    trained_on, notes = {}, []
+    trained_on = {}
+    notes = [] if detector.folder.has_training_record else list(detector.folder.description["notes"])
     for source, catalogue in corpora.items():
         if names := overlapping_recordings(detector.folder, training_sources, source.options.corpus, catalogue.usable):
             trained_on[source.name] = names

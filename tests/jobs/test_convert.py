@@ -94,6 +94,7 @@ def test_detect_szcore_and_evaluate_on_take_the_run(run, corpus, tmp_path):
 
     evaluation = seizure_jax.evaluate(run, on=f"recordings:{corpus}", out=tmp_path / "scores")
     assert (evaluation["threshold"], evaluation["seizures"]["all"]["seizures"]) == (0.8, 2)
+    assert "trained their checkpoint on TUSZ and Siena" in evaluation["notes"][0]
     assert "was converted from a checkpoint" in (tmp_path / "scores/evaluation.html").read_text()
 
 
@@ -131,7 +132,7 @@ def test_a_file_that_is_no_checkpoint_leaves_no_folder(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("job", ["report", "train"])
+@pytest.mark.parametrize("job", ["report", "evaluate", "train"])
 def test_what_needs_a_record_of_training_says_so(run, job):
     arguments = [seizure_jax.load_config("lstm:demo")] if job == "train" else []
     with pytest.raises(UserError, match="holds a model that was converted from a checkpoint"):
