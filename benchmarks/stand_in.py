@@ -6,7 +6,8 @@ from typing import NamedTuple
 import edfio
 import numpy as np
 
-ELECTRODES = "FP1 FP2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 FZ CZ PZ".split()
+from seizure_jax.eeg.channel_sets import REFERENTIAL_19
+
 RATE_HZ = 250
 
 
@@ -53,6 +54,6 @@ def _write_noise(path: Path, seconds: int, random: np.random.Generator) -> None:
             physical_dimension="uV",
             physical_range=(-8000, 8000),
         )
-        for electrode in ELECTRODES
+        for electrode in REFERENTIAL_19
     ]
     edfio.Edf(signals).write(path)

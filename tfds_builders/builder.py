@@ -20,7 +20,7 @@ from array_record.python.array_record_module import ArrayRecordWriter
 import tfds_builders
 from seizure_jax.eeg.recording import Recording, Segment
 from seizure_jax.eeg.segmentation import content_of
-from seizure_jax.eeg.signals.reader import SignalSpec
+from seizure_jax.eeg.signals.reader import SignalSpec, zero_padded
 from seizure_jax.errors import UserError
 from seizure_jax.files import write_text
 from seizure_jax.progress import progress_bar
@@ -102,11 +102,10 @@ class Shard:
                 yield key, example | self._dense_fields(recording, segment, signal) if self.is_dense else example
 
     def _dense_fields(self, recording: Recording, segment: Segment, signal: np.ndarray) -> dict[str, Any]:
-        """The signal padded to the segment's length, with zeros except in an absent channel; and what it holds."""
-        padding = np.tile(0 * signal[:1], (self.signal.samples(segment.seconds) - len(signal), 1))
+        """The signal padded to the segment's length, and what it holds."""
         content = content_of(recording, segment)
         return {
-            "signal": np.concatenate([signal, padding]),
+            "signal": zero_padded(signal, 0, self.signal.samples(segment.seconds) - len(signal)),
             "recorded_s": np.float64(content.recorded_s),
             "seizures_s": np.array(content.seizures_s, np.float64).reshape(-1, 2),
         }

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from seizure_jax.eeg.signals.arrays import ArrayError, EpochReader, EpochSource, is_epochs, open_epochs, typical_size
-from seizure_jax.inference.reading import open_reader, unusual_scale, zero_padded
+from seizure_jax.eeg.signals.reader import zero_padded
+from seizure_jax.inference.reading import open_reader, unusual_scale
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.inference.windows import Window, WindowClassifier
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seizure_jax.eeg.signals.reader import SignalReader
+from seizure_jax.eeg.signals.reader import SignalReader, zero_padded
 from seizure_jax.eeg.signals.source import Source, Span
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.inference.trained import TrainedModel
@@ -52,13 +52,6 @@ def read_padded(reader: SignalReader, span: Span, start: int, stop: int) -> np.n
     """Samples [start, stop) of a span, with zeros for those outside it, as in training. Absent channels stay NaN."""
     first, last = max(start, 0), min(stop, reader.length(span))
     return zero_padded(reader.read(span, first, last), first - start, stop - last)
-
-
-def zero_padded(signal: np.ndarray, before: int, after: int) -> np.ndarray:
-    if not before and not after:
-        return signal
-    blank = 0 * signal[:1]  # NaN in an absent channel
-    return np.concatenate([blank.repeat(before, axis=0), signal, blank.repeat(after, axis=0)])
 
 
 def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:

@@ -14,7 +14,7 @@ from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.models.classifier import Inputs, Variables
 from seizure_jax.ops.batch import Mode
 from seizure_jax.ops.platforms import by_platform
-from seizure_jax.parallel.chunks import ROWS_PER_CHUNK, ChunkMap, concatenate, in_chunks, take_rows
+from seizure_jax.parallel.chunks import ChunkMap, concatenate, in_chunks, rows_per_chunk, take_rows
 
 WINDOWS_PER_BLOCK = 128  # held in memory at once
 
@@ -33,6 +33,7 @@ class WindowClassifier:
 
     def __init__(self, trained: TrainedModel) -> None:
         self.trained = trained
+        self._rows = rows_per_chunk(trained.devices[0], trained.lengths[0] + 2 * trained.context)
         self._front_end = ChunkMap(lambda _, windows: trained.model.features(windows), "highest", trained.devices)
         self._network = ChunkMap(self._classify_chunk, trained.matmul_precision, trained.devices)
 
@@ -45,18 +46,19 @@ class WindowClassifier:
 
     def block_size(self, at_least: int) -> int:
         """A number of windows that gives every device whole chunks, so that none works on padding."""
-        at_once = ROWS_PER_CHUNK * len(self.trained.devices)
+        at_once = self._rows * len(self.trained.devices)
         return math.ceil(at_least / at_once) * at_once
 
     def features(self, windows: Sequence[Window]) -> Inputs:
         """What all folds share: the output of the fixed front end or, without one, the signal."""
         if not self.trained.model.has_fixed_front_end:
             return np.stack(windows)
-        return self._front_end({}, in_chunks(windows), len(windows))
+        return self._front_end({}, in_chunks(windows, self._rows), len(windows))
 
     def classify(self, variables: Variables, features: Inputs, rows: range) -> Scores:
         """Classifies these rows of the features with each fold."""
-        return self._network(variables, (take_rows(features, chunk) for chunk in in_chunks(rows)), len(rows))
+        chunks = (take_rows(features, chunk) for chunk in in_chunks(rows, self._rows))
+        return self._network(variables, chunks, len(rows))
 
     def _classify_chunk(self, variables: Variables, features: Inputs) -> Scores:
         logits = lax.map(lambda fold: self._logits(fold, features), variables)

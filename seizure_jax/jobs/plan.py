@@ -12,13 +12,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 from ml_collections import ConfigDict
 
 import tfds_builders
 from seizure_jax.config.loading import checked, load_config
 from seizure_jax.data.folds import FoldPlan
-from seizure_jax.data.segment_set import SegmentSet
+from seizure_jax.data.unbuilt import Unbuilt
 from seizure_jax.eeg.recording import Content, Segment
 from seizure_jax.eeg.signals.reader import SignalSpec
 from seizure_jax.errors import UserError, check_choice
@@ -169,13 +168,6 @@ def _estimate(hlo: str, chip: Chip, folds_per_chip: int, steps: int) -> dict[str
     }
 
 
-class _Blank(SegmentSet):
-    """Segments that have lengths and labels, and are never read."""
-
-    def signal_of(self, index: int) -> Float[np.ndarray, "time channel"]:
-        return np.zeros((self.lengths[index], len(self.signal.channels)), np.float32)
-
-
 def _trainer_without_data(request: _Request, devices: Sequence[jax.Device]) -> Trainer:
     data = request.config.data
     corpus = tfds_builders.get_corpus(data.corpus)
@@ -189,7 +181,7 @@ def _trainer_without_data(request: _Request, devices: Sequence[jax.Device]) -> T
     classes, seconds = corpus.tasks[data.task], data.segment_seconds * max(data.length_factors)
     count = max(request.segments or ASSUMED_SEGMENTS, len(classes))
     segments = [Segment(str(number), "", 0.0, seconds, number % len(classes)) for number in range(count)]
-    blank = _Blank(corpus.name, "", classes, SignalSpec.from_json(fields | {"channels": channels}), segments, 1.0)
+    blank = Unbuilt(corpus.name, "", classes, SignalSpec.from_json(fields | {"channels": channels}), segments, 1.0)
     if data.labelling == "dense":
         blank.contents = [Content(seconds, ((0, seconds),) if segment.label else ()) for segment in segments]
         blank.context_s = data.context_seconds

@@ -51,3 +51,10 @@ def test_an_absent_or_dead_channel_is_as_if_it_had_never_been(value):
     assert np.isfinite(masked.pattern).all() and np.isfinite(masked.course).all()
     np.testing.assert_allclose(masked.pattern[:, :4], fewer.pattern, atol=1e-3)
     np.testing.assert_allclose(masked.course[:, :4], fewer.course, atol=1e-3)
+
+
+def test_a_gpu_takes_all_windows_at_once_and_a_cpu_one_by_one():
+    network = EvolvingRhythms(classes=2, rate_hz=128.0)
+    traced = jax.jit(network.front_end).trace(jax.ShapeDtypeStruct((8, 512, 4), np.float32))
+    loops = {name: "stablehlo.while" in traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda")}
+    assert loops == {"cpu": True, "cuda": False}

@@ -16,7 +16,7 @@ from seizure_jax.eeg.signals.source import Source, Span
 from seizure_jax.eeg.signals.standardising import Scaling, fit_scaling, standardised
 from seizure_jax.errors import UserError, name_some
 
-__all__ = ["SignalReader", "SignalSpec"]
+__all__ = ["SignalReader", "SignalSpec", "zero_padded"]
 
 _SAMPLES_PER_READ = 2**21
 _NEAR_S = 10  # reading this much more costs less than one more read
@@ -175,6 +175,14 @@ class SignalReader:
                     mean += samples.sum(axis=1, keepdims=True) / group.length
             self._means[span] = mean
         return self._means[span]
+
+
+def zero_padded(signal: Float[np.ndarray, "time channel"], before: int, after: int) -> np.ndarray:
+    """With zeros at its ends, except that an absent channel stays NaN."""
+    if not before and not after:
+        return signal
+    blank = 0 * signal[:1]
+    return np.concatenate([blank.repeat(before, axis=0), signal, blank.repeat(after, axis=0)])
 
 
 def _weights(file: Source, spec: SignalSpec) -> Float[np.ndarray, "channel signal"]:
