@@ -23,6 +23,7 @@ from seizure_jax.models.indrnn import IndRNNClassifier
 from seizure_jax.models.lstm import LSTMClassifier
 from seizure_jax.models.plain_flax import flag_of
 from seizure_jax.models.rcnn import RCNN
+from seizure_jax.models.segmenter import Segmenter
 from seizure_jax.models.seizure_transformer import SeizureTransformer
 from seizure_jax.models.shallow import EEGConformer, ShallowConvNet
 from seizure_jax.models.tdnn_lstm import TDNNLSTM
@@ -51,6 +52,7 @@ NETWORKS: dict[str, tuple[type[nn.Module], dict[str, Any]]] = {
     "band_experts": (BandExperts, {}),
     "evolving_rhythms": (EvolvingRhythms, {}),
     "seizure_transformer": (SeizureTransformer, {}),
+    "segmenter": (Segmenter, {}),
 }
 _FROM_DATA = ("classes", "rate_hz", "channels")
 

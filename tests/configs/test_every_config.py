@@ -35,6 +35,12 @@ CHANGES = {
     "aindrnn": ONE_BATCH | {"train.learning_rate": 0.00013},  # at the paper's rate its loss leaps about
     "detector": {"train.scenes": 0, "train.mined_share": 0, "detect.calibrate": False},  # one patient is too few
     "r_transformer": {"data.rate_hz": 24},
+    "segmenter": {
+        "data.segment_seconds": 8,
+        "data.context_seconds": 0,
+        "train.windows_per_epoch": 64,
+        "detect.calibrate": False,
+    },
     "seizure_transformer": {"cv.test_fraction": 0.3, "train.windows_per_epoch": 64},
     "tdnn_lstm": {"data.length_factors": 1, "data.segment_seconds": 4, "train.epochs": 16, "train.schedule": "cosine"},
 }
