@@ -55,4 +55,6 @@ def test_each_second(example):
 @pytest.mark.slow
 def test_dense(example):
     made = example("dense")
-    assert made["marks"].onset == pytest.approx([event.start_s for event in made["planted"]], abs=8)
+    marks, planted = made["marks"], made["planted"]
+    assert marks.onset == pytest.approx([event.start_s for event in planted], abs=1)
+    assert marks.onset + marks.duration == pytest.approx([event.stop_s for event in planted], abs=1)
