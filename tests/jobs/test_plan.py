@@ -21,7 +21,7 @@ from tests.support.runs import SMALL, small_config
 
 NAMES = sorted(path.stem for path in SHIPPED.glob("*.py"))
 TINY = {"train.batch_size": 4, "cv.folds": 4, "devices.vmap_folds": 1}
-WITH_INDRNN = {"adindrnn", "aindrnn", "dindrnn", "indrnn", "rcnn"}
+WITH_INDRNN = {"adindrnn", "aindrnn", "dindrnn", "indrnn", "rcnn", "segmenter"}
 CHIP = topologies.Chip((), 2, 0, bytes_per_s=100.0, flops=1000.0, clock_hz=10.0)
 PROGRAM = """HloModule step
 
