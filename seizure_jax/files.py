@@ -7,6 +7,7 @@ import json
 import logging
 import os
 import re
+import secrets
 import shutil
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -105,7 +106,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """Gives a temporary path to write to, which takes the place of `path` only once it is whole."""
     local_path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    temporary = path.with_name(f".{path.name}.{secrets.randbits(48)}.tmp")  # hosts may share a disk, and a pid
     try:
         yield temporary
         with temporary.open("rb+") as file:

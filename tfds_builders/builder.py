@@ -114,6 +114,7 @@ class Shard:
 def write_shard(job: tuple[Shard, str]) -> None:
     """Writes the shard, and beside it a JSON receipt with its signal's hash, standard deviations and faults."""
     shard, path = job
+    Path(f"{path}.json").unlink(missing_ok=True)  # an earlier attempt's
     features = example_features(shard.classes, shard.signal, shard.is_dense)
     digest, deviations = hashlib.sha256(), []
     try:

@@ -3,6 +3,7 @@
 import abc
 import collections
 import dataclasses
+import functools
 import logging
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -20,7 +21,7 @@ from seizure_jax.eeg.signals.edf import SUFFIXES
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.preparation import RateGroup, prepare
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
-from seizure_jax.eeg.signals.standardising import fit_scaling, standardised
+from seizure_jax.eeg.signals.standardising import Scaling, fit_scaling, standardised
 from seizure_jax.errors import UserError, check_choice, name_some
 from seizure_jax.files import find_files, normalised_name
 from tfds_builders.catalogue import Catalogue
@@ -164,8 +165,16 @@ class EdfCorpus(Corpus):
         self, recording: Recording, segments: Sequence[Segment], signal: SignalSpec, unit: str
     ) -> tuple[list[Signal], list[str]]:
         reader = SignalReader(open_recording(recording.path), signal, unit)
+        if signal.standardise_recording:
+            reader.scaling = _scaling(recording, recording.path.stat().st_mtime_ns, signal, unit)
         signals = reader.read_segments([(s.start_s, s.seconds) for s in segments])
         return signals, [doubt for doubt in reader.doubts() if doubt != reader.file.warning]  # the scan gave that one
+
+
+@functools.lru_cache(maxsize=1)
+def _scaling(recording: Recording, _modified_ns: int, signal: SignalSpec, unit: str) -> Scaling:
+    """Kept from one shard to the next, since a long recording fills many."""
+    return SignalReader(open_recording(recording.path), signal, unit).scaling
 
 
 def _unreadable(recording: Recording, options: DataOptions) -> Skipped | None:

@@ -24,7 +24,7 @@ def sampled(
             this length is kept on both sides of each seizure too.
         every_patient: Keep one such stretch of each patient whom the sample would leave out.
     """
-    if not ratio or catalogues[0].is_dense or (len(catalogues) == 1 and not run_seconds):
+    if not ratio or catalogues[0].is_dense or (len(catalogues) == 1 and not (run_seconds or every_patient)):
         return [catalogue.sampled(ratio, seed) for catalogue in catalogues]
     seizure_class = len(catalogues[0].classes) - 1
     seizures = collections.Counter(

@@ -43,8 +43,8 @@ KINDS = {
     "compiled": Kind("compiled steps", globs=("compiled/*",), item=r"[^/]+-[0-9a-f]{64}-(cache|atime)"),
     "features": Kind(
         "front ends' features",
-        globs=("features/*", "features/incomplete_*/*"),
-        item=r"\.?[0-9a-f]+\.features" + _TEMPORARY,
+        globs=("features/*/*",),
+        item=_HASH + r"\.features" + _TEMPORARY,
     ),
     "probabilities": Kind("recordings' probabilities", globs=("probabilities/*",), item=_HASH + r"\.fold" + _TEMPORARY),
     "hashes": Kind("recordings' hashes", globs=("hashes/*",), item=_HASH + r"\.digest" + _TEMPORARY),

@@ -24,7 +24,14 @@ _NOTE = (
     "SeizureTransformer's authors trained their checkpoint on TUSZ and Siena, so its figures on those corpora may be "
     "optimistic."
 )
-_FIXED_KEYS = ("model.name", "data.corpus", "data.labelling", "data.scaling", "data.standardise_recording")
+_FIXED_KEYS: tuple[str, ...] = (
+    "model.name",
+    "data.corpus",
+    "data.labelling",
+    "data.scaling",
+    "data.standardise_recording",
+)
+_FIXED_KEYS += ("data.task", "data.length_factors", "detect.calibrate")
 
 
 def convert(
@@ -45,6 +52,8 @@ def convert(
         raise UserError(f"convert cannot change {fixed[0]}.")
     file, out = local_path(file), local_path(out)
     config = checked(load_config(f"{SHIPPED / network}.py:tusz", overrides)).to_dict()
+    if not config["data"]["channels"]:
+        raise UserError("data.channels cannot be empty.")
     dataset = _dataset(config["data"])
     empty = TrainedModel.untrained(config, dataset)
     channels, (window,) = empty.signal.channels, empty.lengths

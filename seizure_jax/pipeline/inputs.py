@@ -2,7 +2,6 @@
 
 import collections
 import math
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -82,6 +81,9 @@ class InputFiles:
             if not path.is_file() or path.stat().st_size != self._table.bytes_of(piece)
         ]
 
+    def missing_bytes(self) -> int:
+        return sum(map(self._table.bytes_of, self.missing()))
+
     def write(self, piece: Piece, inputs: Inputs) -> None:
         rows = np.empty(len(piece.examples), self._row_types[piece.length])
         for name, values in zip(rows.dtype.names or (), jax.tree.leaves(inputs), strict=True):
@@ -90,7 +92,9 @@ class InputFiles:
             temporary.write_bytes(rows.tobytes())
 
     def read_piece(self, piece: Piece) -> Inputs:
-        return self._as_tree(np.fromfile(self._paths[piece], self._row_types[piece.length]), piece.length)
+        rows = np.empty(self._table.bytes_of(piece), np.uint8)
+        _read_into(rows, self._paths[piece], 0)
+        return self._as_tree(rows.view(self._row_types[piece.length]), piece.length)
 
     def read(self, examples: Examples, length: int) -> Inputs:
         """Rows are read one by one. Mapped files would in time all count as the process's memory."""
@@ -107,16 +111,15 @@ class InputFiles:
         return jax.tree.unflatten(jax.tree.structure(self._table.shapes[length]), leaves)
 
 
-def _read_into(row: np.ndarray, path: Path, offset: int) -> None:
+def _read_into(buffer: np.ndarray, path: Path, offset: int) -> None:
     try:
-        file = os.open(path, os.O_RDONLY)
+        with path.open("rb") as file:
+            file.seek(offset)
+            is_whole = file.readinto(buffer.data) == len(buffer)
     except FileNotFoundError:
-        raise UserError(f"{path} was deleted while it was in use. The same command computes it again.") from None
-    try:
-        if os.preadv(file, [row.data], offset) < len(row):
-            raise UserError(f"{path} was cut short while it was in use. The same command computes it again.")
-    finally:
-        os.close(file)
+        is_whole = False
+    if not is_whole:
+        raise UserError(f"{path} was deleted or cut short while it was in use. The same command computes it again.")
 
 
 def _row_type(shapes: Inputs) -> np.dtype:

@@ -68,9 +68,11 @@ class InputPipeline:
         if unsampled := _unsampled(dataset, model, data, config):
             pieces += unsampled_pieces(dataset, unsampled)
         self.sampler = sampler = Sampler(dataset, config, data.shares, scenes, unsampled)
+        if unsampled and unsampled.stretches:
+            _log_reach(sampler, folds, unsampled)
         reachable = sampler.reachable(folds)
         pieces = [piece for piece in pieces if reachable[piece.examples["copy"], piece.examples["segment"]].any()]
-        cache = FeatureCache(cache_dir(data.cache_dir), model, model_settings, config.augment, dataset.may_be_cached)
+        cache = FeatureCache(cache_dir(data.cache_dir), dataset, model, model_settings, config.augment)
         self.loader = SegmentLoader(dataset, sampler.labels, pieces, model, config, mesh, memory_bytes, cache)
         self._lengths = sampler.lengths
 
@@ -137,3 +139,15 @@ def _unsampled(
         "data.task=seizure, one segment length and the true labels. Under data.labelling=dense, any network mines all."
     )
     return None
+
+
+def _log_reach(sampler: Sampler, folds: Sequence[Fold], unsampled: UnsampledBackground) -> None:
+    hours = [len(sampler.minable(fold)) * unsampled.seconds / 3600 for fold in folds]
+    log.log(
+        logging.INFO if min(hours) else logging.WARNING,
+        "Of the %.3g h of background that are not stored, a fold mines %.3g to %.3g h: those of the patients whom it "
+        "trains on, and neither validates nor tests on.",
+        len(unsampled.sources) * unsampled.seconds / 3600,
+        min(hours),
+        max(hours),
+    )

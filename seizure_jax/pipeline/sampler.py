@@ -108,7 +108,7 @@ class Sampler:
         for fold in folds:
             train = fold.plan.train
             reachable[:, train] |= self._usable(fold)[:, train] if self._scenes else True
-            reachable[0, np.r_[fold.plan.validation, fold.plan.test, self._minable(fold)]] = True
+            reachable[0, np.r_[fold.plan.validation, fold.plan.test, self.minable(fold)]] = True
         return reachable
 
     def validation_segments(self, fold: Fold) -> Indices:
@@ -158,7 +158,7 @@ class Sampler:
     def _background(self, fold: Fold) -> Indices:
         return fold.plan.train[self.labels[fold.plan.train] != self._seizure]
 
-    def _minable(self, fold: Fold) -> Indices:
+    def minable(self, fold: Fold) -> Indices:
         """The fold's unsampled background, in the order in which the epochs take turns at it."""
         if fold not in self._mining_order:
             segments = self._unsampled.of_training_patients(fold.plan) if self._unsampled else _NONE
@@ -167,7 +167,7 @@ class Sampler:
 
     def _unsampled_turn(self, fold: Fold, epoch: int) -> Indices:
         """As much as the stored background; or more, so that by the last epoch all of it has been scored."""
-        order, turns = self._minable(fold), max(1, self._config.epochs - 1)  # the first epoch has no model to mine with
+        order, turns = self.minable(fold), max(1, self._config.epochs - 1)  # the first epoch has no model to mine with
         count = max(len(self._background(fold)), math.ceil(len(order) / turns))
         return np.sort(np.roll(order, -(epoch - 1) * count)[:count])
 

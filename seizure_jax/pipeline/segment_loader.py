@@ -15,7 +15,7 @@ from seizure_jax.config.schema import TrainConfig
 from seizure_jax.data.folds import Indices
 from seizure_jax.data.segment_set import SegmentSet
 from seizure_jax.errors import UserError
-from seizure_jax.files import LESS_DISK, has_room, require_disk
+from seizure_jax.files import LESS_DISK, has_room, locked, require_disk
 from seizure_jax.models.classifier import Classifier, Inputs
 from seizure_jax.ops.batch import Mode
 from seizure_jax.parallel import hosts, memory
@@ -76,7 +76,7 @@ class SegmentLoader:
         """What must still be written to the cache. Features that fit in memory, or in the step, can do without it."""
         if self._fits_memory or not self._needs_cached_features:
             return 0
-        return sum(map(self._table.bytes_of, self._files.missing()))
+        return self._files.missing_bytes()
 
     def prepare(self) -> None:
         """Reads the signals, or computes the features that the cache lacks, unless that is done."""
@@ -96,7 +96,7 @@ class SegmentLoader:
                 "The features take %.1f GB: more than data.memory_gb, or %s, holds. They are computed in each step "
                 "instead.",
                 table.bytes / 1e9,
-                self._cache.folder,
+                self._cache.root,
             )
             self._caches_features = False
         self._is_prepared = True
@@ -147,14 +147,16 @@ class SegmentLoader:
         """Computes and writes the missing features. Returns False if there is no room and they can do without it."""
         if self._fits_memory and not self._cache.is_lasting:
             return False
-        missing, folder = self._files.missing(), self._cache.folder
-        size = sum(map(self._table.bytes_of, missing))
+        files, root = self._files, self._cache.root
+        if not files.missing():
+            return True
         is_optional = self._fits_memory or not self._needs_cached_features
-        if is_optional and missing and not has_room(folder, size):
+        if is_optional and not has_room(root, files.missing_bytes()):
             return False
-        require_disk(folder, {"the features": size}, LESS_DISK)
-        for piece, features in self._computed(missing):
-            self._files.write(piece, features)
+        with locked(self._cache.folder, "Waiting for another process that is computing such features.", wait=True):
+            require_disk(root, {"the features": files.missing_bytes()}, LESS_DISK)
+            for piece, features in self._computed(files.missing()):
+                files.write(piece, features)
         return True
 
     @functools.cached_property

@@ -27,8 +27,9 @@ def folder(trained, tmp_path):
     folder = tmp_path / "cache"
     seizure_jax.build(own_config(changes={"data.cache_dir": str(folder), "data.source": str(demo_source(cache_dir()))}))
     shutil.copytree(demo_source(cache_dir()) / "synthetic01", folder / "demo_source/v1/synthetic01")
-    for name in ("compiled", "probabilities", "features", "hashes"):
-        (folder / name).mkdir()
+    features = next(cache_dir().glob("features/[!i]*/*.features")).parent.relative_to(cache_dir())
+    for name in ("compiled", "probabilities", "hashes", features):
+        (folder / name).mkdir(parents=True)
         for file in sorted((cache_dir() / name).glob("[!.]*"))[:3]:
             shutil.copy(file, folder / name)
     return folder

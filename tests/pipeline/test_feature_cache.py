@@ -1,5 +1,9 @@
 """Features are computed once, kept by their content, and survive a kill."""
 
+import subprocess
+import sys
+
+import flax.linen as nn
 import jax
 import numpy as np
 import pytest
@@ -7,6 +11,7 @@ import pytest
 import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.config.loading import checked
+from seizure_jax.files import cache_dir
 from seizure_jax.jobs.train import make_trainer
 from seizure_jax.pipeline import pieces
 from seizure_jax.pipeline.batches import as_examples
@@ -14,8 +19,16 @@ from seizure_jax.pipeline.inputs import InputFiles
 from tests.support.dense import CHANNELS, RATE_HZ, signal
 from tests.support.own_runs import NEIGHBOURS, POWERS, inputs_of, own_trainer
 from tests.support.recordings import Signal, write, write_edf
+from tests.support.runs import ROOT
+from tfds_builders.demo.corpus import demo_source
 
 COPIES = {"train.augment": "gain", "train.augment_copies": 2}
+GAINS = {"front_end": 1, "in_context": 1}
+
+
+def with_cache(folder):
+    """The demo's recordings stay where they are, since writing them takes long."""
+    return {"data.cache_dir": folder, "data.source": demo_source(cache_dir())}
 
 
 @pytest.fixture
@@ -24,10 +37,12 @@ def cached(tmp_path, monkeypatch):
     monkeypatch.setattr(pieces, "_SAMPLES_PER_PIECE", 2**12)
 
     def prepare(model=POWERS, changes=None):
-        trainer = own_trainer(model, {"data.cache_dir": tmp_path} | (changes or {}))
-        before = {file: file.stat().st_mtime_ns for file in tmp_path.glob("features/*")}
+        trainer = own_trainer(model, with_cache(tmp_path) | (changes or {}))
+        before = {file: file.stat().st_mtime_ns for file in tmp_path.glob("features/*/*.features")}
         trainer.pipeline.loader.prepare()
-        return trainer, sum(before.get(file) != file.stat().st_mtime_ns for file in tmp_path.glob("features/*"))
+        return trainer, sum(
+            before.get(file) != file.stat().st_mtime_ns for file in tmp_path.glob("features/*/*.features")
+        )
 
     return prepare
 
@@ -49,6 +64,47 @@ def test_another_seed_recipe_or_split_computes_nothing_and_other_features_are_no
     np.testing.assert_allclose(inputs_of(filtered, as_examples([7]))["level"][0], level_of(filtered, 7), 1e-4)
 
 
+class Scaled(nn.Module):
+    classes: int
+    power: float = 1.0
+    context_windows = 1
+
+    def front_end(self, x):
+        return GAINS["front_end"] * x.std(1) ** self.power
+
+    def in_context(self, features):
+        return GAINS["in_context"] * features
+
+    @nn.compact
+    def __call__(self, features, train):
+        return nn.Dense(self.classes)(features)
+
+
+def test_a_changed_global_or_key_never_gets_the_old_features(cached, monkeypatch):
+    def level(changes=None):
+        trainer, _ = cached(f"{__name__}:Scaled", changes)
+        return inputs_of(trainer, as_examples([7]))[0], trainer.dataset.signal_of(7).std(0)
+
+    np.testing.assert_allclose(*level(), 1e-4)
+    for gain, name in ((2, "front_end"), (4, "in_context")):
+        monkeypatch.setitem(GAINS, name, 2)
+        found, deviation = level()
+        np.testing.assert_allclose(found, gain * deviation, 1e-4)
+    np.testing.assert_allclose(level({"model.power": 2.0})[0], 4 * deviation**2, 1e-4)
+
+
+@pytest.mark.slow
+def test_another_process_finds_them(tmp_path):
+    program = "import sys; from tests.support.own_runs import *; "
+    program += (
+        "own_trainer(NEIGHBOURS, {'data.cache_dir': sys.argv[1], 'data.source': sys.argv[2]}).pipeline.loader.prepare()"
+    )
+    own_trainer(NEIGHBOURS, with_cache(tmp_path)).pipeline.loader.prepare()
+    before = set(tmp_path.glob("features/*/*.features"))
+    subprocess.run([sys.executable, "-c", program, *with_cache(tmp_path).values()], check=True, cwd=ROOT)
+    assert before == set(tmp_path.glob("features/*/*.features")) != set()
+
+
 def test_a_kill_loses_one_piece_and_a_file_that_was_cut_short_is_computed_again(cached, tmp_path, monkeypatch):
     write_piece, written = InputFiles.write, []
 
@@ -61,7 +117,7 @@ def test_a_kill_loses_one_piece_and_a_file_that_was_cut_short_is_computed_again(
         patch.setattr(InputFiles, "write", killed_at_the_third)
         cached()
     _, computed = cached()
-    files = sorted(tmp_path.glob("features/*"))
+    files = sorted(tmp_path.glob("features/*/*.features"))
     assert computed == len(files) - 2
 
     whole = files[0].read_bytes()
@@ -72,18 +128,18 @@ def test_a_kill_loses_one_piece_and_a_file_that_was_cut_short_is_computed_again(
 def test_a_cache_that_is_cleared_during_training_is_named(cached, tmp_path):
     trainer, _ = cached(changes={"data.memory_gb": 0})
     assert seizure_jax.cache(tmp_path, clear="features")["kinds"]["features"]["freed_bytes"]
-    with pytest.raises(UserError, match="was deleted while it was in use"):
+    with pytest.raises(UserError, match="was deleted or cut short while it was in use"):
         inputs_of(trainer, as_examples([7]))
 
 
 def test_features_from_a_users_augmentation_are_not_kept(cached, tmp_path):
     trainer, _ = cached(changes=COPIES | {"train.augment": "tests.support.own_networks:drift", "data.memory_gb": 0})
     np.testing.assert_allclose(inputs_of(trainer, as_examples([7]))["level"][0], level_of(trainer, 7), 1e-4)
-    assert not list(tmp_path.glob("features/*.features"))
+    assert not list(tmp_path.glob("features/[!i]*/*.features"))
 
 
 def test_a_build_does_not_start_without_room_for_its_features_too(tmp_path, monkeypatch):
-    keys = COPIES | {"data.cache_dir": tmp_path / "a", "data.memory_gb": 0, "cv.balance": False}
+    keys = COPIES | with_cache(tmp_path / "a") | {"data.memory_gb": 0, "cv.balance": False}
     segments = len(own_trainer(POWERS, keys).dataset.labels)
     signal_bytes, feature_bytes = segments * 256 * 17 * 4, 3 * segments * 2 * 17 * 4
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Disk", (), {"free": signal_bytes + feature_bytes - 1}))

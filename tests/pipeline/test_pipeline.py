@@ -7,6 +7,7 @@ import pytest
 
 import seizure_jax
 from seizure_jax import UserError
+from seizure_jax.files import cache_dir
 from seizure_jax.models.classifier import Prediction
 from seizure_jax.pipeline.batches import StepPlan, as_examples
 from seizure_jax.runs.checkpoints import Checkpoints, to_arrays
@@ -21,6 +22,7 @@ from tests.support.own_runs import (
     own_config,
     own_trainer,
 )
+from tfds_builders.demo.corpus import demo_source
 
 COPIES = {"train.augment": "gain", "train.augment_copies": 3}
 
@@ -69,7 +71,7 @@ def test_features_in_memory_on_disk_and_in_the_step_train_alike(monkeypatch, cap
     expected = fit(in_memory).kept
     assert_trees_close(fit(on_disk).kept, expected)
 
-    no_features_yet = {"data.memory_gb": 0, "data.cache_dir": tmp_path}
+    no_features_yet = {"data.memory_gb": 0, "data.cache_dir": tmp_path, "data.source": demo_source(cache_dir())}
     seizure_jax.build(own_config(POWERS, no_features_yet))
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Full", (), {"free": 0}))
     assert_trees_close(fit(own_trainer(POWERS, no_features_yet | {"data.memory_gb": 2}, 2)).kept, expected)

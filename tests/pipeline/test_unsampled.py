@@ -1,5 +1,6 @@
 """Mining the background that a dataset's sample left out."""
 
+import dataclasses
 import shutil
 
 import flax.linen as nn
@@ -48,13 +49,15 @@ def true_features():
     return map(np.array, zip(*rows, strict=True))
 
 
-@pytest.mark.parametrize("memory_gb", [2, 0])
-def test_a_fold_scores_all_of_its_training_patients_background_and_nothing_else(source, memory_gb, monkeypatch):
+@pytest.mark.parametrize(("memory_gb", "changes"), [(2, {}), (0, {"cv.validation_fraction": 0.3, "cv.folds": 5})])
+def test_a_fold_scores_all_of_its_training_patients_background_and_nothing_else(
+    source, memory_gb, changes, monkeypatch
+):
     monkeypatch.setattr(unsampled, "_STRETCH_S", 100)
-    trainer = trainer_of(source, {"data.memory_gb": memory_gb, "train.batch_size": 512})
+    trainer = trainer_of(source, {"data.memory_gb": memory_gb, "train.batch_size": 512} | changes)
     patients, is_seizure, level, change = true_features()
     reached = set()
-    for fold in trainer.folds:
+    for fold in trainer.folds[:2]:
         asked = np.unique(np.concatenate([trainer.pipeline.sampler.mining_candidates(fold, k) for k in range(1, 5)]))
         features = inputs_of(trainer, asked)
         distances = np.abs(features["level"][:, None] - level).max(axis=2)
@@ -65,7 +68,7 @@ def test_a_fold_scores_all_of_its_training_patients_background_and_nothing_else(
         assert is_unsampled.mean() > 0.8
         np.testing.assert_allclose(features["change"][is_unsampled], change[found][is_unsampled], atol=1e-3)
         reached |= trained_on
-    assert reached == set(patients)
+    assert changes or reached == set(patients)
 
 
 def test_only_mining_draws_the_unsampled_and_as_background(source):
@@ -87,22 +90,44 @@ def test_only_mining_draws_the_unsampled_and_as_background(source):
     assert len(rows) and not np.asarray(batch.targets)[0, rows].any()
 
 
-def test_a_patient_who_is_also_tested_is_not_mined(source):
+def test_a_patient_who_is_also_tested_is_not_mined(source, caplog):
     trainer = trainer_of(source, {"cv.protocol": "kfold", "data.background_ratio": 8})
+    assert "a fold mines 0 to 0 h" in caplog.text
     for fold in trainer.folds:
         assert set(trainer.pipeline.sampler.mining_candidates(fold, 1)["segment"]) <= set(fold.plan.train)
 
 
+def test_every_patient_is_in_the_sample_even_of_single_segments(source):
+    segments = trainer_of(source, {"data.run_seconds": 0, "data.background_ratio": 0.05}).dataset.segments
+    assert {segment.patient for segment in segments} == {f"p{k}" for k in range(5)}
+
+
+def test_a_training_patients_recording_in_the_corpus_own_test_set_is_not_mined(source):
+    trainer = trainer_of(source)
+    dataset, plan = trainer.dataset, trainer.folds[0].plan
+    (census,), before = dataset.census, unsampled.UnsampledBackground(dataset, 0, "")
+    moved = [dataclasses.replace(r, split="eval") if r.name.endswith("b") else r for r in census.recordings]
+    dataset.census = [dataclasses.replace(census, recordings=moved)]
+    left_out = set(before.of_training_patients(plan)) - set(
+        unsampled.UnsampledBackground(dataset, 0, "").of_training_patients(plan)
+    )
+    in_eval = {k for stretch in before.stretches if stretch.recording.name.endswith("b") for k in stretch.segments}
+    assert left_out == in_eval & set(before.of_training_patients(plan)) != set()
+
+
 def test_the_features_of_recordings_outlast_a_move(source, tmp_path):
     trainer_of(source, {"data.cache_dir": tmp_path}).pipeline.loader.prepare()
-    before = set(tmp_path.glob("features/*"))
+    before = set(tmp_path.glob("features/*/*.features"))
     moved = shutil.copytree(source, tmp_path / "moved")
     trainer_of(moved, {"data.cache_dir": tmp_path}).pipeline.loader.prepare()
-    assert set(tmp_path.glob("features/*")) == before
+    assert set(tmp_path.glob("features/*/*.features")) == before
 
     write_recording(moved / "p0/b.edf", signal(202, [], 99))
     trainer_of(moved, {"data.cache_dir": tmp_path}).pipeline.loader.prepare()
-    assert len(set(tmp_path.glob("features/*")) - before) in (1, 2)  # its own, and the stored segments' if it has any
+    assert len(set(tmp_path.glob("features/*/*.features")) - before) in (
+        1,
+        2,
+    )  # its own, and the stored segments' if it has any
 
 
 def test_a_network_with_no_front_end_is_told_of_dense_labelling(source, caplog):

@@ -124,7 +124,7 @@ class SignalReader:
                 del self._streams[next(iter(self._streams))]
             groups = self._rate_groups(span)
             if self.spec.standardise_recording:
-                scaling = fit_scaling([groups], self.spec.rate_hz) if self._spans_apart else self._scaling
+                scaling = fit_scaling([groups], self.spec.rate_hz) if self._spans_apart else self.scaling
                 self._streams[span] = standardised(groups, scaling, self.spec.rate_hz)
             else:
                 self._streams[span] = prepare(groups, self.spec, self._tones.update)
@@ -134,7 +134,8 @@ class SignalReader:
         return prepared
 
     @functools.cached_property
-    def _scaling(self) -> Scaling:
+    def scaling(self) -> Scaling:
+        """Under `standardise_recording`, what is applied. Finding it reads the whole recording."""
         return fit_scaling([self._rate_groups(span) for span in self.file.spans], self.spec.rate_hz)
 
     def _rate_groups(self, span: Span) -> list[RateGroup]:
