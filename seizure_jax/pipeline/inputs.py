@@ -2,6 +2,7 @@
 
 import collections
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -93,7 +94,7 @@ class InputFiles:
 
     def read_piece(self, piece: Piece) -> Inputs:
         rows = np.empty(self._table.bytes_of(piece), np.uint8)
-        _read_into(rows, self._paths[piece], 0)
+        _read_into([(rows, 0)], self._paths[piece])
         return self._as_tree(rows.view(self._row_types[piece.length]), piece.length)
 
     def read(self, examples: Examples, length: int) -> Inputs:
@@ -102,8 +103,11 @@ class InputFiles:
         in_piece = first_rows.searchsorted(wanted.ravel(), side="right") - 1
         offsets = (wanted.ravel() - first_rows[in_piece]) * row_type.itemsize
         rows = np.empty((wanted.size, row_type.itemsize), np.uint8)
+        by_piece = collections.defaultdict(list)
         for row, piece, offset in zip(rows, in_piece.tolist(), offsets.tolist(), strict=True):
-            _read_into(row, self._paths[self._pieces[length][piece]], offset)
+            by_piece[piece].append((row, offset))
+        for piece, places in by_piece.items():
+            _read_into(places, self._paths[self._pieces[length][piece]])
         return self._as_tree(rows.view(row_type).reshape(wanted.shape), length)
 
     def _as_tree(self, rows: np.ndarray, length: int) -> Inputs:
@@ -111,11 +115,11 @@ class InputFiles:
         return jax.tree.unflatten(jax.tree.structure(self._table.shapes[length]), leaves)
 
 
-def _read_into(buffer: np.ndarray, path: Path, offset: int) -> None:
+def _read_into(places: Iterable[tuple[np.ndarray, int]], path: Path) -> None:
+    """Fills each buffer with the file's bytes from its offset on."""
     try:
-        with path.open("rb") as file:
-            file.seek(offset)
-            is_whole = file.readinto(buffer.data) == len(buffer)
+        with path.open("rb", buffering=0) as file:
+            is_whole = all(os.preadv(file.fileno(), [into.data], offset) == len(into) for into, offset in places)
     except FileNotFoundError:
         is_whole = False
     if not is_whole:
