@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from seizure_jax.eeg.events import Event
+from seizure_jax.eeg.signals.dropouts import without_dropouts
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.offsets import levelled
 from seizure_jax.eeg.signals.reader import SignalReader
@@ -62,7 +63,8 @@ class Detector:
 
     def open(self, recording: Any, unit: str = "", channels: Sequence[str] = ()) -> SignalReader:
         """A reader of a path, an mne.Raw or a source, which prepares the signal as training did."""
-        return levelled(open_reader(self.trained, open_recording(recording), channels or self._channels, unit))
+        reader = open_reader(self.trained, open_recording(recording), channels or self._channels, unit)
+        return levelled(without_dropouts(reader))
 
     def calibration(self, folds: Sequence[int]) -> Calibration:
         if tuple(folds) not in self._calibrations:

@@ -57,14 +57,12 @@ def read_padded(reader: SignalReader, span: Span, start: int, stop: int) -> np.n
 def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:
     """Warnings about the signal, as sentences. Call it once the whole recording has been read."""
     doubts = reader.doubts()
-    if not reader.spec.standardise_recording:
+    if reader.spans and not reader.spec.standardise_recording:
         doubts += unusual_scale(trained, _typical_uv(reader))
-    spans = reader.file.spans
-    if len(spans) > 1:
-        gaps = f"The recording has {len(spans) - 1} gaps. Times include them."
-        if short := sum(reader.length(span) < trained.shortest for span in spans):
-            gaps += f" {short} stretches between them are shorter than a window, and were not assessed."
-        doubts.append(gaps)
+    if gaps := len(reader.file.spans) - 1:
+        doubts.append(f"The recording has {gaps} gaps. Times include them.")
+    if short := sum(reader.length(span) < trained.shortest for span in reader.spans):
+        doubts.append(f"{short} stretches beside gaps or dropouts are shorter than a window, and were not assessed.")
     return doubts
 
 
@@ -81,9 +79,9 @@ def unusual_scale(trained: TrainedModel, typical_uv: float) -> list[str]:
 
 def _typical_uv(reader: SignalReader) -> float:
     """The median deviation of a channel, over a few stretches of the longest span."""
+    span = max(reader.spans, key=reader.length)
     if reader.spec.remove_tones:  # which would prepare a long block for each stretch
         reader = SignalReader(reader.file, dataclasses.replace(reader.spec, remove_tones=False), reader.unit)
-    span = max(reader.file.spans, key=reader.length)
     size = min(_SCALE_SAMPLES, reader.length(span))
     count = min(_SCALE_READS, 1 + reader.length(span) // (_SCALE_READS * size))
     starts = ((np.arange(count) + 0.5) / count * (reader.length(span) - size)).astype(int).tolist()

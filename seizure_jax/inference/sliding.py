@@ -72,31 +72,37 @@ class Slider:
             self._classify_frames = ChunkMap(self._frames.classify, trained.matmul_precision, trained.devices)
 
     def __call__(self, reader: SignalReader, folds: Sequence[int]) -> FoldProbabilities:
-        """No window reaches across a gap, so each span between gaps is taken alone."""
+        """No window reaches across a gap or a dropout, so each span between those is taken alone."""
         variables, rate_hz = self.trained.of_folds(folds), reader.spec.rate_hz
-        spans = [span for span in reader.file.spans if reader.length(span) >= self.trained.shortest]
-        if not spans:
+        if all(reader.length(span) < self.trained.shortest for span in reader.file.spans):
             longest_s = max(span.stop_s - span.start_s for span in reader.file.spans)
             raise UserError(
                 f"{reader.file.name} is too short to assess: it holds {longest_s:g} s without a gap, "
                 f"and the model needs a window of {self.trained.shortest / rate_hz:g} s."
             )
+        spans = [span for span in reader.spans if reader.length(span) >= self.trained.shortest]
+        if not spans:  # it is all dropouts
+            start_s, stop_s = np.array([(span.start_s, span.stop_s) for span in reader.file.spans]).T
+            return FoldProbabilities(tuple(folds), start_s, stop_s, np.zeros((len(start_s), len(folds))), 0.0)
         by_span = []
         for span in spans:
             read = functools.partial(read_padded if self.trained.is_dense else SignalReader.read, reader, span)
-            start, stop, probability = self._slide(variables, read, reader.length(span), len(folds))
+            # After a dropout, the windows lie where they would have lain without it.
+            grid_s = max(whole.start_s for whole in reader.file.spans if whole.start_s <= span.start_s)
+            phase = (grid_s - span.start_s) * rate_hz % self._stride
+            start, stop, probability = self._slide(variables, read, reader.length(span), phase, len(folds))
             by_span.append((span.start_s + start / rate_hz, span.start_s + stop / rate_hz, probability))
         start_s, stop_s, probability = concatenate(by_span)
         if not np.isfinite(probability).all():
             raise UserError(f"{reader.file.name} overflows the model. Check the unit and the ranges in its header.")
         return FoldProbabilities(tuple(folds), start_s, stop_s, probability, self._lookahead_s(stop[0] - start[0]))
 
-    def _slide(self, variables: Variables, read: Read, length: int, folds: int) -> Steps:
+    def _slide(self, variables: Variables, read: Read, length: int, phase: float, folds: int) -> Steps:
         if self._frames:
             start, stop = self._frames.bounds(length)
             return start, stop, self._classify_frames(variables, self._frames.chunks(read, length), len(start))
 
-        starts = self._window_starts(length)
+        starts = self._window_starts(length, phase)
         blocks = self._classify_blocks(variables, read, starts)
         if self.trained.is_dense:
             return self._time_steps(itertools.chain.from_iterable(blocks), starts, length, folds)
@@ -121,11 +127,15 @@ class Slider:
         start = np.arange(0, end, size)
         return start, np.minimum(start + size, end), time_steps.least_of_each(series, self._steps_joined)
 
-    def _window_starts(self, length: int) -> Int[np.ndarray, " window"]:
-        """A stride apart. The last one ends with the span; or, for a dense model, is padded past its end."""
-        on_grid = np.round(np.arange(0, length - 0.5, self._stride)).astype(int)
+    def _window_starts(self, length: int, phase: float) -> Int[np.ndarray, " window"]:
+        """A stride apart, from sample `phase` on, and one at each end of the span.
+
+        A dense model's start with the span, and its last is padded past the end.
+        """
         if self.trained.is_dense:
+            on_grid = np.round(np.arange(0, length - 0.5, self._stride)).astype(int)
             return on_grid[: 1 + np.count_nonzero(on_grid + self._window < length)]
+        on_grid = np.round(np.r_[0, np.arange(phase, length - 0.5, self._stride)]).astype(int)
         return np.unique(np.minimum(on_grid, length - self._window))
 
     def _blocks(self, read: Read, starts: Int[np.ndarray, " window"]) -> Iterator[tuple[list[Window], range]]:

@@ -16,7 +16,7 @@ _PROBES, _PROBE_S = 24, 8
 def levelled(reader: SignalReader) -> SignalReader:
     """A reader that removes large offsets or drift, and says so in its `remarks`; with neither, the same reader."""
     spec = reader.spec
-    if spec.highpass_hz or spec.standardise_recording:
+    if spec.highpass_hz or spec.standardise_recording or not reader.spans:
         return reader
     levels, spreads = _probe(reader)
     large = np.maximum(LARGE_UV, np.median(spreads, axis=0))
@@ -33,7 +33,8 @@ def levelled(reader: SignalReader) -> SignalReader:
         fault, remedy = f"has offsets of up to {np.abs(offsets).max():.0f} uV", "Each channel's mean was removed"
     else:
         return reader
-    result = SignalReader(reader.file, changed, reader.unit)
+    result = SignalReader(reader.file, changed, reader.unit, spans=reader.spans)
+    result.remarks = list(reader.remarks)
     names = name_some((name for name, chosen in zip(spec.channels, affected, strict=True) if chosen), 6)
     result.remarks.append(f"The signal {fault}, in {names}. {remedy}, since the run has no high-pass of its own.")
     return result
@@ -41,7 +42,7 @@ def levelled(reader: SignalReader) -> SignalReader:
 
 def _probe(reader: SignalReader) -> Float[np.ndarray, "2 probe channel"]:
     """Each channel's median and robust standard deviation, in short stretches spaced evenly through the recording."""
-    spans = reader.file.spans
+    spans = reader.spans
     lengths = np.array([reader.length(span) for span in spans])
     ends, size = np.cumsum(lengths), reader.spec.samples(_PROBE_S)
     count = min(_PROBES, max(4, ends[-1] // size))

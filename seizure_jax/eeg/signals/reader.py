@@ -32,25 +32,37 @@ class SignalReader:
     Args:
         unit: The unit of signals whose own is blank or unknown.
         spans_apart: Whether each span is a recording of its own, as an epoch is, and so is standardised alone.
+        spans: The stretches to read, if they are not all of the file's.
 
     Attributes:
         present: For each channel, whether the recording gives it. One that it does not is NaN throughout.
+        signals_by_rate: The file's signals that are in use, by their samples per record.
         remarks: What was done to the signal beyond what the spec says, as sentences.
 
     Raises:
         UserError: At once, if the recording cannot give the channels.
     """
 
-    def __init__(self, file: Source, spec: SignalSpec, unit: str = "", spans_apart: bool = False) -> None:
+    def __init__(
+        self,
+        file: Source,
+        spec: SignalSpec,
+        unit: str = "",
+        spans_apart: bool = False,
+        spans: Sequence[Span] | None = None,
+    ) -> None:
         self.file, self.spec, self.unit, self._spans_apart = file, spec, unit, spans_apart
+        self.spans = file.spans if spans is None else tuple(spans)
         self._weights = _weights(file, spec)
         self.present: np.ndarray = (np.count_nonzero(self._weights, axis=1) > 0) | (spec.missing_channels == "refuse")
         self._storage = {k: file.storage(k, unit) for k in np.flatnonzero(self._weights.any(axis=0)).tolist()}
-        self._groups: dict[int, list[int]] = {}  # the signals in use, by samples per record
+        self.signals_by_rate: dict[int, list[int]] = {}
         for index, storage in self._storage.items():
-            self._groups.setdefault(storage.per_record, []).append(index)
+            self.signals_by_rate.setdefault(storage.per_record, []).append(index)
         # Sparse, because most rows have one or two entries, and because a BLAS would start threads beside JAX's.
-        self._mixers = {count: sparse.csr_array(self._weights[:, group]) for count, group in self._groups.items()}
+        self._mixers = {
+            count: sparse.csr_array(self._weights[:, group]) for count, group in self.signals_by_rate.items()
+        }
         self._streams: dict[Span, filters.Stream] = {}
         self._tones: set[float] = set()
         self._means: dict[Span, np.ndarray] = {}
@@ -77,7 +89,7 @@ class SignalReader:
 
     def span_at(self, time_s: float) -> Span:
         """The last span that starts by this time, or else the first."""
-        spans = self.file.spans
+        spans = self.spans or self.file.spans
         return next((span for span in reversed(spans) if span.start_s <= time_s + 1e-6), spans[0])
 
     def read_segments(self, segments: Sequence[tuple[float, float]]) -> list[Float[np.ndarray, "time channel"]]:
@@ -136,13 +148,13 @@ class SignalReader:
     @functools.cached_property
     def scaling(self) -> Scaling:
         """Under `standardise_recording`, what is applied. Finding it reads the whole recording."""
-        return fit_scaling([self._rate_groups(span) for span in self.file.spans], self.spec.rate_hz)
+        return fit_scaling([self._rate_groups(span) for span in self.spans or self.file.spans], self.spec.rate_hz)
 
     def _rate_groups(self, span: Span) -> list[RateGroup]:
-        return [self._rate_group(span, per_record) for per_record in self._groups]
+        return [self._rate_group(span, per_record) for per_record in self.signals_by_rate]
 
     def _rate_group(self, span: Span, per_record: int) -> RateGroup:
-        indices, rate_hz = self._groups[per_record], per_record / self.file.record_s
+        indices, rate_hz = self.signals_by_rate[per_record], per_record / self.file.record_s
         labels, storage = [self.file.labels[k] for k in indices], [self._storage[k] for k in indices]
         gain_uv = np.array([[signal.gain_uv] for signal in storage])
         offset_uv = np.array([[signal.offset_uv] for signal in storage])
@@ -168,7 +180,7 @@ class SignalReader:
     def _mean(self, span: Span) -> Float[np.ndarray, "channel 1"]:
         if span not in self._means:
             mean = np.zeros((len(self.spec.channels), 1))
-            for per_record, indices in self._groups.items():
+            for per_record, indices in self.signals_by_rate.items():
                 group = self._rate_group(span, per_record)
                 step = per_record * max(1, _SAMPLES_PER_READ // (per_record * len(indices)))
                 for start in range(0, group.length, step):

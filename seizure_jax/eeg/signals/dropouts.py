@@ -1,0 +1,104 @@
+"""Dropouts: stretches in which no signal holds EEG, as when the link fails or the headbox is unplugged.
+
+Detection takes each as a gap. So no filter, window or baseline ever sees one.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from seizure_jax.eeg.signals.reader import SignalReader
+from seizure_jax.eeg.signals.source import Span
+from seizure_jax.errors import name_some
+
+FAINT_UV = 15  # from the lowest to the highest sample in a second, which noise of 2.5 uV stays under
+SHORTEST_S = 3
+_FAR_BELOW_USUAL = 0.2
+_LAG_S, _WHITE = 1 / 64, 0.15  # at this lag, EEG's autocorrelation is well above this
+_SECONDS_PER_READ = 300
+
+
+class _Seconds(NamedTuple):
+    """Each whole second of a span."""
+
+    first_sample: np.ndarray
+    range_uv: np.ndarray  # of its largest signal
+    is_white: np.ndarray  # known only where it is faint
+
+
+def without_dropouts(reader: SignalReader) -> SignalReader:
+    """A reader whose spans leave out the dropouts, and whose `remarks` name them; with none, the same reader.
+
+    Faintness alone makes no dropout, since a recording may be in the wrong unit, or standardised. A faint second must
+    also be constant, white noise, or far fainter than the recording's median second.
+    """
+    file, (per_record, signals) = reader.file, max(reader.signals_by_rate.items(), key=lambda group: len(group[1]))
+    second = round(per_record / file.record_s)
+    if second < 2:
+        return reader
+    by_span = [_inspect(reader, span, signals, per_record, second) for span in file.spans]
+    ranges_uv = np.concatenate([seconds.range_uv for seconds in by_span])
+    far_below_uv = _FAR_BELOW_USUAL * np.median(ranges_uv) if len(ranges_uv) else 0
+
+    spans, dropouts = [], []
+    for span, seconds in zip(file.spans, by_span, strict=True):
+        is_dead = (seconds.range_uv < FAINT_UV) & (seconds.is_white | (seconds.range_uv <= far_below_uv))
+        position = 0
+        for first, stop in _runs(is_dead):
+            # A second more on each side, which holds the jump into the dropout or out of it.
+            start = max(position, (seconds.first_sample[first] - second) // per_record)
+            end = min(span.records, math.ceil((seconds.first_sample[stop - 1] + 2 * second) / per_record))
+            spans.append(_part(span, position, start, reader))
+            dropouts.append(_part(span, start, end, reader))
+            position = end
+        spans.append(_part(span, position, span.records, reader))
+    if not dropouts:
+        return reader
+
+    result = SignalReader(file, reader.spec, reader.unit, spans=[span for span in spans if span.records])
+    times = name_some((f"{span.start_s:.0f}-{span.stop_s:.0f} s" for span in dropouts), 6)
+    total_s = sum(span.stop_s - span.start_s for span in dropouts)
+    result.remarks.append(
+        f"There is no EEG at {times}, so that was not assessed. Every signal is flat for {total_s:.0f} s, or holds "
+        "only faint noise, as in a dropout or with the headbox unplugged."
+    )
+    return result
+
+
+def _inspect(reader: SignalReader, span: Span, signals: Sequence[int], per_record: int, second: int) -> _Seconds:
+    file, found = reader.file, []
+    gains_uv = np.abs([[file.storage(signal, reader.unit).gain_uv] for signal in signals])
+    records_per_read, lag = math.ceil(_SECONDS_PER_READ * second / per_record), max(1, round(_LAG_S * second))
+    for first in range(0, span.records, records_per_read):
+        stored = file.read_stored(signals, span.first_record + first, min(records_per_read, span.records - first))
+        count = stored.shape[1] // second
+        x = stored[:, : count * second].reshape(len(stored), count, second)
+        if x.dtype.kind == "f":
+            x = np.nan_to_num(x, posinf=0, neginf=0)  # as they are read
+        range_uv = (gains_uv * (x.max(axis=2).astype(float) - x.min(axis=2))).max(axis=0)
+        is_faint, is_white = range_uv < FAINT_UV, np.zeros(count, bool)
+        is_white[is_faint] = _autocorrelation(x[:, is_faint].astype(float), lag) < _WHITE
+        found.append((first * per_record + second * np.arange(count), range_uv, is_white))
+    return _Seconds(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _autocorrelation(x: np.ndarray, lag: int) -> np.ndarray:
+    """Its size in each second of signal x second x sample, pooled over the signals. A constant has none."""
+    x -= x.mean(axis=2, keepdims=True)
+    return np.abs((x[..., lag:] * x[..., :-lag]).sum(axis=(0, 2))) / ((x**2).sum(axis=(0, 2)) + 1e-30)
+
+
+def _runs(is_dead: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The first second and the stop of each run that is long enough."""
+    edges = np.flatnonzero(np.diff(is_dead, prepend=False, append=False)).reshape(-1, 2)
+    return ((first, stop) for first, stop in edges.tolist() if stop - first >= SHORTEST_S)
+
+
+def _part(span: Span, first: int, stop: int, reader: SignalReader) -> Span:
+    """Some of a span's records."""
+    if (first, stop) == (0, span.records):
+        return span
+    start_s, stop_s = (span.start_s + float(int(record) * reader.file.record_s) for record in (first, stop))
+    return Span(start_s, stop_s, span.first_record + int(first), int(stop - first))
