@@ -24,6 +24,7 @@ _HOMES = {
     "szcore": "jobs.szcore",
     "plan": "jobs.plan",
     "convert": "jobs.convert",
+    "export": "jobs.export",
     "cache": "jobs.cache",
     "load": "jobs.load",
     "cross_validate": "jobs.cross_validate",

@@ -19,7 +19,7 @@ from seizure_jax.runs.checkpoints import to_arrays
 from seizure_jax.runs.seizure_transformer_checkpoint import read_variables
 from seizure_jax.runs.weights import write_model_only
 
-_ORIGIN = "converted from a checkpoint of SeizureTransformer"
+_RECORD = {"origin": "converted from a checkpoint of SeizureTransformer", "trained_on": ["tusz", "siena"]}
 _NOTE = (
     "SeizureTransformer's authors trained their checkpoint on TUSZ and Siena, so its figures on those corpora may be "
     "optimistic."
@@ -61,7 +61,7 @@ def convert(
 
     variables = read_variables(file, cast(SeizureTransformer, empty.model.network), len(channels))
     one_fold = jax.tree.map(lambda leaf: leaf[None], {name: {"network": tree} for name, tree in variables.items()})
-    write_model_only(out, config, dataset, to_arrays(one_fold), _ORIGIN, [_NOTE])
+    write_model_only(out, config, dataset, to_arrays(one_fold), _RECORD, [_NOTE])
     return {
         "folder": str(out),
         "network": network,

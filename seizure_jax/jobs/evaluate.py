@@ -181,6 +181,7 @@ _OPTIMISTIC = (
     "These figures are optimistic: each fold has trained on the patients, and mostly on the recordings, "
     "that it is scored on{}. Train with cv.protocol=patient for honest ones."
 )
+_NO_NAMES = "This model keeps no names of the patients that it was trained on, so only whole corpora can be checked."
 _PROTOCOL_NOTES = {
     **dict.fromkeys(("random", "kfold"), _OPTIMISTIC.format(", seizures included")),
     "seizure": _OPTIMISTIC.format(", though not on the seizures"),
@@ -230,14 +231,14 @@ def score_other_corpora(
 
     training_sources = sources_of_run(detector.folder) if has_recordings(detector.folder) else []
     trained_on = {}
-    notes = [] if detector.folder.has_training_record else list(detector.folder.description["notes"])
+    notes = [] if detector.folder.has_training_record else [_NO_NAMES, *detector.folder.description["notes"]]
     for source, catalogue in corpora.items():
         if names := overlapping_recordings(detector.folder, training_sources, source.options.corpus, catalogue.usable):
             trained_on[source.name] = names
-            notes.append(
-                f"These figures are optimistic: the run was trained on {len(names)} recordings of {source.name}, "
-                f"or on their patients: {name_some(names, 3)}."
-            )
+            what = f"{len(names)} recordings of {source.name}, or on their patients: {name_some(names, 3)}"
+            if not detector.folder.has_training_record:
+                what = f"some or all of {source.options.corpus}"
+            notes.append(f"These figures are optimistic: the run was trained on {what}.")
     if doubted:
         name = next(iter(doubted))
         example = f"{name}: {doubted[name][0]}"

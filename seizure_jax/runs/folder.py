@@ -125,7 +125,8 @@ class RunFolder:
     def diverged(self) -> list[bool]:
         """For each fold of a finished run, whether it diverged, and so has no weights to use."""
         if not self.has_training_record:
-            return [False] * self.description["model_only"]["folds"]
+            record = self.description["model_only"]
+            return [fold in record["diverged"] for fold in range(record["folds"])]
         return [fold["diverged"] for fold in self.results()["folds"]]
 
     def healthy_folds(self) -> tuple[int, ...]:

@@ -20,7 +20,9 @@ def overlapping_recordings(
 
     Names count where they are a published corpus's, or where the run's files are not there to compare.
     """
-    rows = folder.table("splits") if folder.has_training_record else []
+    if not folder.has_training_record:  # it names no patient, so all of a corpus that it was trained on counts
+        return [r.name for r in recordings] if corpus in folder.description["model_only"]["trained_on"] else []
+    rows = folder.table("splits")
     patients, names = {row["patient"] for row in rows} - {""}, {row["recording"] for row in rows}
     inherited = {name for of_fold in folder.description["inherited_patients"] or () for name in of_fold}
     known = {r.name for r in recordings if (r.patient or r.name) in inherited}

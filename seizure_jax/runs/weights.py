@@ -1,7 +1,7 @@
 """A finished run's weights, and runs that hold a model with no record of its training.
 
-Such a run has config.json and weights.npz, and no splits, results or checkpoints. It detects, scores other corpora
-and starts fine-tuning like any other.
+Such a run has config.json, weights.npz and perhaps calibration.json, and no splits, results or checkpoints. It detects,
+scores other corpora and starts fine-tuning like any other.
 """
 
 import uuid
@@ -16,7 +16,7 @@ import numpy as np
 from seizure_jax.errors import UserError
 from seizure_jax.files import replacing, write_json
 from seizure_jax.runs.checkpoints import Arrays, Checkpoints
-from seizure_jax.runs.folder import MODEL_ONLY_FORMAT_VERSION, RunFolder
+from seizure_jax.runs.folder import CALIBRATION_FILE, MODEL_ONLY_FORMAT_VERSION, RunFolder
 
 WEIGHTS_FILE = "weights.npz"
 
@@ -41,25 +41,30 @@ def write_model_only(
     config: Mapping[str, Any],
     dataset: Mapping[str, Any],
     weights: Arrays,
-    origin: str,
+    record: Mapping[str, Any],
     notes: Sequence[str],
+    calibration: Mapping[str, Any] | None = None,
 ) -> None:
     """Writes a run with no training record, into a folder that is new or empty.
 
     Args:
         dataset: The description of the signal that the model reads, as `SegmentSet.describe` gives it.
         weights: As `read_weights` gives them.
-        origin: Where the model is from, as a phrase such as "converted from a checkpoint".
+        record: Its `origin`, as a phrase such as "converted from a checkpoint"; the published corpora that it was
+            `trained_on`; and any folds that `diverged`.
         notes: What a reader of any figures from this model must know.
+        calibration: The content of calibration.json.
     """
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise UserError(f"{path} exists, and is not an empty folder. Name a new one.")
     with replacing(path / WEIGHTS_FILE) as temporary, temporary.open("wb") as file:
         np.savez(file, allow_pickle=False, **weights)
+    if calibration:
+        write_json(path / CALIBRATION_FILE, calibration)
     description = {
         "format_version": MODEL_ONLY_FORMAT_VERSION,
         "run_id": uuid.uuid4().hex[:12],
-        "model_only": {"origin": origin, "folds": len(next(iter(weights.values())))},
+        "model_only": {"trained_on": [], "diverged": [], **record, "folds": len(next(iter(weights.values())))},
         "config": config,
         "dataset": dataset,
         "notes": list(notes),

@@ -2,14 +2,14 @@
 
 import json
 import re
-import runpy
 import shlex
 import shutil
-import sys
+import tempfile
 
 import pytest
 
 import seizure_jax
+from seizure_jax import UserError
 from seizure_jax.runs.calibration import read_calibration
 from seizure_jax.runs.folder import RunFolder
 from tests.support.own_runs import own_config
@@ -38,11 +38,13 @@ def edit_description(run, change):
     (run / "config.json").write_text(json.dumps(described))
 
 
-def build_image(run, monkeypatch):
-    """Runs the Dockerfile's check on the run."""
-    script = re.search(r"^RUN python /source/(\S+) /model &&", (ROOT / "launch/szcore/Dockerfile").read_text(), re.M)[1]
-    monkeypatch.setattr(sys, "argv", [script, str(run)])
-    runpy.run_path(str(ROOT / "launch/szcore" / script), run_name="__main__")
+def build_image(run):
+    """Gives the Dockerfile's command, which takes the run into the image."""
+    command = re.search(
+        r"^RUN seizure-jax (\w+) /run_folder /model", (ROOT / "launch/szcore/Dockerfile").read_text(), re.M
+    )
+    with tempfile.TemporaryDirectory() as model:
+        getattr(seizure_jax, command[1])(run, model)
 
 
 def test_the_commands_warn_until_the_command_that_they_name_is_run(killed, tmp_path, cli):
@@ -64,15 +66,15 @@ def test_load_warns_at_once_and_only_once(killed, tmp_path, caplog):
     assert caplog.text.count(WARNING) == 1
 
 
-def test_a_calibration_under_other_settings_does_not_count(calibrated, caplog, monkeypatch):
+def test_a_calibration_under_other_settings_does_not_count(calibrated, caplog):
     read_calibration(RunFolder(calibrated), [0, 1])
-    build_image(calibrated, monkeypatch)
+    build_image(calibrated)
     assert WARNING not in caplog.text
     edit_description(calibrated, lambda run: run["config"]["detect"].update(min_seconds=9))
     read_calibration(RunFolder(calibrated), [0, 1])
     assert WARNING in caplog.text
-    with pytest.raises(SystemExit, match=WARNING):
-        build_image(calibrated, monkeypatch)
+    with pytest.raises(UserError, match=WARNING):
+        build_image(calibrated)
 
 
 @pytest.mark.parametrize(
@@ -84,17 +86,17 @@ def test_a_calibration_under_other_settings_does_not_count(calibrated, caplog, m
     ],
     ids=["not asked for", "clips", "three classes"],
 )
-def test_a_run_that_needs_no_calibration_passes(killed, change, caplog, monkeypatch):
+def test_a_run_that_needs_no_calibration_passes(killed, change, caplog):
     edit_description(killed, change)
     caplog.clear()
     assert read_calibration(RunFolder(killed), [0, 1]).threshold == 0.5
-    build_image(killed, monkeypatch)
     assert not caplog.text
+    build_image(killed)
 
 
-def test_the_image_refuses_an_uncalibrated_run_and_an_unfinished_one(killed, monkeypatch):
-    with pytest.raises(SystemExit, match=WARNING):
-        build_image(killed, monkeypatch)
+def test_the_image_refuses_an_uncalibrated_run_and_an_unfinished_one(killed):
+    with pytest.raises(UserError, match=WARNING):
+        build_image(killed)
     (killed / "results.json").unlink()
-    with pytest.raises(SystemExit, match="has not finished training"):
-        build_image(killed, monkeypatch)
+    with pytest.raises(UserError, match="has not finished training"):
+        build_image(killed)
