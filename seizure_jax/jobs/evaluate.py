@@ -231,7 +231,7 @@ def score_other_corpora(
 
     training_sources = sources_of_run(detector.folder) if has_recordings(detector.folder) else []
     trained_on = {}
-    notes = [] if detector.folder.has_training_record else [_NO_NAMES, *detector.folder.description["notes"]]
+    notes = [] if detector.folder.has_training_record else [*detector.folder.description["notes"], _NO_NAMES]
     for source, catalogue in corpora.items():
         if names := overlapping_recordings(detector.folder, training_sources, source.options.corpus, catalogue.usable):
             trained_on[source.name] = names

@@ -31,7 +31,7 @@ for count in (3, 8, 20):
 """
 BUILDS_SLOWLY = """
 import time, seizure_jax.jobs.train as job
-job.open_dataset = lambda config, real=job.open_dataset: time.sleep(45) or real(config)  # a collective waits for 30 s
+job.open_dataset = lambda *args, real=job.open_dataset: time.sleep(45) or real(*args)  # a collective waits for 30 s
 """
 LOSES_ITS_DISK = """
 import itertools, seizure_jax

@@ -67,7 +67,8 @@ def test_a_patient_is_known_under_another_name(trained_on, here, known):
     folder = SimpleNamespace(
         table=lambda _: [row],
         description={"inherited_patients": None},
-        results=lambda: {"folds": [{"diverged": False}]},
+        has_training_record=True,
+        diverged=lambda: [False],
     )
     segments = [Segment(recording, patient, 0, 4, 0) for patient, recording in here]
     (seen,) = inherited_patients(folder, SimpleNamespace(segments=segments), 1)

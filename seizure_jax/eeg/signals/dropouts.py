@@ -17,7 +17,7 @@ FAINT_UV = 15  # from the lowest to the highest sample in a second, which noise 
 SHORTEST_S = 3
 _FAR_BELOW_USUAL = 0.2
 _LAG_S, _WHITE = 1 / 64, 0.15  # at this lag, EEG's autocorrelation is well above this
-_SECONDS_PER_READ = 300
+_SECONDS_PER_READ = 50
 
 
 class _Seconds(NamedTuple):
