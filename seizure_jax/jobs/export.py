@@ -80,8 +80,9 @@ def _calibration(folder: RunFolder) -> dict[str, Any] | None:
     """What `detect` would apply to each fold and to their mean, without the names of the validation recordings."""
 
     def entry(folds: Sequence[int]) -> dict[str, float] | None:
-        fitted = fitted_calibration(folder, folds)
-        return fitted and {"threshold": fitted.threshold, "slope": fitted.slope, "intercept": fitted.intercept}
+        if (fitted := fitted_calibration(folder, folds)) is None:
+            return None
+        return {"threshold": fitted.threshold, "slope": fitted.slope, "intercept": fitted.intercept}
 
     healthy = folder.healthy_folds()
     if (mean := entry(healthy)) is None:
