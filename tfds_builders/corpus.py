@@ -43,6 +43,7 @@ class Corpus(abc.ABC):
     usual_channels: ClassVar[int] = 0  # of a corpus that brings its own, for planning without its files
     is_synthetic: ClassVar[bool] = False
     names_patients: ClassVar[bool] = True  # whether a patient's name means the same person in every copy of it
+    file_names: ClassVar[str] = ""  # a pattern that gives its files away when they are read as a user's own
     physionet: ClassVar[str] = ""  # its name there, if it can be downloaded
 
     def catalogue(self, options: DataOptions) -> Catalogue:

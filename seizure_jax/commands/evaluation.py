@@ -8,12 +8,12 @@ from typing import Any
 import seizure_jax
 from seizure_jax.reports.tables.events import corpus_table, score_table, seizure_table, threshold_origin, uncertainty
 
-_OPTIONS = ("fa_per_24h", "source", "extra", "on", "fold", "unannotated", "out", "trust")
+_OPTIONS = ("fa_per_24h", "source", "extra", "on", "fold", "sensitivity", "unannotated", "out", "trust")
 
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser("evaluate", help="mark and score a run's held-out recordings, or another corpus")
-    parser.add_argument("folder", type=Path, metavar="RUN", help="a finished two-class run")
+    parser.add_argument("folder", type=Path, metavar="RUN", help="a finished two-class run, or pretrained")
     parser.add_argument("--trust", action="store_true", help="import and run the outside code that the run names")
     parser.add_argument("--json", action="store_true", help="print evaluation.json")
     own = parser.add_argument_group("the run's held-out recordings")
@@ -28,6 +28,7 @@ def add_commands(commands: Any) -> None:
     other = parser.add_argument_group("another corpus, marked as detect would mark it")
     other.add_argument("--on", action="append", default=[], metavar="CORPUS:DIR", help="may be given several times")
     other.add_argument("--fold", type=int, metavar="K", help="this fold alone (default: the mean of all)")
+    other.add_argument("--sensitivity", choices=("low", "normal", "high"), default="normal", help="as for detect")
     other.add_argument("--unannotated", choices=("skip", "background"), help="what files without annotations are")
     other.add_argument("--out", type=Path, metavar="DIR", help="default: a folder in RUN/evaluation_on")
     parser.set_defaults(run=_evaluate)
@@ -38,7 +39,9 @@ def _evaluate(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(evaluation, indent=2))
         return
-    setting = f"on {', '.join(evaluation['on'])}" if args.on else f"protocol {evaluation['protocol']}"
+    setting = f"protocol {evaluation['protocol']}"
+    if args.on:
+        setting = f"model {evaluation['model']}, on {', '.join(evaluation['on'])}"
     setting = f"Synthetic data; {setting}" if evaluation["synthetic"] else setting[0].upper() + setting[1:]
     paragraphs = [f"{setting}. {threshold_origin(evaluation)}", score_table(evaluation).text(), uncertainty(evaluation)]
     if len(evaluation["by_corpus"]) > 1:

@@ -263,7 +263,7 @@ class TrainConfig:
         NOT_NEGATIVE,
     )
     balance_patients: bool = key(False, "Under `dense`: draw evenly from patients, and not by their hours of EEG.")
-    init_from: str = key("", "A finished run whose weights to start from.", parse=values.absolute_path)
+    init_from: str = key("", "A finished run whose weights to start from, or `pretrained`.", parse=values.run_path)
     freeze: tuple[str, ...] = key(
         (), "Layers that stay fixed: `backbone`, `head`, paths, or patterns of paths.", parse=values.words
     )

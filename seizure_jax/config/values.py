@@ -13,6 +13,8 @@ from seizure_jax.outside import name_of
 _BOOLEANS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 _CONSTANTS = {"true": "True", "false": "False", "none": "None"}
 
+PRETRAINED = "pretrained"
+
 
 def converted(name: str, value: Any, kind: type) -> Any:
     """As a bool, an int, a float or a str. `name` is the key's, for the message."""
@@ -54,8 +56,14 @@ def names(value: Any) -> tuple[str, ...]:
     return tuple(name_of(item) for item in listed(value))
 
 
-def absolute_path(value: str | Path) -> str:
-    return str(Path(value).expanduser().resolve()) if value else ""
+def names_pretrained(run: str | Path) -> bool:
+    """Whether this means the detector that comes with the package. A folder of that name wins."""
+    return str(run) == PRETRAINED and not Path(run).is_dir()
+
+
+def run_path(value: str | Path) -> str:
+    """Absolute, so that it holds from any directory."""
+    return str(Path(value).expanduser().resolve()) if value and not names_pretrained(value) else str(value)
 
 
 def class_weights(value: Any) -> str | tuple[float, ...]:

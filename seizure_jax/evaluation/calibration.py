@@ -9,10 +9,12 @@ from jaxtyping import Float
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
+from seizure_jax.errors import check_choice
 from seizure_jax.evaluation.operating_point import DetectionsByThreshold, choose_threshold, pairs_at, with_margin
 from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.evaluation.scoring import marked_share, ovlp, pooled
 
+SENSITIVITIES = {"low": 3.0, "normal": 1.0, "high": 1 / 3}  # what each multiplies the threshold's odds by
 _LARGEST_LOGIT = 16.0  # float32 probabilities tell no more
 _BINS = np.linspace(-_LARGEST_LOGIT, _LARGEST_LOGIT, 513)
 # The slope must be positive to keep the order, and would go to infinity where a few patients separate perfectly.
@@ -29,6 +31,11 @@ class Calibration:
     slope: float = 1.0
     intercept: float = 0.0
     origin: str = dataclasses.field(default="", compare=False)  # where it was read from, for messages
+
+    def threshold_at(self, sensitivity: str) -> float:
+        check_choice("The sensitivity", sensitivity, SENSITIVITIES)
+        factor = SENSITIVITIES[sensitivity]
+        return factor * self.threshold / (1 + (factor - 1) * self.threshold)
 
     def apply(self, trace: Trace) -> Trace:
         return dataclasses.replace(trace, probability=self.rescaled(trace.probability))

@@ -23,7 +23,7 @@ from seizure_jax.inference.sliding import FoldProbabilities, Slider
 from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.parallel.devices import start_jax
 from seizure_jax.runs.calibration import read_calibration
-from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.pretrained import open_run
 
 log = logging.getLogger(__name__)
 MOST_ATTRIBUTED = 200  # of a recording's events
@@ -46,7 +46,8 @@ class Detector:
         self, run: str | Path, channels: Sequence[str] = (), trust: bool = False, trained: TrainedModel | None = None
     ) -> None:
         self._channels = tuple(channels)
-        self.folder = folder = RunFolder(Path(run).expanduser())
+        self.folder = folder = open_run(run)
+        self.model_name = folder.name
         if len(folder.classes) != 2:
             raise UserError(
                 f"Detection needs a two-class run, and {folder.path} has the classes {', '.join(folder.classes)}."
@@ -71,10 +72,14 @@ class Detector:
             self._calibrations[tuple(folds)] = read_calibration(self.folder, folds)
         return self._calibrations[tuple(folds)]
 
-    def post_processing_for(self, folds: Sequence[int], threshold: float | None = None) -> PostProcessing:
+    def post_processing_for(
+        self, folds: Sequence[int], threshold: float | None = None, sensitivity: str = "normal"
+    ) -> PostProcessing:
         """The post-processing for the mean of these folds. The threshold is by default their calibration's."""
         if threshold is None:
-            threshold = self.calibration(folds).threshold
+            threshold = self.calibration(folds).threshold_at(sensitivity)
+        elif sensitivity != "normal":
+            raise UserError("A sensitivity sets the threshold, so give one of the two.")
         return dataclasses.replace(self.post_processing, threshold=threshold)
 
     def fold_probabilities(self, reader: SignalReader, folds: Sequence[int]) -> FoldProbabilities:

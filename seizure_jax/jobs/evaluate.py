@@ -29,6 +29,7 @@ from seizure_jax.jobs.calibrate import (
 )
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.evaluation import write_evaluation_page
+from seizure_jax.runs import pretrained
 from seizure_jax.runs.calibration import has_recordings
 from seizure_jax.runs.folder import EVALUATION_FILE, FORMAT_VERSION, RunFolder
 from seizure_jax.runs.held_out import HeldOut
@@ -48,6 +49,7 @@ def evaluate(
     extra: str | Sequence[str] = (),
     on: str | Sequence[str] = (),
     fold: int | None = None,
+    sensitivity: str = "normal",
     unannotated: str | None = None,
     out: str | Path | None = None,
     trust: bool = False,
@@ -60,8 +62,10 @@ def evaluate(
         extra: The same for `data.extra`.
         on: Other corpora, each as `CORPUS:DIR`. They are scored with what `detect` applies, and nothing is fitted.
         fold: With `on`, use this fold alone.
+        sensitivity: With `on`, as for `detect`.
         unannotated: With `on`, `background` takes files without annotations as seizure-free.
-        out: With `on`, the folder to write, in place of one under the run's `evaluation_on`.
+        out: With `on`, the folder to write, in place of one under the run's `evaluation_on`. For `pretrained`, that
+            lies in the working directory.
         trust: Import the run's own model, if it names one.
     """
     if fa_per_24h is not None and not fa_per_24h >= 0:
@@ -71,17 +75,18 @@ def evaluate(
             "--on scores the detector as it stands, so --fa-per-24h, --source and --extra do not apply. "
             "To choose another threshold, first run evaluate without --on."
         )
-    if not on and (fold is not None or unannotated or out):
-        raise UserError("--fold, --unannotated and --out go with --on CORPUS:DIR.")
+    if not on and (fold is not None or sensitivity != "normal" or unannotated or out):
+        raise UserError("--fold, --sensitivity, --unannotated and --out go with --on CORPUS:DIR.")
     detector = Detector(run, trust=trust)
     folder = own_folder = (detector.folder.path / EVALUATION_FILE).parent
     if on:
         corpora = _other_corpora(detector.folder, _split_list(on), unannotated)
         name = "+".join(corpus.name for corpus in corpora)
-        folder = Path(out).expanduser() if out else detector.folder.path / "evaluation_on" / name
+        home = Path() if detector.folder.path == pretrained.FOLDER else detector.folder.path
+        folder = Path(out).expanduser() if out else home / "evaluation_on" / name
         if folder.resolve() == own_folder.resolve():
             raise UserError(f"{folder} is for the run's own evaluation and threshold. Pass another --out.")
-        evaluation, outcomes = score_other_corpora(detector, corpora, fold)
+        evaluation, outcomes = score_other_corpora(detector, corpora, fold, sensitivity)
     else:
         detector.folder.require_training_record()
         moved: dict[str, Any] = {}
@@ -106,7 +111,7 @@ def _split_list(sources: str | Sequence[str]) -> list[str]:
 
 
 def score_held_out(
-    detector: Detector, corpora: Mapping[CorpusSource, Catalogue], fa_per_24h: float | None
+    detector: Detector, corpora: Mapping[CorpusSource, Catalogue], fa_per_24h: float | None, sensitivity: str = "normal"
 ) -> tuple[dict[str, Any], Outcomes]:
     """Calibrates on the validation recordings, and scores each test recording with the fold that held it out."""
     held, healthy = held_out(detector.folder, corpora), detector.trained.healthy_folds
@@ -116,7 +121,7 @@ def score_held_out(
     def outcome_of(piece: Piece, probabilities: FoldProbabilities) -> Outcome:
         entry = fold_fits[piece.folds[0]] if len(piece.folds) == 1 else fitted["mean"]
         calibration = Calibration(entry["threshold"], entry["slope"], entry["intercept"])
-        post_processing = dataclasses.replace(detector.post_processing, threshold=calibration.threshold)
+        post_processing = dataclasses.replace(detector.post_processing, threshold=calibration.threshold_at(sensitivity))
         trace = probabilities.mean(piece.folds).smoothed(post_processing.smooth_seconds)
         return Outcome.of(piece, calibration.apply(trace), post_processing)
 
@@ -212,11 +217,12 @@ def _other_corpora(folder: RunFolder, texts: Sequence[str], unannotated: str | N
 
 
 def score_other_corpora(
-    detector: Detector, corpora: Mapping[CorpusSource, Catalogue], fold: int | None
+    detector: Detector, corpora: Mapping[CorpusSource, Catalogue], fold: int | None, sensitivity: str
 ) -> tuple[dict[str, Any], Outcomes]:
     """Scores every recording with the folds and the calibration that `detect` would use."""
     folds = detector.trained.chosen_folds(fold)
-    post_processing, unscored, doubted = detector.post_processing_for(folds), _skipped(corpora), {}
+    post_processing = detector.post_processing_for(folds, sensitivity=sensitivity)
+    unscored, doubted = _skipped(corpora), {}
     outcomes: Outcomes = {source: [] for source in corpora}
     for source, recording in _with_progress(corpora):
         try:
@@ -237,7 +243,7 @@ def score_other_corpora(
             trained_on[source.name] = names
             what = f"{len(names)} recordings of {source.name}, or on their patients: {name_some(names, 3)}"
             if not detector.folder.has_training_record:
-                what = f"some or all of {source.options.corpus}"
+                what = f"some or all of the corpus that {len(names)} recordings of {source.name} come from"
             notes.append(f"These figures are optimistic: the run was trained on {what}.")
     if doubted:
         name = next(iter(doubted))
@@ -245,6 +251,8 @@ def score_other_corpora(
         notes.append(f"There are doubts about {len(doubted)} recordings, listed in evaluation.json. {example}")
     described = {
         "protocol": "another corpus",
+        "model": detector.model_name,
+        "sensitivity_setting": sensitivity,
         "on": {source.name: f"{source.options.corpus}:{source.options.source}" for source in corpora},
         "optimistic": bool(trained_on),
         "trained_on": trained_on,

@@ -12,6 +12,8 @@ from seizure_jax.files import local_path
 from seizure_jax.outside import is_outside
 from seizure_jax.runs.calibration import fitted_calibration, needs_calibration
 from seizure_jax.runs.folder import MODEL_ONLY_FORMAT_VERSION, RunFolder
+from seizure_jax.runs.patient_overlap import published_corpus_of
+from seizure_jax.runs.pretrained import open_run
 from seizure_jax.runs.weights import read_weights, write_model_only
 
 log = logging.getLogger(__name__)
@@ -36,7 +38,7 @@ def export(run: str | Path, out: str | Path) -> dict[str, Any]:
     Returns:
         Its `folder`, `network`, `folds` and `bytes`.
     """
-    folder, out = RunFolder(local_path(run)), local_path(out)
+    folder, out = open_run(run), local_path(out)
     weights, calibration = read_weights(folder), _calibration(folder)
     config, described = _public_config(folder.config), folder.description
     dataset = {key: value for key, value in described["dataset"].items() if key in _PUBLIC_DATASET_KEYS}
@@ -104,5 +106,6 @@ def _calibration(folder: RunFolder) -> dict[str, Any] | None:
 def _published_corpora(folder: RunFolder) -> list[str]:
     """Those that the run was trained on, so that `evaluate` can still warn of them."""
     data = folder.config["data"]
-    kinds = dict.fromkeys([data["corpus"], *(text.partition(":")[0] for text in data["extra"])])
-    return [kind for kind in kinds if kind in tfds_builders.CORPORA and tfds_builders.get_corpus(kind).names_patients]
+    kinds = {data["corpus"], *(text.partition(":")[0] for text in data["extra"])}
+    kinds |= set(map(published_corpus_of, {row["recording"] for row in folder.table("splits")}))
+    return [kind for kind in tfds_builders.CORPORA if kind in kinds and tfds_builders.get_corpus(kind).names_patients]

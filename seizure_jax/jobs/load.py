@@ -31,18 +31,19 @@ from seizure_jax.ops.batch import Mode
 from seizure_jax.parallel.devices import start_jax
 from seizure_jax.runs.calibration import needs_calibration
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.pretrained import open_run
 
 log = logging.getLogger(__name__)
 Names = Sequence[str] | None
 
 
 def load(run: str | Path, fold: int | None = None, trust: bool = False) -> "Model":
-    """The model of a finished run: the mean of its folds, or one fold.
+    """The model of a finished run, or of `pretrained`: the mean of its folds, or one fold.
 
     Args:
         trust: Whether to import the outside code that the run names. A run that names any is refused without it.
     """
-    folder = RunFolder(Path(run).expanduser())
+    folder = open_run(run)
     start_jax(cache_dir())
     return Model(folder, TrainedModel.load(folder, trust), fold)
 
@@ -74,6 +75,7 @@ class Model:
     A file or an MNE object has its own, and there `channels` names signals to read in place of the run's.
 
     Attributes:
+        name: Its name and version, such as `pretrained 1.0`, or else its folder's name.
         module: The network behind its scaling, as plain Flax. `module.network` is the network alone.
         variables: For `module.apply`. Unless one fold was chosen, each array has a row per fold.
     """
@@ -81,7 +83,7 @@ class Model:
     def __init__(self, folder: RunFolder, trained: TrainedModel, fold: int | None) -> None:
         self.folds = trained.chosen_folds(fold)
         self.classes, self.channels, self.rate_hz = trained.classes, trained.signal.channels, trained.signal.rate_hz
-        self.lengths_s = trained.lengths_s
+        self.name, self.lengths_s = folder.name, trained.lengths_s
         self._folder, self._predictor = folder, Predictor(trained, self.folds)
         self.module = PlainClassifier(trained.model.network, trained.model.scaling)
         chosen = trained.of_folds(self.folds)
@@ -116,15 +118,17 @@ class Model:
         raw: Any,
         *,
         threshold: float | None = None,
+        sensitivity: str = "normal",
         rate_hz: float | None = None,
         channels: Names = None,
         unit: str = "",
     ) -> mne.Annotations:
         """The events that `seizure_jax.detect` marks, for `raw.set_annotations`. Onsets count from the first sample."""
         KEYS["detect.threshold"].check("threshold", None if threshold is None else float(threshold))
+        post_processing = self._detector.post_processing_for(self.folds, threshold, sensitivity)
         reader = self._open(raw, rate_hz, channels, unit)
         trace, start = self._trace(reader), reader.file.start
-        events = self._detector.post_processing_for(self.folds, threshold).events(trace)
+        events = post_processing.events(trace)
         return mne.Annotations(
             onset=[event.start_s for event in events],
             duration=[event.stop_s - event.start_s for event in events],

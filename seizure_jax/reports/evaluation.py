@@ -43,7 +43,7 @@ def write_evaluation_page(path: Path, run: RunFolder, evaluation: Mapping[str, A
     curves.append(_false_alarms_and_delays(evaluation))
     sections = [Section("Scores at the chosen thresholds", scores), Section("Curves", curves)]
     if "on" in evaluation:
-        lead, subject = f"{_origin(run)}. {threshold_origin(evaluation)}", ", ".join(evaluation["on"])
+        lead, subject = f"Model {run.name}. {_origin(run)}. {threshold_origin(evaluation)}", ", ".join(evaluation["on"])
     else:
         lead, subject = setting(run.results()), "held-out recordings"
         sections.append(Section("Thresholds", [exported("thresholds", threshold_table(evaluation))]))

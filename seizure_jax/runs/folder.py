@@ -94,6 +94,11 @@ class RunFolder:
         return upgrade.config(self.description["config"])
 
     @property
+    def name(self) -> str:
+        """What outputs call its model: the name and version that it was released under, or else the folder's name."""
+        return (self.description["model_only"] or {}).get("name") or self.path.resolve().name
+
+    @property
     def classes(self) -> list[str]:
         return self.description["dataset"]["classes"]
 

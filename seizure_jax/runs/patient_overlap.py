@@ -1,6 +1,7 @@
 """Which of some recordings overlap a run's own data, by file or by patient."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -21,7 +22,8 @@ def overlapping_recordings(
     Names count where they are a published corpus's, or where the run's files are not there to compare.
     """
     if not folder.has_training_record:  # it names no patient, so all of a corpus that it was trained on counts
-        return [r.name for r in recordings] if corpus in folder.description["model_only"]["trained_on"] else []
+        trained_on = folder.description["model_only"]["trained_on"]
+        return [r.name for r in recordings if corpus in trained_on or published_corpus_of(r.path.name) in trained_on]
     rows = folder.table("splits")
     patients, names = {row["patient"] for row in rows} - {""}, {row["recording"] for row in rows}
     inherited = {name for of_fold in folder.description["inherited_patients"] or () for name in of_fold}
@@ -37,6 +39,12 @@ def overlapping_recordings(
             known |= {r.name for r in recordings if _fingerprint(r.path) in fingerprints}
     people = {r.patient for r in recordings if r.name in known} - {""}
     return [r.name for r in recordings if r.name in known or r.patient in people]
+
+
+def published_corpus_of(file_name: str) -> str | None:
+    """The published corpus that names its files like this one, if there is any."""
+    patterns = {name: tfds_builders.get_corpus(name).file_names for name in tfds_builders.CORPORA}
+    return next((name for name, pattern in patterns.items() if pattern and re.search(pattern, file_name, re.I)), None)
 
 
 def _fingerprint(path: Path) -> object:

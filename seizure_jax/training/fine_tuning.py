@@ -2,7 +2,6 @@
 
 import fnmatch
 import functools
-import pathlib
 from collections.abc import Sequence
 
 import jax
@@ -16,6 +15,7 @@ from seizure_jax.models.classifier import Classifier, Variables
 from seizure_jax.ops.batch import Mode
 from seizure_jax.pipeline.sampler import Fold
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.pretrained import open_run
 from seizure_jax.runs.weights import read_weights
 
 Path = tuple[str, ...]  # of a variable or a module: ("network", "Dense_0", "kernel")
@@ -36,7 +36,7 @@ class FineTuning:
     ) -> None:
         self._model, self._shapes, self._dataset, self._folds = model, shapes, dataset, folds
         self._params = set(flatten_dict(shapes["params"]))
-        self.origin = RunFolder(pathlib.Path(config.init_from)) if config.init_from else None
+        self.origin = open_run(config.init_from) if config.init_from else None
         self.frozen_params = frozenset(path for name in config.freeze for path in self._params_named(name))
         if self.frozen_params == self._params:
             raise UserError(f"train.freeze={','.join(config.freeze)} leaves nothing to train.")
@@ -94,7 +94,7 @@ class FineTuning:
             tested = {dataset.segments[k].patient or dataset.segments[k].recording for k in fold.plan.test}
             if leaked := sorted(tested.intersection(seen)):
                 leaks.append(f"fold {fold.index}: {name_some(leaked, 4)}")
-        notes, that_run = [], f"the run that it started from ({origin.path.name})"
+        notes, that_run = [], f"the run that it started from ({origin.name})"
         if not origin.has_training_record:
             notes.append(f"Nothing shows whom {that_run} was trained on, so this run may test on the same patients.")
             notes += origin.description["notes"]

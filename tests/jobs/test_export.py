@@ -104,7 +104,7 @@ def test_evaluate_warns_of_a_corpus_that_it_was_trained_on(run, tmp_path):
     source = shutil.copytree(demo_source(cache_dir()) / "synthetic02", tmp_path / "eeg/synthetic02").parent
     evaluation = seizure_jax.evaluate(tmp_path / "model", on=f"demo:{source}", trust=True)
     assert evaluation["optimistic"]
-    assert "These figures are optimistic: the run was trained on some or all of demo." in evaluation["notes"]
+    assert any(note.startswith("These figures are optimistic: the run was trained on") for note in evaluation["notes"])
 
 
 def test_what_is_refused(run, tmp_path):

@@ -25,6 +25,7 @@ UNLISTED_SEIZURE_FREE = {f"chb24_{number:02d}" for number in (2, 5, 8, 10, 12, 1
 
 class Chbmit(EdfCorpus):
     name = "chbmit"
+    file_names = r"chb\d\d[a-c]?_\d\d"
     physionet = "chbmit"
     preset: ClassVar = {"data": {"segment_seconds": 23.0, "labelling": "published"}}
     how_to_get = "Get CHB-MIT with `seizure-jax download chbmit --out DIR`, then pass --config.data.source=DIR."

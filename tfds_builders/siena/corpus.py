@@ -18,6 +18,7 @@ from tfds_builders.options import DataOptions
 
 class Siena(EdfCorpus):
     name = "siena"
+    file_names = r"PN[0O1]\d-\d"
     physionet = "siena-scalp-eeg"
     preset: ClassVar = {"cv": {"protocol": "patient"}}
     how_to_get = "Get Siena with `seizure-jax download siena --out DIR`, then pass --config.data.source=DIR."

@@ -21,7 +21,9 @@ def threshold_origin(evaluation: Mapping[str, Any]) -> str:
     if "on" in evaluation:
         folds = evaluation["folds_used"]
         who = f"Fold {folds[0]}" if len(folds) == 1 else f"The mean of {len(folds)} folds"
-        return f"{who}, with the threshold of {evaluation['threshold']:g} from {evaluation['threshold_from']}."
+        setting = evaluation.get("sensitivity_setting", "normal")
+        moved = "" if setting == "normal" else f", moved for {setting} sensitivity"
+        return f"{who}, with the threshold of {evaluation['threshold']:g} from {evaluation['threshold_from']}{moved}."
     if not any(fold["validation"] for fold in evaluation["folds"]):
         return "The threshold is the config's, because the run has no validation part."
     return f"Thresholds were chosen on validation recordings, for {evaluation['threshold_for']}."
