@@ -1,10 +1,10 @@
 """Whether a run marks the same events in a recording that another amplifier gave, and in recordings that are awkward.
 
     python -m benchmarks.robustness RUN FOLDER [FOLDER ...] [--every N]
-    python -m benchmarks.robustness RUN --seizures FILE [FILE ...] --background FOLDER
+    python -m benchmarks.robustness RUN --seizures FILE [FILE ...] --background FOLDER [--every N]
 
 The first changes each real EDF file, and counts those whose events stay, give or take a window. The second sets
-seizures, from files that hold nothing else, into real background.
+seizures, from files that hold nothing else, into real background; and then artefacts and dropouts.
 """
 
 import argparse
@@ -19,13 +19,13 @@ import mne
 import numpy as np
 
 import seizure_jax
-from seizure_jax.eeg import montage
+from benchmarks import mimics
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.files import find_files
 
 WINDOW_S = 4.0
-CHANNELS, RATE_HZ = montage.BIPOLAR_23[:18], 256
+CHANNELS, RATE_HZ = mimics.CHANNELS, 256
 Random = np.random.Generator
 
 
@@ -94,6 +94,7 @@ def awkward(model: Any, seizures: list[Path], background: list[Path]) -> None:
             "at the first sample": (quiet[:0], seizure),
             "whole": (before, seizure),
             "its middle 6 s": (before, seizure[max(0, len(seizure) // 2 - 3 * RATE_HZ) :][: 6 * RATE_HZ]),
+            "in four channels": (before, mimics.in_four_channels(quiet, seizure)),
             "repeated for ten minutes": (before, np.resize(seizure, (600 * RATE_HZ, len(CHANNELS)))),
         }
         for name, (lead, middle) in cases.items():
@@ -113,6 +114,24 @@ def awkward(model: Any, seizures: list[Path], background: list[Path]) -> None:
     print(f"Background with 20 s of another file's in it: {alarms} of {len(pairs)} marked")
 
 
+def artefacts(model: Any, seizures: list[Path], background: list[Path]) -> None:
+    random, new = np.random.default_rng(0), collections.defaultdict(list)
+    for path in background:
+        quiet = bipolar(path)
+        had = len(events(model, joined(quiet)))
+        donors = [bipolar(seizures[k]) for k in random.integers(len(seizures), size=3)]
+        cases = {
+            "a loose electrode": [mimics.loose_electrode(quiet, RATE_HZ, random, donor) for donor in donors],
+            "eyelid flutter": [mimics.flutter(quiet, RATE_HZ, random)],
+            "90 s of zeros": [mimics.dropout(quiet, RATE_HZ, random, noise_uv=0)],
+            "90 s of 1 uV noise": [mimics.dropout(quiet, RATE_HZ, random, noise_uv=1)],
+        }
+        for name, changed in cases.items():
+            new[name] += [len(events(model, joined(signal))) > had for signal in changed]
+    for name, has_new in new.items():
+        print(f"Background with {name}: a new event in {sum(has_new)} of {len(has_new)} ({np.mean(has_new):.1%})")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("run", type=Path)
@@ -127,7 +146,9 @@ def main() -> None:
     if args.folders:
         amplifiers(model, [path for folder in args.folders for path in find_files(folder, ".edf")][:: args.every])
     if args.seizures:
-        awkward(model, args.seizures[:: args.every], find_files(args.background, ".edf")[:: args.every])
+        seizures, background = args.seizures[:: args.every], find_files(args.background, ".edf")[:: args.every]
+        awkward(model, seizures, background)
+        artefacts(model, seizures, background)
 
 
 if __name__ == "__main__":

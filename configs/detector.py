@@ -24,6 +24,7 @@ def get_config(preset: str = "chbmit") -> ConfigDict:
         keep="last",  # a few validation patients are too few to choose an epoch by
         redraw_background=True,
         scenes=2 if preset == "demo" else 12,
+        hard_scenes=0.4,
         mined_share=0.5,
         mine_whole_recordings=True,
     )
@@ -33,6 +34,7 @@ def get_config(preset: str = "chbmit") -> ConfigDict:
         config.train.scenes = 0  # their clips hold no longer stretch to play
         return config
 
+    config.model.spatial = True
     if preset == "demo":
         config.train.epochs = 8
     config.data.update(channels=BIPOLAR_23[:18], segment_seconds=4.0, labelling="exact", run_seconds=240.0)

@@ -1,36 +1,16 @@
 """Made-up signal to add to real EEG: what is no seizure, and might be taken for one."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Float
 from scipy import fft, signal, special
 
-from seizure_jax.eeg.montage import POSITIONS, parse_label
+from seizure_jax.eeg.head import Field, Head
 
 Samples = Float[np.ndarray, "channel time"]
 Wave = Float[np.ndarray, " time"]
-Field = Float[np.ndarray, " electrode"]
-
-
-class Head:
-    """Where the channels' electrodes lie. One with no standard name is given a place of its own."""
-
-    def __init__(self, channels: Sequence[str]) -> None:
-        pairs = [parse_label(name) for name in channels]
-        pairs = [(first, second if second in POSITIONS else "") for first, second in pairs]
-        names = sorted({name for pair in pairs for name in pair} - {""})
-        elsewhere = np.random.default_rng(0).uniform(-0.7, 0.7, (len(names), 2))
-        self.places = np.array([POSITIONS.get(name, place) for name, place in zip(names, elsewhere, strict=True)])
-        self.montage = np.array([[(n == first) - (n == second) for n in names] for first, second in pairs], np.float32)
-
-    @property
-    def channel_places(self) -> Float[np.ndarray, "channel 2"]:
-        return np.abs(self.montage) @ self.places / np.maximum(np.abs(self.montage).sum(axis=1, keepdims=True), 1)
-
-    def field(self, x: float, y: float, width: float) -> Field:
-        return np.exp(-((self.places - (x, y)) ** 2).sum(axis=1) / width**2)
 
 
 class Synthesiser:
@@ -121,6 +101,54 @@ class Synthesiser:
         tone = self._from(field, wave * (self._gate(self.random.uniform(0.3, 0.8), 30) > 0.5)).real
         return tone * (self._between(1, 10) / np.sort(np.abs(self.head.montage @ field))[-3:][0])
 
+    def mimic(self) -> Samples:
+        """A spell of one of the artefacts that look most like a seizure."""
+        kinds = [self.loose_electrodes, self.loose_electrodes, self.flutter, self.flutter, self.gaze]
+        return kinds[self.random.integers(len(kinds))]().astype(np.float32)
+
+    def loose_electrodes(self) -> Samples:
+        """One, or two that lie apart. Unlike `pops` and `tremor`, the rhythm waxes, wanes and drifts as a seizure's."""
+        first = self.random.integers(self._electrodes)
+        apart = np.flatnonzero(np.linalg.norm(self.head.places - self.head.places[first], axis=1) > 0.7)
+        loose = [first, self.random.choice(apart)] if len(apart) and self.random.random() < 0.4 else [first]
+        spell = self._spell()
+        waves = [self._rhythm(self._between(1, 9)) * spell * self._between(1.5, 25) for _ in loose]
+        return self.head.montage[:, loose] @ np.array(waves)
+
+    def flutter(self) -> Samples:
+        """Fast, regular blinks, whose field falls away from the eyes at any rate."""
+        uniform, per_second = self.random.uniform, self._between(1.3, 8)
+        rise_s = min(uniform(0.1, 0.25) / per_second, 0.1)
+        shape = np.exp(-((self._lag_s / np.where(self._lag_s > 0, uniform(1, 2) * rise_s, rise_s)) ** 2) / 2)
+        wave = self._pulses(per_second, self._between(0.02, 0.3), shape, uniform(0.05, 0.3))
+        return self._from(self._eyes(self._between(0.7, 1.4)), wave * self._spell() * self._between(4, 40))
+
+    def gaze(self) -> Samples:
+        """The eyes move to and fro, as in reading or nystagmus, so the two sides have opposite signs."""
+        wave = self._rhythm(self._between(0.5, 4))
+        return self._from(self._eyes(-1, self.random.uniform(0.5, 0.7)), wave * self._spell() * self._between(2, 10))
+
+    def _eyes(self, left_over_right: float, x: float = 0.3) -> Field:
+        y, fall_off, power = self.random.uniform((0.8, 0.25, 1), (1.1, 0.6, 1.6))
+        left, right = (np.linalg.norm(self.head.places - (side, y), axis=1) / fall_off for side in (-x, x))
+        field = left_over_right * np.exp(-(left**power)) + np.exp(-(right**power))
+        return field / np.abs(field).max() * self.random.lognormal(0, 0.1, self._electrodes)
+
+    def _rhythm(self, hertz: float) -> Wave:
+        """Anything from a sine to a train of spikes, with a size of about 1."""
+        uniform = self.random.uniform
+        drift = self._between(0.02, 0.3) * self._drift(self._between(0.3, 15))
+        phase = 2 * np.pi * np.cumsum(hertz * np.exp(drift)) / self.rate_hz
+        fading, turn = uniform(0, 0.85), uniform(0, 2 * np.pi)
+        wave = sum(fading**k * np.cos((k + 1) * phase + turn) for k in range(min(8, int(self.rate_hz / 3 / hertz) + 1)))
+        return wave / np.std(wave) * np.exp(uniform(0, 0.5) * self._drift(self._between(0.5, 8)))
+
+    def _spell(self) -> Wave:
+        """Near 1 for some seconds to a minute, and near 0 before and after."""
+        time_s = np.arange(self.length) / self.rate_hz
+        from_middle_s = np.abs(time_s - self.random.uniform(0, time_s[-1]))
+        return special.expit((self._between(4, 40) - from_middle_s) / self._between(0.1, 2))
+
     def _from(self, field: Field, wave: Wave) -> Samples:
         return np.outer(self.head.montage @ field, wave)
 
@@ -146,12 +174,12 @@ class Synthesiser:
         """Near 1 for about that share of the time, in spells of some `seconds`, and near 0 otherwise."""
         return special.expit(6 * (self._drift(seconds) + 0.8 * special.ndtri(share)))
 
-    def _pulses(self, per_second: float, jitter: float, shape: Wave) -> Wave:
+    def _pulses(self, per_second: float, jitter: float, shape: Wave, unevenness: float = 0.25) -> Wave:
         intervals = self.random.lognormal(0, jitter, 2 * int(self.length / self.rate_hz * per_second) + 3)
         places = ((np.cumsum(intervals) - self.random.random()) * self.rate_hz / per_second).astype(int)
         places = places[(places >= 0) & (places < self.length)]
         train = np.zeros(self.length)
-        train[places] = self.random.lognormal(0, 0.25, len(places))
+        train[places] = self.random.lognormal(0, unevenness, len(places))
         return signal.oaconvolve(train, shape, "same")
 
 

@@ -8,17 +8,20 @@ background, set between others, and given artefacts. Its segments keep their lab
 import dataclasses
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import fft
 
-from seizure_jax.augment.artefacts import Head, Samples, Synthesiser, log_uniform, loudest, sizes
+from seizure_jax.augment.artefacts import Samples, Synthesiser, log_uniform, loudest, sizes
 from seizure_jax.data.folds import Indices
 from seizure_jax.data.segment_set import SegmentSet
+from seizure_jax.eeg.head import Head
 
 _SEGMENTS_PER_SCENE = 30
 _MOST_BESIDE = 11  # windows on each side
+_CONFINED_SHARE = 3 / 8  # of the hard scenes; the others get a mimic
 
 
 def consecutive_segments(dataset: SegmentSet, longest: int | None = None) -> list[Indices]:
@@ -42,25 +45,33 @@ class Scene:
     Attributes:
         copy: Which of the dataset's copies it belongs to. Each has every segment once, and copy 0 is not altered.
         donor: The segments of another stretch, whose signal is mixed in; or none.
+        is_confined: Whether it shows in only a few neighbouring channels, with the donor's background in the rest.
+        has_mimic: Whether it gets an artefact that looks like a seizure.
     """
 
     copy: int
     segments: Indices
     donor: Indices = dataclasses.field(default_factory=lambda: np.zeros(0, int))
+    is_confined: bool = False
+    has_mimic: bool = False
 
 
 class SceneMixer:
     """Plans the scenes of a dataset's altered copies, and renders their signal.
 
     A scene depends on the dataset and its copy's number alone, so all folds and seeds share it.
+
+    Args:
+        hard_share: `train.hard_scenes`.
     """
 
-    def __init__(self, dataset: SegmentSet, copies: int) -> None:
+    def __init__(self, dataset: SegmentSet, copies: int, hard_share: float = 0.0) -> None:
+        self.hard_share = hard_share
         self._dataset, self._copies, self._head = dataset, copies, Head(dataset.signal.channels)
         self._window = int(dataset.lengths[0])
         self._stretches = consecutive_segments(dataset, _SEGMENTS_PER_SCENE)
         self._holds_seizure = np.array([self._has_seizure(stretch) for stretch in self._stretches])
-        self.scenes = [scene for copy in range(1, copies + 1) for scene in self._plan(copy)]
+        self.scenes = [scene for copy in range(1, copies + 1) for scene in self._made_harder(self._plan(copy))]
 
     def usable(self, train: Indices) -> Bool[np.ndarray, "copy segment"]:
         """The examples that a fold may train on: copy 0, and those whose scene holds only its training segments."""
@@ -81,7 +92,7 @@ class SceneMixer:
             before = after = 0
         if len(scene.donor):
             x = self._with_donor(x, scene, (before * window, after * window), random)
-        x = self._disturbed(x, float(np.median(sizes(x)[~absent])), random)
+        x = self._disturbed(x, float(np.median(sizes(x)[~absent])), scene.has_mimic, random)
         x = self._through_another_amplifier(x, random)
         x[absent] = np.nan
         return x.reshape(len(x), -1, window).transpose(1, 2, 0), slice(before, before + len(scene.segments))
@@ -99,6 +110,16 @@ class SceneMixer:
                 has_donor = random.random() < 0.6
                 scenes.append(Scene(copy, piece, self._stretches[donor]) if has_donor else Scene(copy, piece))
         return scenes
+
+    def _made_harder(self, scenes: list[Scene]) -> Iterator[Scene]:
+        """With draws of its own, so that the other scenes are the same whatever the share."""
+        random, backgrounds = np.random.default_rng([scenes[0].copy, 2]), np.flatnonzero(~self._holds_seizure)
+        for scene in scenes:
+            draw = random.random()
+            if draw < self.hard_share * _CONFINED_SHARE and len(backgrounds):
+                yield dataclasses.replace(scene, donor=self._stretches[random.choice(backgrounds)], is_confined=True)
+            else:
+                yield dataclasses.replace(scene, has_mimic=draw < self.hard_share)
 
     def _has_seizure(self, segments: Indices) -> bool:
         return bool(self._dataset.labels[segments].any())
@@ -122,7 +143,11 @@ class SceneMixer:
         lent[absent] = random.choice(lent[~absent], absent.sum())
         lent = _repeated(lent, int(random.integers(lent.shape[1])), x.shape[1] + sum(beside))
         within, scale = np.s_[:, beside[0] : beside[0] + x.shape[1]], loudest(x) / loudest(lent)
-        if self._has_seizure(scene.donor):
+        if scene.is_confined:
+            lent *= scale * log_uniform(random, 0.15, 0.8)
+            few = self._few_channels(x, random)
+            lent[within][few] = x[few] + random.uniform(0, 0.7) * lent[within][few]
+        elif self._has_seizure(scene.donor):
             lent *= scale * log_uniform(random, 1, 5)
             lent[within] = x
         elif sum(beside) and random.random() < 0.5:
@@ -135,13 +160,23 @@ class SceneMixer:
 
     def _focal(self, x: Samples, random: np.random.Generator) -> Samples:
         """Faded with the distance from one of its louder channels, which stay as loud as the loudest were."""
-        places, power = self._head.channel_places, sizes(x).astype(float) ** 4
-        distances = ((places - places[random.choice(len(x), p=power / power.sum())]) ** 2).sum(axis=1, keepdims=True)
+        distances = (self._offsets_from_a_focus(x, random) ** 2).sum(axis=1, keepdims=True)
         faded = x * (random.uniform(0, 0.15) + np.exp(-distances / random.uniform(0.3, 1) ** 2)).astype(np.float32)
         return faded * (loudest(x) / loudest(faded))
 
-    def _disturbed(self, x: Samples, size: float, random: np.random.Generator) -> Samples:
+    def _few_channels(self, x: Samples, random: np.random.Generator) -> Indices:
+        """Three to six around one of the louder channels: a patch, or a chain from front to back."""
+        offsets = self._offsets_from_a_focus(x, random) * (log_uniform(random, 1, 6), 1)
+        return np.argsort((offsets**2).sum(axis=1))[: random.integers(3, 7)]
+
+    def _offsets_from_a_focus(self, x: Samples, random: np.random.Generator) -> Float[np.ndarray, "channel 2"]:
+        places, power = self._head.channel_places, sizes(x).astype(float) ** 4
+        return places - places[random.choice(len(x), p=power / power.sum())]
+
+    def _disturbed(self, x: Samples, size: float, has_mimic: bool, random: np.random.Generator) -> Samples:
         synthesiser = Synthesiser(self._head, self._dataset.signal.rate_hz, x.shape[1], random)
+        if has_mimic:
+            x = x + size * synthesiser.mimic()
         for _ in range(random.choice(3, p=[0.5, 0.3, 0.2])):
             x = x + size * synthesiser.artefact()
         if random.random() < 0.05:  # the amplifier drops out

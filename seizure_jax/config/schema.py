@@ -243,6 +243,11 @@ class TrainConfig:
         "Train on this many altered copies of the data, with other recordings' background and with artefacts.",
         NOT_NEGATIVE,
     )
+    hard_scenes: float = key(
+        0.0,
+        "The share of scenes that get a loose electrode or rhythmic eye movements, or are confined to a few channels.",
+        PROBABILITY,
+    )
     mined_share: float = key(
         0.0,
         "Hard negative mining: the share of an epoch's background that is drawn in proportion to the model's own "

@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +35,10 @@ from seizure_jax.progress import quietly
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs.checkpoints import Checkpoints
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.pretrained import open_run
 from seizure_jax.runs.results import write_results
 from seizure_jax.runs.tracking import Tracker
-from seizure_jax.runs.upgrade import as_it_began
+from seizure_jax.runs.upgrade import as_it_began, as_its_network_began
 from seizure_jax.training.checkpoint import Checkpoint
 from seizure_jax.training.fine_tuning import FineTuning, inherited_patients
 from seizure_jax.training.loop import Run, fit
@@ -97,12 +98,18 @@ def for_folder(config: ConfigDict, folder: RunFolder) -> ConfigDict:
     """The config that a run in this folder trains with. A run that is older than a key goes on as it did before it."""
     local_path(folder.path)
     config = checked(config)
-    has_begun = (folder.path / "config.json").exists()
-    if has_begun and (changes := as_it_began(folder.description, dict(flatten(config.to_dict())))):
-        listed = ", ".join(f"{key}={value}" for key, value in changes.items())
-        log.warning("%s is older than some settings, and keeps what it began with: %s.", folder.path, listed)
-        config.update_from_flattened_dict(changes)
+    if (folder.path / "config.json").exists():
+        _keep(config, folder, as_it_began)
+    if config.train.init_from and (origin := open_run(config.train.init_from)).path.is_dir():
+        _keep(config, origin, as_its_network_began)
     return config
+
+
+def _keep(config: ConfigDict, older: RunFolder, kept: Callable[..., dict[str, Any]]) -> None:
+    if changes := kept(older.description, dict(flatten(config.to_dict()))):
+        listed = ", ".join(f"{key}={value}" for key, value in changes.items())
+        log.warning("%s is older than some settings, and keeps what it began with: %s.", older.path, listed)
+        config.update_from_flattened_dict(changes)
 
 
 def make_trainer(

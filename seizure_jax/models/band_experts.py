@@ -78,7 +78,7 @@ class BandExperts(nn.Module):
         def frame_features(frame: Float[Array, "channel time"]) -> dict[str, bands.ChannelFeatures]:
             absent = jnp.isnan(frame).all(axis=1, keepdims=True)
             spectra, hertz = bands.tapered_spectra(jnp.where(absent, 0, frame), self.rate_hz)
-            rhythm, coherence = bands.rhythms(spectra, hertz, centres, jnp.maximum((~absent).sum(), 1) / len(frame))
+            rhythm, coherence, _ = bands.rhythms(spectra, hertz, centres, jnp.maximum((~absent).sum(), 1) / len(frame))
             spectrum = bands.log_amplitudes(spectra, hertz, self.filters)
             return {"rhythm": rhythm, "coherence": coherence, "spectrum": spectrum}
 

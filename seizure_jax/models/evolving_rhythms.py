@@ -10,17 +10,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from seizure_jax.eeg.head import Head
 from seizure_jax.errors import UserError
 from seizure_jax.models.band_experts import Expert
 from seizure_jax.models.layers import Output, Segments, require_length
 from seizure_jax.ops.batch import Mode
-from seizure_jax.ops.features import bands, evolution, waveforms
+from seizure_jax.ops.features import bands, evolution, fields, waveforms
 from seizure_jax.ops.platforms import by_platform
 
 CENTRES_HZ = bands.band_centres(2, 32)
 _RHYTHM_BANDS = 7  # those up to 16 Hz, whose frequencies are followed
 # Each band's lulls, bursts and coherence with a lag, which one window shows only roughly, are also averaged.
 _SUSTAINED, _SUSTAINED_WINDOWS = slice(2 * len(CENTRES_HZ), 6 * len(CENTRES_HZ)), 2
+_BLINK_BANDS = 5  # those up to 8 Hz
 _HIGHEST_HZ = 40  # amplifiers differ most above this, and mains lies there
 _FLAT = math.log(1e-3)  # the level of a flat channel, far below any amplifier's noise
 _DEAD = 1e-3  # of the largest channel's size
@@ -43,8 +45,9 @@ class Rhythms(NamedTuple):
 class EvolvingRhythms(nn.Module):
     """Two layers on each channel, then the mean and the maximum over channels.
 
-    It is blind to amplitude, to polarity and to where a channel lies. In our corpora those tell children from adults
-    and one laboratory from another, better than they tell seizures.
+    It is blind to amplitude and to where a rhythm lies. In our corpora those tell children from adults and one
+    laboratory from another, better than they tell seizures. With `spatial` it knows which channels are neighbours,
+    and how a blink shows in them.
     """
 
     classes: int
@@ -54,6 +57,8 @@ class EvolvingRhythms(nn.Module):
     noise: float = 0.3  # added in training to the features, in standard deviations
     dropout: float = 0.1
     channel_dropout: float = 0.2
+    spatial: bool = False  # whether it also reads each rhythm's field on the scalp
+    channels: tuple[str, ...] = ()
 
     montage_free: ClassVar[bool] = True
     scale_free: ClassVar[bool] = True
@@ -105,12 +110,27 @@ class EvolvingRhythms(nn.Module):
         channels = jnp.maximum(present.sum(), 1)
         gain = _SIZE * lax.rsqrt((bands.power_of(spectra) * waveforms.flattening(hertz) ** 2).sum() / channels + 1e-12)
 
-        rhythm, coherence = bands.rhythms(gain * spectra, hertz, CENTRES_HZ, channels / len(window))
+        rhythm, coherence, coherency = bands.rhythms(gain * spectra, hertz, CENTRES_HZ, channels / len(window))
         shape, pitch = waveforms.waveforms(gain * spectra, hertz, CENTRES_HZ[:_RHYTHM_BANDS])
         level, rhythm = jnp.split(rhythm, [len(CENTRES_HZ)], axis=-1)
         overall = (level * present).sum(0) / channels
         pattern = [level - overall.mean(), level - overall, rhythm, coherence[:, len(CENTRES_HZ) :], shape, pitch]
+        if self.spatial:
+            pattern += self._spatial_features((jnp.exp(level) * present).T, coherency, present[:, 0])
         return jnp.concatenate(pattern, axis=-1), jnp.maximum(level - jnp.log(gain), _FLAT), pitch
+
+    @nn.nowrap
+    def _spatial_features(
+        self, amplitude: fields.Amplitudes, coherency: bands.Coherency, present: Bool[Array, " channel"]
+    ) -> list[Array]:
+        def lowest(count: int) -> tuple[fields.Amplitudes, bands.Coherency]:
+            return jax.tree.map(lambda by_band: by_band[:count], (amplitude, coherency))
+
+        head = Head(self.channels)
+        return [
+            fields.spread(*lowest(_RHYTHM_BANDS), head.neighbours, head.shared_electrodes),
+            fields.likeness_to_blinks(*lowest(_BLINK_BANDS), head.blink * present),
+        ]
 
     @nn.nowrap
     def _course(self, level: np.ndarray, pitch: np.ndarray) -> np.ndarray:

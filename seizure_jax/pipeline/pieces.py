@@ -68,7 +68,7 @@ def stored_pieces(dataset: SegmentSet, in_context: bool, mixer: SceneMixer | Non
 
     def content(examples: Examples) -> Any:
         copy = int(examples["copy"][0])
-        return whole, examples["segment"].tolist(), copy, bool(mixer and copy)
+        return whole, examples["segment"].tolist(), copy, mixer.hard_share if mixer and copy else None
 
     for (copy, length, _), of_one_kind in itertools.groupby(sorted(scenes, key=kind), kind):
         for group in _grouped(list(of_one_kind), length):

@@ -63,7 +63,7 @@ class InputPipeline:
             self._lengths = dataset.lengths
             return
 
-        scenes = SceneMixer(dataset, config.copies) if config.scenes else None
+        scenes = SceneMixer(dataset, config.copies, config.hard_scenes) if config.scenes else None
         pieces = list(stored_pieces(dataset, model.context_windows > 0, scenes, config.copies))
         if unsampled := _unsampled(dataset, model, data, config):
             pieces += unsampled_pieces(dataset, unsampled)

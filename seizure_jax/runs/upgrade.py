@@ -32,14 +32,15 @@ _CHANGED_DEFAULTS: dict[tuple[str, str], dict[str, tuple[Any, Any]]] = {
     ("band_experts", "chbmit"): {"data.labelling": ("published", "exact")},
     ("tdnn_lstm", "chbmit"): {"cv.protocol": ("random", "patient")},
 }
+# By network, its keys that are newer than some runs, with the values that give those runs' network.
+_NEWER_MODEL_KEYS = {"evolving_rhythms": {"model.spatial": False}}
 
 
 def config(stored: Mapping[str, Any]) -> Json:
     """A run's config, in which each key that is newer than the run has the value that gives what the run did."""
     sections = {name: dict(value) if isinstance(value, Mapping) else value for name, value in stored.items()}
-    for name in _absent_keys(stored):
-        key, (section, field) = KEYS[name], name.split(".")
-        value = key.default if key.older_runs is None else key.older_runs
+    for name, value in _absent_keys(stored).items():
+        section, field = name.split(".")
         sections[section][field] = list(value) if isinstance(value, tuple) else value  # as JSON would give it
     return sections
 
@@ -59,6 +60,11 @@ def as_it_began(description: Mapping[str, Any], wanted: Mapping[str, Any]) -> Js
     kept += [name for name, then_and_now in changed.items() if (stored[name], wanted[name]) == then_and_now]
     began = {name: tuple(stored[name]) if isinstance(stored[name], list) else stored[name] for name in kept}
     return {name: value for name, value in began.items() if wanted.get(name, value) != value}
+
+
+def as_its_network_began(description: Mapping[str, Any], wanted: Mapping[str, Any]) -> Json:
+    """The `model.*` keys among those. They also hold for a run that starts from this one's weights."""
+    return {name: value for name, value in as_it_began(description, wanted).items() if name.startswith("model.")}
 
 
 def description(stored: Json) -> Json:
@@ -140,11 +146,13 @@ def attention(stored: Mapping[str, np.ndarray], classes: int) -> Json:
     return _with_defaults(stored, {f"weights_{label}": None for label in range(classes)})
 
 
-def _absent_keys(stored: Mapping[str, Any]) -> list[str]:
-    """The keys that a stored config's sections lack."""
+def _absent_keys(stored: Mapping[str, Any]) -> Json:
+    """The keys that a stored config's sections lack, each with the value that gives what runs did before it."""
     present = dict(flatten(stored))
-    optional = (name for name, key in KEYS.items() if key.default is not REQUIRED)
-    return [name for name in optional if name not in present and name.partition(".")[0] in stored]
+    optional = {name: key for name, key in KEYS.items() if key.default is not REQUIRED}
+    before = {name: key.default if key.older_runs is None else key.older_runs for name, key in optional.items()}
+    before |= _NEWER_MODEL_KEYS.get(present.get("model.name", ""), {})
+    return {name: value for name, value in before.items() if name not in present and name.partition(".")[0] in stored}
 
 
 def _segment_metrics(stored: Json) -> Json:

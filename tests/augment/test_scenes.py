@@ -54,3 +54,15 @@ def test_each_copy_has_every_segment_once_and_in_its_place():
         if len(scene.segments) == 7 and scene.segments[0] == 0 and not len(scene.donor):
             in_place.append(np.nanstd(windows[own], axis=(1, 2)).argmax() == 3)
     assert len(in_place) > 2 and np.mean(in_place) > 0.7, "but for an artefact, the loud window is the loudest still"
+
+
+def test_hard_scenes_leave_the_others_as_they_were_and_take_no_seizure_for_background():
+    dataset = Noise([(0, [0] * 5 + [1] * 4), (0, [1] * 3), (1, [0] * 8), (2, [0] * 6)])
+    plain, hard = SceneMixer(dataset, 30), SceneMixer(dataset, 30, hard_share=0.5)
+    is_hard = [scene.is_confined or scene.has_mimic for scene in hard.scenes]
+    assert 0.4 < np.mean(is_hard) < 0.6
+    for before, after, differs in zip(plain.scenes, hard.scenes, is_hard, strict=True):
+        windows = hard.render(after)[0]
+        assert np.isfinite(windows).all()
+        assert np.array_equal(plain.render(before)[0], windows) != differs
+        assert not (after.is_confined and dataset.labels[after.donor].any())

@@ -22,12 +22,15 @@ VARIANTS = {
     "mixup": {"train.augment": "gain,tone,mixup", "train.class_weights": "balanced", "train.label_smoothing": 0.1}
     | {"cv.balance": False},
 }
+OLDER_THAN = {"detector": {"model.spatial": False, "train.hard_scenes": 0.0}}  # as a resumed run has them
 pytestmark = pytest.mark.slow
 
 
 def trainer_of(case, changes=None):
     name, _, variant = case.partition("+")
-    config = seizure_jax.load_config(f"{name}:demo", VARIANTS.get(variant, {}) | (changes or {}))
+    config = seizure_jax.load_config(
+        f"{name}:demo", VARIANTS.get(variant, {}) | OLDER_THAN.get(name, {}) | (changes or {})
+    )
     return make_trainer([config], jax.devices()[:2])
 
 

@@ -58,3 +58,26 @@ def test_a_gpu_takes_all_windows_at_once_and_a_cpu_one_by_one():
     traced = jax.jit(network.front_end).trace(jax.ShapeDtypeStruct((8, 512, 4), np.float32))
     loops = {name: "stablehlo.while" in traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda")}
     assert loops == {"cpu": True, "cuda": False}
+
+
+def spatial_pattern(x, channels):
+    network = EvolvingRhythms(2, 128.0, spatial=True, channels=tuple(channels))
+    return np.asarray(jax.jit(network.front_end)(x.astype(np.float32)).pattern)
+
+
+def test_spatial_features_follow_the_channels_names_and_leave_the_others_as_they_were():
+    x, names = eeg(2), ["FP1-F7", "F7-T7", "T7-P7", "P7-O1", "FP2-F8"]
+    x[..., 1] -= x[..., 0]
+    plain, without = spatial_pattern(x, names), front_end(x.astype(np.float32)).pattern
+    np.testing.assert_allclose(plain[..., : without.shape[-1]], without, atol=1e-4)
+    turned = spatial_pattern(x[..., ::-1] * [7, 7, 7, -7, 7], ["FP2-F8", "T5-O1", "T3-T5", "T3-F7", "FP1-F7"])
+    np.testing.assert_allclose(turned, plain[:, ::-1], atol=5e-3)
+    x[..., 0] = np.nan
+    np.testing.assert_allclose(spatial_pattern(x, names)[:, 1:], spatial_pattern(x[..., 1:], names[1:]), atol=1e-3)
+
+
+@pytest.mark.parametrize("names", [["C3"], ["LA1-LA2", "LA2-LA3"]])
+def test_spatial_features_are_finite_with_no_neighbours_and_no_signal(names):
+    x = eeg(2, len(names))
+    x[0] = 0
+    assert np.isfinite(spatial_pattern(x, names)).all()

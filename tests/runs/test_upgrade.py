@@ -55,3 +55,18 @@ def test_a_run_goes_on_with_a_default_that_has_since_been_corrected(tmp_path, na
     (tmp_path / "config.json").write_text(json.dumps(description | {"config": began}))
     config = for_folder(seizure_jax.load_config(f"{name}:chbmit"), RunFolder(tmp_path))
     assert (dict(flatten(config.to_dict()))[key] == then) == goes_on
+
+
+def test_a_detector_from_before_spatial_features_keeps_its_network_and_so_does_a_run_that_starts_from_it(tmp_path):
+    began = seizure_jax.load_config("detector:demo").to_dict()
+    del began["model"]["spatial"], began["train"]["hard_scenes"]
+    description = RunFolder(ROOT / "tests/stored/format_2/run").description
+    (tmp_path / "config.json").write_text(json.dumps(description | {"config": began}))
+    for _ in range(2):  # the second time, the keys have been written into its config
+        resumed = for_folder(seizure_jax.load_config("detector:demo"), RunFolder(tmp_path))
+        assert (resumed.model.spatial, resumed.train.hard_scenes) == (False, 0)
+        RunFolder(tmp_path).start(resumed.to_dict(), description["dataset"])
+    new = RunFolder(tmp_path / "new")
+    tuned = for_folder(seizure_jax.load_config("detector:demo", {"train.init_from": tmp_path}), new)
+    assert (tuned.model.spatial, tuned.train.hard_scenes) == (False, 0.4)
+    assert for_folder(seizure_jax.load_config("detector:demo"), new).model.spatial

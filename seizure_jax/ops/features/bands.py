@@ -4,6 +4,7 @@ No feature depends on a channel's polarity, or on the channels' order.
 """
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +24,13 @@ _BAND_DEVIATION_OCTAVES = 0.35
 _TAPERED_SHARE = 0.15
 _KNEE_HZ = 6.0  # the power spectrum's filters are evenly spaced below about this, and logarithmically above
 _POWER_FLOOR = 1e-2  # in square microvolts; it keeps a flat channel's features finite
+
+
+class Coherency(NamedTuple):
+    """Between each two channels, in each band."""
+
+    in_phase: Float[Array, "band channel channel"]  # the real part: their correlation
+    lagged: Float[Array, "band channel channel"]  # the imaginary part, squared: what a spreading wave has
 
 
 def band_centres(lowest_hz: float, highest_hz: float) -> Float[np.ndarray, " band"]:
@@ -48,8 +56,8 @@ def log_amplitudes(spectra: Spectra, hertz: Hertz, filters: int) -> ChannelFeatu
 
 def rhythms(
     spectra: Spectra, hertz: Hertz, centres: Float[np.ndarray, " band"], present_share: Array | float = 1.0
-) -> tuple[ChannelFeatures, ChannelFeatures]:
-    """Two sets of features of each band: rhythm, which carries over between patients, and coherence.
+) -> tuple[ChannelFeatures, ChannelFeatures, Coherency]:
+    """Two sets of features of each band: rhythm, which carries over between patients, and coherence; and its source.
 
     Coherence is kept separate because volume conduction makes it specific to a patient.
     Absent channels come as zeros, which cohere with nothing. `present_share` takes them out of the means.
@@ -59,7 +67,8 @@ def rhythms(
     mean_power = power.mean(-1, keepdims=True)
     z, power = z * lax.rsqrt(mean_power), power / mean_power
 
-    coherence, lagged = _coherences(z)
+    in_phase, lagged = coherency = _coherency(z)
+    coherence = (in_phase**2 + lagged) * (1 - jnp.eye(len(spectra)))
     harmonic = (z[:-BANDS_PER_OCTAVE] ** 2 * z[BANDS_PER_OCTAVE:].conj()).mean(-1)
     features = [
         jnp.log(mean_power[..., 0]) / 2,
@@ -70,7 +79,8 @@ def rhythms(
         power_of(harmonic) ** 0.25,  # the octave above keeps in phase if a wave is sharp
         _phase_amplitude_coupling(z, jnp.sqrt(power)),
     ]
-    return jnp.concatenate(features).T, jnp.concatenate([coherence.mean(-1) / present_share, coherence.max(-1)]).T
+    coherences = jnp.concatenate([coherence.mean(-1) / present_share, coherence.max(-1)])
+    return jnp.concatenate(features).T, coherences.T, coherency
 
 
 def _analytic_signals(spectra: Spectra, hertz: Hertz, centres: np.ndarray) -> Complex[Array, "band channel time"]:
@@ -81,13 +91,10 @@ def _analytic_signals(spectra: Spectra, hertz: Hertz, centres: np.ndarray) -> Co
     return jnp.fft.ifft(jnp.pad(filtered, [(0, 0), (0, 0), (1, 0)]))
 
 
-def _coherences(z: Complex[Array, "band channel time"]) -> tuple[Array, Array]:
-    """Between each two channels: the squared coherence, and its part that comes with a lag, as a spreading wave has."""
-    _, channels, length = z.shape
-    real = (project(z.real, z.real.mT) + project(z.imag, z.imag.mT)) / length
+def _coherency(z: Complex[Array, "band channel time"]) -> Coherency:
+    length = z.shape[-1]
     mixed = project(z.imag, z.real.mT) / length
-    lagged = (mixed - mixed.mT) ** 2
-    return (real**2 + lagged) * (1 - jnp.eye(channels)), lagged
+    return Coherency((project(z.real, z.real.mT) + project(z.imag, z.imag.mT)) / length, (mixed - mixed.mT) ** 2)
 
 
 def _phase_amplitude_coupling(z: Array, amplitude: Array) -> Float[Array, "pair channel"]:

@@ -21,7 +21,7 @@ def wave(hertz, phase=0):
 
 
 def rhythms(*channels):
-    rhythm, coherence = jax.jit(lambda x: bands.rhythms(*bands.tapered_spectra(x, RATE_HZ), CENTRES))(
+    rhythm, coherence, _ = jax.jit(lambda x: bands.rhythms(*bands.tapered_spectra(x, RATE_HZ), CENTRES))(
         np.float32(channels)
     )
     names = ("level", "lulls", "bursts", "lagged", "most_lagged", "harmonic", "coupling")
