@@ -24,14 +24,10 @@ _NOTE = (
     "SeizureTransformer's authors trained their checkpoint on TUSZ and Siena, so its figures on those corpora may be "
     "optimistic."
 )
-_FIXED_KEYS: tuple[str, ...] = (
-    "model.name",
-    "data.corpus",
-    "data.labelling",
-    "data.scaling",
-    "data.standardise_recording",
+_FIXED_KEYS = (
+    *("model.name", "data.corpus", "data.labelling", "data.scaling", "data.standardise_recording", "data.task"),
+    *("data.length_factors", "detect.calibrate"),
 )
-_FIXED_KEYS += ("data.task", "data.length_factors", "detect.calibrate")
 
 
 def convert(
