@@ -64,7 +64,7 @@ def derive(
     reference, and longer chains. With `average`, a lone electrode is taken against the mean of the scalp
     electrodes that the file holds.
     """
-    pairs = [parse_label(label) for label in labels]
+    pairs = tuple(map(parse_label, labels))
     rows = [_weights(pairs, parse_label(name), average) for name in wanted]
     missing = [name for name, row in zip(wanted, rows, strict=True) if row is None]
     if missing:
@@ -79,7 +79,7 @@ def derive(
 
 def derive_some(labels: Sequence[str], wanted: Sequence[str], average: bool) -> Float[np.ndarray, "wanted signal"]:
     """As `derive`, with a row of zeros for each channel that the signals cannot give."""
-    pairs = [parse_label(label) for label in labels]
+    pairs = tuple(map(parse_label, labels))
     rows = (_weights(pairs, parse_label(name), average) for name in wanted)
     return np.array([np.zeros(len(pairs)) if row is None else row for row in rows])
 
@@ -104,18 +104,23 @@ def chains(channels: Sequence[str]) -> list[list[int]]:
     return [[index for _, index in sorted(places[number])] for number in sorted(places)]
 
 
-def _weights(pairs: Sequence[Pair], wanted: Pair, average: bool) -> Weights | None:
+@functools.lru_cache(maxsize=1024)  # a folder's files mostly have the same signals
+def _weights(pairs: tuple[Pair, ...], wanted: Pair, average: bool) -> Weights | None:
     electrode, reference = wanted
     if not electrode:
         return None
     if reference:
-        return np.eye(len(pairs))[pairs.index(wanted)] if wanted in pairs else _paths(pairs, electrode).get(reference)
+        return _alone(pairs, pairs.index(wanted)) if wanted in pairs else _paths(pairs, electrode).get(reference)
     if average:
         to_scalp = [path for name, path in _paths(pairs, electrode).items() if name in SCALP]
         held = {name for pair in pairs for name in pair if name in SCALP}
         return np.mean(to_scalp, axis=0) if len(to_scalp) == len(held) > 1 else None
     recorded = [k for k, pair in enumerate(pairs) if pair[0] == electrode and pair[1] in _COMMON_REFERENCES]
-    return np.eye(len(pairs))[recorded[0]] if recorded else None
+    return _alone(pairs, recorded[0]) if recorded else None
+
+
+def _alone(pairs: Sequence[Pair], index: int) -> Weights:
+    return (np.arange(len(pairs)) == index).astype(float)
 
 
 def _paths(pairs: Sequence[Pair], start: str) -> dict[str, Weights]:

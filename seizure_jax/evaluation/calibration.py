@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from seizure_jax.errors import check_choice
@@ -148,7 +148,7 @@ def _platt(seconds: Float[np.ndarray, "class bin"]) -> tuple[float, float]:
         residuals = (background + seizure) * expit(logits) - seizure
         return loss, np.array([residuals @ _BINS, residuals.sum()])
 
-    best = minimize(loss_and_gradient, [1.0, 0.0], jac=True, bounds=_PLATT_BOUNDS, tol=1e-12)
+    best = scipy.optimize.minimize(loss_and_gradient, [1.0, 0.0], jac=True, bounds=_PLATT_BOUNDS, tol=1e-12)
     slope, intercept = best.x.round(4).tolist()
     return slope, intercept
 

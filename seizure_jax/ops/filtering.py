@@ -9,9 +9,9 @@ import math
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import lax
 from jaxtyping import Array, Float
-from scipy import signal
 
 from seizure_jax.ops.batch import Mode, Moments, sum_over_devices
 
@@ -30,7 +30,8 @@ def filter_forwards(x: Signals, sections: Float[np.ndarray, "section 6"]) -> Sig
     """`scipy.signal.sosfilt` along time. Starting from rest, that is a convolution with the impulse response."""
     length = x.shape[1]
     size = 2 ** math.ceil(math.log2(2 * length))
-    response = np.fft.rfft(signal.sosfilt(sections, signal.unit_impulse(length)), size).astype(np.complex64)
+    impulse = scipy.signal.unit_impulse(length)
+    response = np.fft.rfft(scipy.signal.sosfilt(sections, impulse), size).astype(np.complex64)
     return jnp.fft.irfft(jnp.fft.rfft(x.swapaxes(1, 2), size) * response, size)[..., :length].swapaxes(1, 2)
 
 

@@ -6,14 +6,16 @@ import importlib.resources
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
-from matplotlib.figure import Figure
 
 from seizure_jax.files import replacing, write_text
 from seizure_jax.reports.tables.table import Table
 from seizure_jax.runs.upgrade import UNLISTED_REPORT_FILES
+
+if TYPE_CHECKING:  # `detect` writes pages without figures, and must start quickly
+    from matplotlib.figure import Figure
 
 SYNTHETIC = (
     "The model was trained on synthetic data. Its figures show that the software works, and nothing about real EEG."
@@ -30,7 +32,7 @@ class Picture:
     caption: str
 
     @classmethod
-    def of(cls, figure: Figure, caption: str) -> "Picture":
+    def of(cls, figure: "Figure", caption: str) -> "Picture":
         data = io.BytesIO()
         figure.savefig(data, format="png", dpi=110)
         figure.clear()  # or its arrays would wait for the garbage collector

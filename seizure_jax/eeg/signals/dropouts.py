@@ -12,6 +12,7 @@ import numpy as np
 from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.eeg.signals.source import Span
 from seizure_jax.errors import name_some
+from seizure_jax.threads import stop_if_abandoned
 
 FAINT_UV = 15  # from the lowest to the highest sample in a second, which noise of 2.5 uV stays under
 SHORTEST_S = 3
@@ -72,6 +73,7 @@ def _inspect(reader: SignalReader, span: Span, signals: Sequence[int], per_recor
     gains_uv = np.abs([[file.storage(signal, reader.unit).gain_uv] for signal in signals])
     records_per_read, lag = math.ceil(_SECONDS_PER_READ * second / per_record), max(1, round(_LAG_S * second))
     for first in range(0, span.records, records_per_read):
+        stop_if_abandoned()
         stored = file.read_stored(signals, span.first_record + first, min(records_per_read, span.records - first))
         count = stored.shape[1] // second
         x = stored[:, : count * second].reshape(len(stored), count, second)

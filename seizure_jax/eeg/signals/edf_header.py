@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import functools
 import math
 import re
 from fractions import Fraction
@@ -52,7 +53,7 @@ class Header:
     def header_bytes(self) -> int:
         return 256 * (len(self.signals) + 1)
 
-    @property
+    @functools.cached_property
     def record_bytes(self) -> int:
         return self.sample_bytes * sum(signal.samples_per_record for signal in self.signals)
 
@@ -194,7 +195,10 @@ def decode(text: bytes) -> str:
 
 
 def _text(field: bytes) -> str:
-    return "".join(character if character.isprintable() else " " for character in decode(field)).strip()
+    text = decode(field).strip()
+    if text.isprintable():
+        return text
+    return "".join(character if character.isprintable() else " " for character in text).strip()
 
 
 def _number(field: bytes) -> float:

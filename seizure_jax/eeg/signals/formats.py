@@ -16,7 +16,7 @@ from typing import Any
 
 from seizure_jax.eeg.signals import edf
 from seizure_jax.eeg.signals.edf_header import check_present, what_else
-from seizure_jax.eeg.signals.raw import RawSource
+from seizure_jax.eeg.signals.raw import MNE_LOCK, RawSource
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
 from seizure_jax.files import find_files, natural_order
@@ -223,6 +223,7 @@ def _read_raw(path: Path, reader: str, **options: Any) -> tuple[Any, list[str]]:
         raise ImportError(f"a later version of itself than {mne.__version__}.")
     # The Persyst reader prints birth dates that it cannot parse.
     with (
+        MNE_LOCK,
         warnings.catch_warnings(record=True) as caught,
         contextlib.redirect_stdout(io.StringIO()),
         mne.use_log_level("warning"),

@@ -83,8 +83,7 @@ def prepare(
     if not spec.highpass_hz:
         summed = filters.summed([_resampled(group, spec) for group in groups])
         return functools.partial(filters.notch, summed, spec.notch_hz, spec.rate_hz)
-    summed = filters.summed([_without_mains(group, spec) for group in groups])
-    highpassed = functools.partial(filters.highpass, summed, spec.highpass_hz, spec.rate_hz)
+    highpassed = filters.summed([_highpassed(group, spec) for group in groups])
     piece_s = max(_CACHED_S, 16 * filters.highpass_reach_s(spec.highpass_hz))
     stream = functools.partial(filters.in_pieces, highpassed, spec.samples(piece_s))
     if not spec.remove_tones:
@@ -98,10 +97,15 @@ def _resampled(group: RateGroup, spec: SignalSpec) -> filters.Stream:
     return functools.partial(filters.resample, filters.extended(group.read, group.length), ratio)
 
 
-def _without_mains(group: RateGroup, spec: SignalSpec) -> filters.Stream:
-    """Notches, then resamples. In the other order, mains near a Nyquist frequency would alias and pass the notch."""
-    rate_hz = float(group.rate_hz)
+def _highpassed(group: RateGroup, spec: SignalSpec) -> filters.Stream:
+    """Notches, resamples and high-passes. If resampled first, mains could alias and so pass the notch."""
+    rate_hz, ratio = float(group.rate_hz), filters.rate_ratio(spec.rate_hz, group.rate_hz)
     trend_s = filters.highpass_reach_s(spec.highpass_hz)
     stream = edges.continued(group.read, group.length, rate_hz, trend_s, spec.notch_hz)
+    if rate_hz == ratio.denominator * spec.rate_hz:  # then this gives the same, three times as fast
+        return functools.partial(
+            filters.notch_decimate_highpass, stream, spec.notch_hz, ratio.denominator, spec.highpass_hz, spec.rate_hz
+        )
     stream = functools.partial(filters.notch_to_nyquist, stream, spec.notch_hz, rate_hz)
-    return functools.partial(filters.resample_in_blocks, stream, filters.rate_ratio(spec.rate_hz, group.rate_hz))
+    stream = functools.partial(filters.resample_in_blocks, stream, ratio)
+    return functools.partial(filters.highpass, stream, spec.highpass_hz, spec.rate_hz)

@@ -4,6 +4,7 @@ import datetime
 import functools
 import itertools
 import re
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from seizure_jax.eeg.signals.edf_header import microvolts_per
 from seizure_jax.eeg.signals.source import Note, Source, Span, Storage, exact_rate
 from seizure_jax.errors import UserError
 
+# MNE's log level is one for the whole process, and decides whether it warns of what it leaves out.
+MNE_LOCK = threading.RLock()
 _BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
 _QUARTER = 0.25  # of a sample: a splice is marked at the sample after it, or half-way before that
 _VOLTS = 107  # FIFF_UNIT_V
@@ -90,7 +93,8 @@ class RawSource(Source):
 
     def read_stored(self, signals: Sequence[int], first_record: int, records: int) -> Real[np.ndarray, "signal time"]:
         try:
-            return self.raw.get_data(list(signals), first_record, first_record + records, verbose="error")
+            with MNE_LOCK:
+                return self.raw.get_data(list(signals), first_record, first_record + records, verbose="error")
         except Exception as error:  # each of MNE's readers fails in its own way
             raise UserError(
                 f"{self.name} is cut short or damaged: MNE cannot read it from "

@@ -15,6 +15,7 @@ from seizure_jax.eeg.signals.quality import QualityLog
 from seizure_jax.eeg.signals.source import Source, Span
 from seizure_jax.eeg.signals.standardising import Scaling, fit_scaling, standardised
 from seizure_jax.errors import UserError, name_some
+from seizure_jax.threads import stop_if_abandoned
 
 __all__ = ["SignalReader", "SignalSpec", "zero_padded"]
 
@@ -166,6 +167,7 @@ class SignalReader:
         file, quality, mixer = self.file, self.quality, self._mixers[per_record]
 
         def read(start: int, stop: int) -> filters.Samples:
+            stop_if_abandoned()
             skipped, end = start // per_record, min(math.ceil(stop / per_record) + more, span.records)
             stored = file.read_stored(indices, span.first_record + skipped, end - skipped)
             quality.inspect(labels, stored, (span.first_record + skipped) * per_record, float(rate_hz), limits)

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import signal
 
 from seizure_jax.eeg.signals import filters
 from seizure_jax.eeg.signals.preparation import RateGroup
@@ -76,7 +76,7 @@ def _resampled(group: RateGroup, rate_hz: float) -> filters.Stream:
         result = np.empty((len(pieces[0]), new_size), np.float32)
         for channel, row in enumerate(result):
             samples = np.concatenate([piece[channel] for piece in pieces], dtype=np.float64)
-            row[:] = signal.resample(samples, new_size + 2 * new_margin)[new_margin:][:new_size]
+            row[:] = scipy.signal.resample(samples, new_size + 2 * new_margin)[new_margin:][:new_size]
         return result
 
     def read(start: int, stop: int) -> filters.Samples:
