@@ -1,6 +1,7 @@
 """The `detect` and `szcore` commands."""
 
 import argparse
+import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,12 +14,13 @@ from seizure_jax.errors import name_some
 if TYPE_CHECKING:
     from seizure_jax.jobs.detect import Detection
 
+_RUN = "the word pretrained, or the folder of a finished two-class run"
 _TRUST = "import the outside code that the run names; it runs with all your rights"
 
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser("detect", help="mark the seizures in recordings")
-    parser.add_argument("folder", type=Path, metavar="RUN", help="a finished two-class run")
+    parser.add_argument("folder", type=Path, metavar="RUN", help=_RUN)
     parser.add_argument(
         "files",
         nargs="+",
@@ -26,7 +28,19 @@ def add_commands(commands: Any) -> None:
         metavar="FILE",
         help="a recording in any format that MNE reads, or a folder of them",
     )
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="gets the events and review pages")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("detections"),
+        metavar="DIR",
+        help="gets the events and review pages (default: detections)",
+    )
+    parser.add_argument(
+        "--sensitivity",
+        choices=("low", "normal", "high"),
+        default="normal",
+        help="a higher one finds more seizures, and gives more false alarms (default: normal)",
+    )
     parser.add_argument("--fold", type=int, metavar="K", help="one fold's model, from 0 (default: the mean of all)")
     parser.add_argument("--threshold", type=float, metavar="P", help="a probability (default: the run's own)")
     parser.add_argument("--unit", default="", help="the unit of signals that state none: uV, mV, V or nV")
@@ -37,10 +51,11 @@ def add_commands(commands: Any) -> None:
         help="signals to read in place of the run's, in order; for a montage-free model, any number",
     )
     parser.add_argument("--trust", action="store_true", help=_TRUST)
+    parser.add_argument("--json", action="store_true", help="print what was found in each file as JSON")
     parser.set_defaults(run=_detect)
 
     parser = commands.add_parser("szcore", help="mark one recording as the SzCORE benchmark asks")
-    parser.add_argument("folder", type=Path, metavar="RUN", help="a finished two-class run")
+    parser.add_argument("folder", type=Path, metavar="RUN", help=_RUN)
     parser.add_argument("recording", type=Path, metavar="INPUT", help="the recording")
     parser.add_argument("output", type=Path, metavar="OUTPUT", help="the TSV of events to write")
     parser.add_argument("--trust", action="store_true", help=_TRUST)
@@ -63,19 +78,28 @@ def describe(detection: "Detection") -> str:
 
 def _detect(args: argparse.Namespace) -> int:
     channels = [name.strip() for name in args.channels.split(",") if name.strip()]
-    options = {"fold": args.fold, "threshold": args.threshold, "unit": args.unit, "channels": channels}
-    detections = seizure_jax.detect(args.folder, *args.files, out=args.out, trust=args.trust, **options)
+    options = {name: getattr(args, name) for name in ("out", "fold", "threshold", "sensitivity", "unit", "trust")}
+    detections = seizure_jax.detect(args.folder, *args.files, channels=channels, **options)
     failed = [detection for detection in detections if detection.error]
-    for detection in detections:
-        if not detection.error:
-            print(describe(detection))
-    if detections[0].index:
-        print(f"The likeliest events of all are listed in {detections[0].index}")
+    if args.json:
+        print(json.dumps([_as_json(detection) for detection in detections], indent=2, default=str))
+    else:
+        for detection in detections:
+            if not detection.error:
+                print(describe(detection))
+        if detections[0].index:
+            print(f"The likeliest events of all are listed in {detections[0].index}")
     for detection in failed:
         print(f"error: {detection.error}", file=sys.stderr)
     if failed and len(detections) > 1:
         print(f"{len(failed)} of {len(detections)} files were not assessed.", file=sys.stderr)
     return 1 if failed else 0
+
+
+def _as_json(detection: "Detection") -> dict[str, Any]:
+    fields = {name: getattr(detection, name) for name in ("path", "model", "page", "index", "warnings", "error")}
+    events = zip(detection.events, detection.channels, strict=True)
+    return fields | {"events": [{"start_s": e.start_s, "stop_s": e.stop_s, "channels": names} for e, names in events]}
 
 
 def _szcore(args: argparse.Namespace) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from seizure_jax.eeg.signals.reader import SignalReader, zero_padded
 from seizure_jax.eeg.signals.source import Source, Span
+from seizure_jax.eeg.signals.tones import LONGEST_BLOCK_S
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.inference.trained import TrainedModel
 
@@ -66,6 +67,15 @@ def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:
     return doubts
 
 
+def require_eeg(trained: TrainedModel, reader: SignalReader) -> None:
+    """Refuses a recording whose dropouts leave nothing to assess."""
+    if all(reader.length(span) < trained.shortest for span in reader.spans):
+        raise UserError(
+            f"{reader.file.name} was not assessed: its dropouts leave no {trained.shortest / reader.spec.rate_hz:g} s "
+            f"of EEG, which the model needs. {' '.join(reader.remarks)}"
+        )
+
+
 def unusual_scale(trained: TrainedModel, typical_uv: float) -> list[str]:
     """A warning if a signal of this size is far from the training data's, and otherwise none."""
     tolerance = _SCALE_FREE_TOLERANCE if getattr(trained.model.network, "scale_free", False) else _SCALE_TOLERANCE
@@ -80,7 +90,8 @@ def unusual_scale(trained: TrainedModel, typical_uv: float) -> list[str]:
 def _typical_uv(reader: SignalReader) -> float:
     """The median deviation of a channel, over a few stretches of the longest span."""
     span = max(reader.spans, key=reader.length)
-    if reader.spec.remove_tones:  # which would prepare a long block for each stretch
+    # Removing tones would prepare a long block for each stretch. The one block of a short span is still at hand.
+    if reader.spec.remove_tones and span.stop_s - span.start_s > LONGEST_BLOCK_S:
         reader = SignalReader(reader.file, dataclasses.replace(reader.spec, remove_tones=False), reader.unit)
     size = min(_SCALE_SAMPLES, reader.length(span))
     count = min(_SCALE_READS, 1 + reader.length(span) // (_SCALE_READS * size))

@@ -1,11 +1,12 @@
 """From a recording to its probabilities of seizure. `detect`, `load`, `evaluate` and calibration all come here."""
 
+import bisect
 import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -18,9 +19,11 @@ from seizure_jax.inference.trained import TrainedModel
 from seizure_jax.inference.windows import WINDOWS_PER_BLOCK, Window, WindowClassifier
 from seizure_jax.models.classifier import Inputs, Variables
 from seizure_jax.parallel.chunks import ChunkMap, concatenate, take_rows
+from seizure_jax.threads import in_threads
 
-WINDOWS_PER_BLOCK_WITH_MARGINS = 1536  # more, because each block computes the features of its margins again
+WINDOWS_PER_BLOCK_WITH_MARGINS = 768  # more, because each block works out the context of its margins too
 WINDOWS_PER_READ = 16
+_BLOCKS_AT_ONCE = 2  # so that the devices have one to work on while the other's results are gathered
 
 Read = Callable[[int, int], Window]  # a span's samples, from a start to a stop
 Steps = tuple[np.ndarray, np.ndarray, Float[np.ndarray, "step fold"]]  # starts and stops in samples, and probabilities
@@ -43,7 +46,7 @@ class FoldProbabilities:
 
 
 class Slider:
-    """Slides a trained model over recordings, holding only a block of windows at a time.
+    """Slides a trained model over recordings, holding only a few blocks of windows at a time.
 
     Args:
         stride_s: From one window's start to the next. With 0, windows lie end to end, as training's segments did.
@@ -84,36 +87,73 @@ class Slider:
         if not spans:  # it is all dropouts
             start_s, stop_s = np.array([(span.start_s, span.stop_s) for span in reader.file.spans]).T
             return FoldProbabilities(tuple(folds), start_s, stop_s, np.zeros((len(start_s), len(folds))), 0.0)
-        by_span = []
+        by_span, recorded_starts_s = [], [whole.start_s for whole in reader.file.spans]
         for span in spans:
             read = functools.partial(read_padded if self.trained.is_dense else SignalReader.read, reader, span)
             # After a dropout, the windows lie where they would have lain without it.
-            grid_s = max(whole.start_s for whole in reader.file.spans if whole.start_s <= span.start_s)
-            phase = (grid_s - span.start_s) * rate_hz % self._stride
-            start, stop, probability = self._slide(variables, read, reader.length(span), phase, len(folds))
+            grid_s = recorded_starts_s[bisect.bisect_right(recorded_starts_s, span.start_s) - 1]
+            offset = (span.start_s - grid_s) * rate_hz
+            start, stop, probability = self._slide(variables, read, reader.length(span), offset, len(folds))
             by_span.append((span.start_s + start / rate_hz, span.start_s + stop / rate_hz, probability))
         start_s, stop_s, probability = concatenate(by_span)
         if not np.isfinite(probability).all():
             raise UserError(f"{reader.file.name} overflows the model. Check the unit and the ranges in its header.")
-        return FoldProbabilities(tuple(folds), start_s, stop_s, probability, self._lookahead_s(stop[0] - start[0]))
+        lookahead_s = self._lookahead_s((stop - start).max())
+        return FoldProbabilities(tuple(folds), start_s, stop_s, probability, lookahead_s)
 
-    def _slide(self, variables: Variables, read: Read, length: int, phase: float, folds: int) -> Steps:
+    def _slide(self, variables: Variables, read: Read, length: int, offset: float, folds: int) -> Steps:
+        """One span, which starts `offset` samples after the first window of its grid."""
         if self._frames:
             start, stop = self._frames.bounds(length)
             return start, stop, self._classify_frames(variables, self._frames.chunks(read, length), len(start))
-
-        starts = self._window_starts(length, phase)
-        blocks = self._classify_blocks(variables, read, starts)
         if self.trained.is_dense:
-            return self._time_steps(itertools.chain.from_iterable(blocks), starts, length, folds)
-        return starts, starts + self._window, np.concatenate(list(blocks))[:, 0]
+            return self._slide_dense(variables, read, length, round(offset), folds)
+        # A stride apart, and one at each end of the span.
+        on_grid = np.round(np.r_[0, np.arange(-offset % self._stride, length - 0.5, self._stride)]).astype(int)
+        starts = np.unique(np.minimum(on_grid, length - self._window))
+        return starts, starts + self._window, np.concatenate(list(self._classify(variables, read, starts)))[:, 0]
 
-    def _classify_blocks(
+    def _slide_dense(self, variables: Variables, read: Read, length: int, offset: int, folds: int) -> Steps:
+        """The steps start at the edge of a step of the grid that is nearest to the span's start.
+
+        The last window is padded past the span's end. One more window gives the steps before the grid's first.
+        """
+        size = self._steps_joined * self._step
+        origin = -(offset % size)
+        if -origin > size / 2 and origin + size < length:
+            origin += size
+        length, phase = length - origin, -(offset + origin) % self._stride
+        starts = np.unique(np.r_[0, np.arange(phase, length, self._stride)])
+        ends = np.where(starts < phase, phase, starts + self._window)
+        starts = starts[: 1 + np.count_nonzero(ends < length)]
+        blocks = self._classify(variables, read, origin + starts)
+        windows = (
+            window[: (end - start) // self._step]
+            for window, start, end in zip(itertools.chain.from_iterable(blocks), starts, ends, strict=False)
+        )
+        start, stop, probability = self._time_steps(windows, starts, length, folds)
+        return np.maximum(origin + start, 0), origin + stop, probability
+
+    def _classify(
         self, variables: Variables, read: Read, starts: Int[np.ndarray, " window"]
     ) -> Iterator[Float[np.ndarray, "window step fold"]]:
-        for windows, own_rows in self._blocks(read, starts):
-            features = self._add_context(self.classifier.features(windows), len(windows))
-            yield self.classifier.classify(variables, features, own_rows).probabilities[..., -1]
+        """Block by block. This thread reads, since a reader has state, while others feed the devices."""
+        margin = self.trained.model.context_windows * self._strides_per_window
+        size = self.classifier.block_size(max(margin, WINDOWS_PER_BLOCK_WITH_MARGINS) if margin else WINDOWS_PER_BLOCK)
+        firsts, length = starts - self.trained.context, self._window + 2 * self.trained.context
+        blocks = (_read_windows(read, firsts[k : k + size], length) for k in range(0, len(starts), size))
+
+        def classify(block: tuple[Inputs, range]) -> np.ndarray:
+            features, own_rows = block
+            return self.classifier.classify(variables, self._add_context(features), own_rows).probabilities[..., -1]
+
+        def classify_alone(windows: list[Window]) -> np.ndarray:
+            return classify((self.classifier.features(windows), range(len(windows))))
+
+        if not margin:
+            return in_threads(classify_alone, blocks, 1 if self.trained.is_large else _BLOCKS_AT_ONCE)
+        features = in_threads(self.classifier.features, blocks, _BLOCKS_AT_ONCE)
+        return in_threads(classify, _with_margins(features, margin), 1)
 
     def _time_steps(
         self, windows: Iterable[time_steps.Series], starts: Int[np.ndarray, " window"], length: int, folds: int
@@ -127,42 +167,11 @@ class Slider:
         start = np.arange(0, end, size)
         return start, np.minimum(start + size, end), time_steps.least_of_each(series, self._steps_joined)
 
-    def _window_starts(self, length: int, phase: float) -> Int[np.ndarray, " window"]:
-        """A stride apart, from sample `phase` on, and one at each end of the span.
-
-        A dense model's start with the span, and its last is padded past the end.
-        """
-        if self.trained.is_dense:
-            on_grid = np.round(np.arange(0, length - 0.5, self._stride)).astype(int)
-            return on_grid[: 1 + np.count_nonzero(on_grid + self._window < length)]
-        on_grid = np.round(np.r_[0, np.arange(phase, length - 0.5, self._stride)]).astype(int)
-        return np.unique(np.minimum(on_grid, length - self._window))
-
-    def _blocks(self, read: Read, starts: Int[np.ndarray, " window"]) -> Iterator[tuple[list[Window], range]]:
-        """Each block's windows, with the margin on both sides that their context needs; and which are not margin."""
-        margin = self.trained.model.context_windows * self._strides_per_window
-        size = self.classifier.block_size(WINDOWS_PER_BLOCK_WITH_MARGINS if margin else WINDOWS_PER_BLOCK)
-
-        def read_block(first: int) -> tuple[list[Window], range]:
-            before, count = min(margin, first), min(size, len(starts) - first)
-            firsts = starts[first - before : first + count + margin] - self.trained.context
-            windows = _read_windows(read, firsts, self._window + 2 * self.trained.context)
-            return windows, range(before, before + count)
-
-        # The next block is read while this one is classified. One thread, since a reader has state.
-        with ThreadPoolExecutor(1) as pool:
-            reading = pool.submit(read_block, 0)
-            for first in range(size, len(starts), size):
-                block = reading.result()
-                reading = pool.submit(read_block, first)
-                yield block
-            yield reading.result()
-
-    def _add_context(self, features: Inputs, count: int) -> Inputs:
+    def _add_context(self, features: Inputs) -> Inputs:
         """In training, neighbours lay end to end. So overlapping windows are dealt into series that do."""
         if not self.trained.model.context_windows:
             return features
-        apart = self._strides_per_window
+        apart, count = self._strides_per_window, _count(features)
         series = [np.arange(first, count, apart) for first in range(min(apart, count))]
         with_context = concatenate([self.trained.model.in_context(take_rows(features, rows)) for rows in series])
         return take_rows(with_context, np.argsort(np.concatenate(series)))
@@ -172,6 +181,20 @@ class Slider:
             return self.trained.lengths_s[-1] / 2  # the longest window, centred on the frame
         rest_of_window_s = float(self._window - step_length + self.trained.context) / self.trained.signal.rate_hz
         return rest_of_window_s + self.trained.model.context_windows * self.trained.lengths_s[0]
+
+
+def _with_margins(blocks: Iterator[Inputs], margin: int) -> Iterator[tuple[Inputs, range]]:
+    """Each block between the nearest `margin` rows of its neighbours, and which rows are its own."""
+    block = next(blocks)
+    before = nothing = take_rows(block, slice(0))
+    for following in itertools.chain(blocks, [nothing]):
+        own_rows = range(_count(before), _count(before) + _count(block))
+        yield concatenate([before, block, take_rows(following, slice(margin))]), own_rows
+        before, block = take_rows(block, slice(-margin, None)), following
+
+
+def _count(features: Inputs) -> int:
+    return len(jax.tree.leaves(features)[0])
 
 
 def _read_windows(read: Read, starts: Int[np.ndarray, " window"], length: int) -> list[Window]:

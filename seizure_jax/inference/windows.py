@@ -57,7 +57,8 @@ class WindowClassifier:
 
     def classify(self, variables: Variables, features: Inputs, rows: range) -> Scores:
         """Classifies these rows of the features with each fold."""
-        chunks = (take_rows(features, chunk) for chunk in in_chunks(rows, self._rows))
+        firsts = range(rows.start, rows.stop, self._rows)
+        chunks = (take_rows(features, np.minimum(first + np.arange(self._rows), rows[-1])) for first in firsts)
         return self._network(variables, chunks, len(rows))
 
     def _classify_chunk(self, variables: Variables, features: Inputs) -> Scores:

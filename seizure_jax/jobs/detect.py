@@ -1,9 +1,12 @@
 """Detecting the seizures in recordings."""
 
+import contextlib
 import dataclasses
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+
+import joblib
 
 from seizure_jax.config.schema import KEYS
 from seizure_jax.eeg.events import Event
@@ -13,6 +16,7 @@ from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import PostProcessing
 from seizure_jax.files import local_path
 from seizure_jax.inference.detector import Detector
+from seizure_jax.inference.reading import require_eeg
 from seizure_jax.jobs.detection_files import (
     Shares,
     benchmark_duration_s,
@@ -27,8 +31,10 @@ from seizure_jax.jobs.detection_files import (
 from seizure_jax.progress import progress_bar
 from seizure_jax.reports.review.index import IndexedRecording, write_index
 from seizure_jax.reports.review.recording import write_review
+from seizure_jax.threads import in_threads
 
 log = logging.getLogger(__name__)
+_MOST_FILES_AT_ONCE = 8  # each takes memory, and all share the devices
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Detection:
     Attributes:
         drivers: For each event, each channel's share in raising the model's output, largest first.
         index: The page that lists the events of all the files, if there were several, or a folder.
+        model: The model's name and version, or its run's folder.
     """
 
     path: Path
@@ -47,6 +54,7 @@ class Detection:
     error: str | None = None
     drivers: tuple[Shares, ...] = dataclasses.field(default=(), hash=False)
     index: Path | None = None
+    model: str = ""
 
     @property
     def channels(self) -> tuple[tuple[str, ...], ...]:
@@ -57,9 +65,10 @@ class Detection:
 def detect(
     run: str | Path,
     *files: str | Path,
-    out: str | Path,
+    out: str | Path = "detections",
     fold: int | None = None,
     threshold: float | None = None,
+    sensitivity: str = "normal",
     unit: str = "",
     channels: Sequence[str] = (),
     trust: bool = False,
@@ -69,6 +78,7 @@ def detect(
     Args:
         fold: Use this fold's model alone, and not the mean of all.
         threshold: By default the run's own.
+        sensitivity: `low`, `normal` or `high`. A higher one lowers the run's own threshold.
         unit: The unit of signals that state none.
         channels: The files' signals to read in place of the run's, in order. A montage-free model takes any number.
         trust: Whether to import the outside code that the run names, if it names any.
@@ -79,24 +89,37 @@ def detect(
     stems = output_stems(inputs, out)
     detector = Detector(run, channels, trust)
     folds = detector.trained.chosen_folds(fold)
-    calibration, post_processing = detector.calibration(folds), detector.post_processing_for(folds, threshold)
-    if threshold is None:
-        log.info("Threshold %g, from %s.", calibration.threshold, calibration.origin)
+    post_processing = detector.post_processing_for(folds, threshold, sensitivity)
+    origin = f"from {detector.calibration(folds).origin}, at {sensitivity} sensitivity"
+    log.info(
+        "Marking with %s. Threshold %g, %s.",
+        detector.model_name,
+        post_processing.threshold,
+        origin if threshold is None else "as given",
+    )
+    names = {path: stem.relative_to(out).with_name(path.name).as_posix() for path, stem in stems.items()}
 
-    detections, assessed, not_assessed = [], [], []
-    for path, stem in progress_bar("Marking", len(stems), iterable=stems.items(), unit="file", disable=len(stems) == 1):
-        name = stem.relative_to(out).with_name(path.name).as_posix()
+    def mark(path: Path) -> tuple[Detection, IndexedRecording | None]:
         try:
-            detection, summary = _detect_one(detector, folds, post_processing, path, name, stem, unit)
-            assessed.append(summary)
+            return _detect_one(detector, folds, post_processing, path, names[path], stems[path], unit)
         except (UserError, OSError) as error:
-            detection = Detection(path, error=str(error))
-            not_assessed.append((name, str(error)))
-        detections.append(detection)
+            return Detection(path, error=str(error), model=detector.model_name), None
+
+    # One more than there are cores, because a file's thread waits while the devices work on its windows.
+    threads = 1 if detector.trained.is_large else min(joblib.cpu_count() + 1, _MOST_FILES_AT_ONCE)
+    detections, assessed = [], []
+    with contextlib.closing(in_threads(mark, stems, threads, ahead=len(stems))) as results:
+        bar = progress_bar("Marking", len(stems), iterable=results, unit="file", disable=len(stems) == 1)
+        for detection, summary in bar:
+            for warning in detection.warnings:
+                log.warning("%s: %s", detection.path, warning)
+            detections.append(detection)
+            assessed += [summary] if summary else []
     if len(stems) < 2 and not any(map(is_folder_of_recordings, inputs)):
         return detections
+    not_assessed = [(names[detection.path], detection.error) for detection in detections if detection.error]
     index = index_path(out, stems.values())
-    write_index(index, assessed, not_assessed, detector.folder.is_synthetic)
+    write_index(index, assessed, not_assessed, detector.folder.is_synthetic, detector.model_name)
     return [dataclasses.replace(detection, index=index) for detection in detections]
 
 
@@ -115,14 +138,15 @@ def _detect_one(
     check_replaceable(annotations)
     reader = detector.open(path, unit)
     trace, doubts = detector.trace(reader, folds)
-    for doubt in doubts:
-        log.warning("%s: %s", path, doubt)
+    require_eeg(detector.trained, reader)
     events = post_processing.events(trace)
     attributions = detector.attributions(reader, events, folds, trace)
 
     write_probabilities(Path(f"{stem}_probabilities.csv"), trace)
-    write_detected(events_file, reader.file, benchmark_duration_s(reader.file), trace, events, attributions)
+    duration_s, mismatches = benchmark_duration_s(reader.file)
+    write_detected(events_file, reader.file, duration_s, trace, events, attributions)
     write_edf_annotations(annotations, events, reader.file.start)
     write_review(page, detector.folder, folds, post_processing, reader, trace, events, doubts, attributions)
-    detection = Detection(path, tuple(events), page, tuple(doubts), drivers=tuple(attributions))
+    warnings = (*doubts, *mismatches)
+    detection = Detection(path, tuple(events), page, warnings, drivers=tuple(attributions), model=detector.model_name)
     return detection, IndexedRecording.of(name, page, trace, events, doubts)

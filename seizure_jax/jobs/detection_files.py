@@ -3,7 +3,6 @@
 import collections
 import csv
 import itertools
-import logging
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,7 +17,6 @@ from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import Trace
 from seizure_jax.files import normalised_name, write_csv
 
-log = logging.getLogger(__name__)
 Shares = Mapping[str, float]
 _DRIVING = 0.5  # of the largest share
 
@@ -95,8 +93,8 @@ def check_replaceable(path: Path) -> None:
     raise UserError(f"{path} exists, and {fault}. Write the detections somewhere else.")
 
 
-def benchmark_duration_s(file: Source) -> float:
-    """The recording's length, rounded as a BIDS reference beside it rounds it, if there is one.
+def benchmark_duration_s(file: Source) -> tuple[float, list[str]]:
+    """The recording's length, rounded as a BIDS reference beside it rounds it, if there is one; and any warning.
 
     SzCORE's evaluator takes a file that states another number of whole seconds as holding no detections.
     """
@@ -104,13 +102,14 @@ def benchmark_duration_s(file: Source) -> float:
     try:
         stated_s = float(next(csv.DictReader(read_lines(reference), delimiter="\t"))["recordingDuration"])
     except (OSError, UserError, csv.Error, StopIteration, KeyError, TypeError, ValueError):
-        return file.duration_s
+        return file.duration_s, []
     if abs(stated_s - file.duration_s) <= END_TOLERANCE_S:
-        return min(round(stated_s, 2), stated_s // 1 + 0.99)  # it is written with two decimals
-    if stated_s > 0:
-        message = "%s says that its recording lasts %g s, not %g s, so SzCORE's evaluator will ignore these detections."
-        log.warning(message, reference, stated_s, file.duration_s)
-    return file.duration_s
+        return min(round(stated_s, 2), stated_s // 1 + 0.99), []  # it is written with two decimals
+    warning = (
+        f"{reference} says that its recording lasts {stated_s:g} s, not {file.duration_s:g} s, "
+        "so SzCORE's evaluator will ignore these detections."
+    )
+    return file.duration_s, [warning] if stated_s > 0 else []
 
 
 def driving_channels(shares: Shares) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """One compiled function over a long stream of rows, a chunk of them to each of this host's devices."""
 
 import itertools
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -8,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
+
+from seizure_jax.threads import stop_if_abandoned
 
 ROWS_PER_CHUNK = 16
 _MOST_ROWS, _MOST_SAMPLES = 256, 2**19  # on an accelerator
@@ -23,7 +26,7 @@ def rows_per_chunk(device: jax.Device, samples: int) -> int:
 class ChunkMap:
     """Maps `function(shared, chunk)` over chunks of one shape, and joins its results along their first axis.
 
-    Only the results are kept, so memory does not grow with the number of chunks.
+    Only the results are kept, so memory does not grow with the number of chunks. Threads may share one.
     """
 
     def __init__(
@@ -33,6 +36,7 @@ class ChunkMap:
             with jax.default_matmul_precision(matmul_precision):
                 return function(shared, jax.tree.map(lambda leaf: leaf[0], chunks))
 
+        self._starting = threading.Lock()  # or each thread that comes while it compiles would compile it too
         self._mesh = Mesh(np.array(devices or jax.local_devices()), ("chunk",))
         self._run = jax.jit(
             jax.shard_map(on_device, mesh=self._mesh, in_specs=(P(), P("chunk")), out_specs=P("chunk"), check_vma=False)
@@ -43,7 +47,9 @@ class ChunkMap:
         shared = jax.device_put(shared, NamedSharding(self._mesh, P()))
         results: list[Any] = []
         for one_for_each_device in in_chunks(chunks, self._mesh.size):
-            running = self._run(shared, one_for_each_device)
+            with self._starting:
+                stop_if_abandoned()
+                running = self._run(shared, one_for_each_device)
             if results:  # waiting for the previous result, and not for this one, lets the next be read meanwhile
                 results[-1] = jax.tree.map(np.array, results[-1])
             results.append(running)

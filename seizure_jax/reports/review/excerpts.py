@@ -96,9 +96,11 @@ def peaks(trace: Trace, edges_s: np.ndarray) -> list[int | None]:
     """The highest probability between each two edges, in hundredths, so that no peak is lost."""
     firsts = np.searchsorted(trace.stop_s, edges_s[:-1], side="right")
     stops = np.searchsorted(trace.start_s, edges_s[1:])
+    # Of the stretches between these bounds, every other one is wanted. The 0 lets a bound lie at the trace's end.
+    highest = np.maximum.reduceat(np.append(trace.probability, 0), np.column_stack([firsts, stops]).ravel())[::2]
     return [
-        round(100 * float(trace.probability[first:stop].max())) if first < stop else None
-        for first, stop in zip(firsts, stops, strict=True)
+        round(100 * probability) if is_assessed else None
+        for probability, is_assessed in zip(highest.tolist(), (firsts < stops).tolist(), strict=True)
     ]
 
 
@@ -154,7 +156,8 @@ def _peaks_outside(events: Sequence[Event], trace: Trace) -> Iterator[float]:
 
 def _packed(signal_uv: np.ndarray) -> dict[str, Any]:
     """Each signal as 16-bit steps from sample to sample, low bytes before high ones, deflated. signal.js undoes it."""
-    signal_uv = np.ascontiguousarray(np.nan_to_num(signal_uv.T, posinf=0, neginf=0))
+    signal_uv = np.ascontiguousarray(signal_uv.T)
+    signal_uv = np.where(np.isfinite(signal_uv), signal_uv, 0)
     low, high = signal_uv.min(axis=1).astype(float), signal_uv.max(axis=1).astype(float)
     # Coarser only if the range demands it, and finer for a signal so small that its unit is probably wrong.
     steps = np.where(high > low, np.clip(_STEP_UV, (high - low) / 60_000, (high - low) / 200), 1)

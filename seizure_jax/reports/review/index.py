@@ -48,7 +48,11 @@ class IndexedRecording:
 
 
 def write_index(
-    path: Path, assessed: Sequence[IndexedRecording], not_assessed: Sequence[tuple[str, str]], synthetic: bool = False
+    path: Path,
+    assessed: Sequence[IndexedRecording],
+    not_assessed: Sequence[tuple[str, str]],
+    synthetic: bool = False,
+    model: str = "the model",
 ) -> None:
     """Writes the index page. `not_assessed` has each file's name, and why."""
     total = sum(recording.count for recording in assessed)
@@ -62,7 +66,7 @@ def write_index(
     if assessed:
         sections.append(Section("Recordings", [_recordings(path, assessed)]))
     hours = sum(recording.assessed_s for recording in assessed) / 3600
-    lead = f"Recordings assessed: {len(assessed)}, of {hours:.2f} h in all. Events marked: {total}."
+    lead = f"Recordings assessed: {len(assessed)}, of {hours:.2f} h in all. Events marked: {total}, by {model}."
     write_page(path, "Recordings to review", lead, notices, sections)
 
 

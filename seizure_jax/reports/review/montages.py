@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from seizure_jax.eeg import montage
-from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
+from seizure_jax.eeg.signals.reader import SignalReader
 from seizure_jax.errors import UserError
 
 _LONGITUDINAL = ("FP1 F7 T7 P7 O1", "FP2 F8 T8 P8 O2", "FP1 F3 C3 P3 O1", "FP2 F4 C4 P4 O2", "FZ CZ PZ")
@@ -75,11 +75,13 @@ def _is_half_there(candidate: Montage) -> bool:
 def _is_readable(reader: SignalReader, index: int) -> bool:
     """Whether a signal is a voltage, and is the one that its own label asks for."""
     file = reader.file
+    if montage.derive_some(file.labels, [file.labels[index]], False)[0, index] != 1:
+        return False
     try:
-        SignalReader(file, SignalSpec((file.labels[index],), reader.spec.rate_hz), reader.unit)
+        file.storage(index, reader.unit)
     except UserError:
         return False
-    return montage.derive_some(file.labels, [file.labels[index]], False)[0, index] == 1
+    return True
 
 
 def _pairs(chain: str) -> list[str]:

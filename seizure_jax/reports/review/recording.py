@@ -132,7 +132,7 @@ def _lead(run: RunFolder, folds: Sequence[int], post_processing: PostProcessing,
     gap_s = post_processing.gap_seconds
     joined = f", and those under {gap_s:g} s apart are joined" if gap_s else ""
     return (
-        f"{clock(duration_s)} of recording, marked by {run.config['model']['name']} ({used}) "
+        f"{clock(duration_s)} of recording, marked by {run.name} ({run.config['model']['name']}, {used}) "
         f"at a threshold of {post_processing.threshold:g}. Events last at least {post_processing.min_seconds:g} s"
         f"{joined}."
     )
