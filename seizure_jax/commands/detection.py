@@ -1,6 +1,8 @@
 """The `detect` and `szcore` commands."""
 
 import argparse
+import gc
+import importlib
 import json
 import sys
 from collections.abc import Sequence
@@ -76,7 +78,17 @@ def describe(detection: "Detection") -> str:
     return f"{detection.path}: {found}. See {detection.page}"
 
 
+def _import_detection() -> None:
+    """What is imported lives as long as the process, and searching it for garbage would cost half a second."""
+    if "jax" not in sys.modules:
+        gc.disable()
+        importlib.import_module("seizure_jax.jobs.detect")
+        gc.freeze()
+        gc.enable()
+
+
 def _detect(args: argparse.Namespace) -> int:
+    _import_detection()
     channels = [name.strip() for name in args.channels.split(",") if name.strip()]
     options = {name: getattr(args, name) for name in ("out", "fold", "threshold", "sensitivity", "unit", "trust")}
     detections = seizure_jax.detect(args.folder, *args.files, channels=channels, **options)

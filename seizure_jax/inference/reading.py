@@ -67,15 +67,6 @@ def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:
     return doubts
 
 
-def require_eeg(trained: TrainedModel, reader: SignalReader) -> None:
-    """Refuses a recording whose dropouts leave nothing to assess."""
-    if all(reader.length(span) < trained.shortest for span in reader.spans):
-        raise UserError(
-            f"{reader.file.name} was not assessed: its dropouts leave no {trained.shortest / reader.spec.rate_hz:g} s "
-            f"of EEG, which the model needs. {' '.join(reader.remarks)}"
-        )
-
-
 def unusual_scale(trained: TrainedModel, typical_uv: float) -> list[str]:
     """A warning if a signal of this size is far from the training data's, and otherwise none."""
     tolerance = _SCALE_FREE_TOLERANCE if getattr(trained.model.network, "scale_free", False) else _SCALE_TOLERANCE

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import joblib
+import numpy as np
 
 from seizure_jax.config.schema import KEYS
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.labels.formats.writers import write_edf_annotations
 from seizure_jax.eeg.signals.edf_header import check_unit
 from seizure_jax.errors import UserError
-from seizure_jax.evaluation.post_processing import PostProcessing
+from seizure_jax.evaluation.post_processing import PostProcessing, Trace
 from seizure_jax.files import local_path
 from seizure_jax.inference.detector import Detector
-from seizure_jax.inference.reading import require_eeg
 from seizure_jax.jobs.detection_files import (
     Shares,
     benchmark_duration_s,
@@ -131,18 +131,22 @@ def _detect_one(
     name: str,
     stem: Path,
     unit: str,
-) -> tuple[Detection, IndexedRecording]:
+) -> tuple[Detection, IndexedRecording | None]:
     """Writes one recording's four files, whose names start with `stem`. The index will list it as `name`."""
     events_file, annotations, page = Path(f"{stem}_events.tsv"), Path(f"{stem}_annotations.edf"), Path(f"{stem}.html")
+    probabilities = Path(f"{stem}_probabilities.csv")
     check_replaceable(events_file)
     check_replaceable(annotations)
     reader = detector.open(path, unit)
     trace, doubts = detector.trace(reader, folds)
-    require_eeg(detector.trained, reader)
+    if all(reader.length(span) < detector.trained.shortest for span in reader.spans):
+        write_probabilities(probabilities, Trace(*np.empty((3, 0))))
+        error = f"{path} was not assessed: its dropouts leave no stretch of EEG as long as the model's window."
+        return Detection(path, warnings=tuple(doubts), error=error, model=detector.model_name), None
     events = post_processing.events(trace)
     attributions = detector.attributions(reader, events, folds, trace)
 
-    write_probabilities(Path(f"{stem}_probabilities.csv"), trace)
+    write_probabilities(probabilities, trace)
     duration_s, mismatches = benchmark_duration_s(reader.file)
     write_detected(events_file, reader.file, duration_s, trace, events, attributions)
     write_edf_annotations(annotations, events, reader.file.start)

@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from seizure_jax.eeg.events import END_TOLERANCE_S, Event
 from seizure_jax.eeg.labels.formats.writers import is_detection, is_reviewed, write_events
 from seizure_jax.eeg.labels.text.files import read_lines
@@ -119,8 +121,8 @@ def driving_channels(shares: Shares) -> tuple[str, ...]:
 
 
 def write_probabilities(path: Path, trace: Trace) -> None:
-    windows = zip(trace.start_s, trace.stop_s, trace.probability, strict=True)
-    rows = ((round(start_s, 6), round(stop_s, 6), f"{probability:.9g}") for start_s, stop_s, probability in windows)
+    start_s, stop_s = np.round([trace.start_s, trace.stop_s], 6).tolist()
+    rows = zip(start_s, stop_s, (f"{probability:.9g}" for probability in trace.probability.tolist()), strict=True)
     write_csv(path, ("start_s", "stop_s", "probability"), rows)
 
 

@@ -10,7 +10,8 @@ import pytest
 from scipy.special import expit
 
 from seizure_jax.eeg.signals.arrays import open_continuous
-from seizure_jax.eeg.signals.reader import SignalSpec
+from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
+from seizure_jax.eeg.signals.source import Span
 from seizure_jax.inference import sliding
 from seizure_jax.inference.detector import Detector
 from seizure_jax.inference.predictor import Predictor
@@ -110,6 +111,31 @@ def test_a_last_window_is_padded_and_its_steps_end_with_the_recording():
     assert (found.start_s.tolist(), found.stop_s[-1]) == ([0, 1, 2, 3, 4, 5], 5.5)
     levels = np.pad(signal, (0, RATE_HZ // 2)).reshape(6, RATE_HZ).mean(axis=1)
     np.testing.assert_allclose(found.probability[:, 0], expit(levels), atol=1e-5)
+
+
+class PlaceInWindow(LevelOfEachSecond):
+    """Its output tells where in its window a second lay."""
+
+    def front_end(self, x):
+        return super().front_end(x) + jnp.arange(WINDOW_S)
+
+
+@pytest.mark.parametrize(("stride_s", "step_s"), [(0, 0), (2, 0), (0, 2)])
+@pytest.mark.parametrize("resumes_s", [20, 21, 22.25, 22.75])
+def test_a_dense_models_windows_stay_where_they_were_after_a_dropout(resumes_s, stride_s, step_s):
+    trained, signal = toy(PlaceInWindow()), noise(50)
+    whole = open_reader(trained, open_continuous(signal[None], RATE_HZ, ("C3",)))
+    first = round(resumes_s * RATE_HZ)
+    rest = SignalReader(whole.file, whole.spec, spans=[Span(resumes_s, 50, first, len(signal) - first)])
+    slider = Slider(trained, stride_s, step_s=step_s)
+    before, after = slider(whole, [0]), slider(rest, [0])
+
+    assert resumes_s <= after.start_s[0] <= resumes_s + max(1, step_s) / 2
+    np.testing.assert_array_equal(after.stop_s, [*after.start_s[1:], 50])
+    is_clear = after.start_s >= (26 if stride_s else 24)  # where every window over it starts after the dropout
+    np.testing.assert_array_equal(after.start_s[is_clear], before.start_s[-is_clear.sum() :])
+    np.testing.assert_allclose(after.probability[is_clear], before.probability[-is_clear.sum() :], atol=1e-6)
+    assert np.isfinite(after.probability).all() and after.lookahead_s == before.lookahead_s
 
 
 def test_an_epoch_gets_the_probability_of_its_likeliest_step():

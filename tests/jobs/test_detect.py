@@ -1,6 +1,8 @@
 import dataclasses
 import json
 import shutil
+import subprocess
+import sys
 
 import mne
 import numpy as np
@@ -90,6 +92,59 @@ def test_one_bad_file_among_many(small_run, tmp_path, cli):
         assert words in messages
     np.testing.assert_allclose(trace_of(tmp_path / "out/x", "same"), trace_of(tmp_path / "out/y", "same"), atol=0.01)
     assert rows(tmp_path / "out/x/same_events.tsv", "\t")[0]["eventType"] == "bckg"
+
+
+def test_files_marked_together_get_what_each_gets_alone_and_warnings_keep_their_order(small_run, tmp_path, caplog):
+    paths = []
+    for number, seconds in enumerate((400, 20, 30, 25)):
+        flat, *others = synthetic(seconds)
+        signals = [dataclasses.replace(flat, values=0 * flat.values), *others]
+        paths.append(write_edf(tmp_path / f"in/{number}.edf", signals))
+    seizure_jax.detect(small_run, tmp_path / "in", out=tmp_path / "together")
+    warned = [message.split(": ")[0] for message in caplog.messages if "flat" in message]
+    assert warned == list(map(str, paths))
+    for path in paths:
+        seizure_jax.detect(small_run, path, out=tmp_path / "alone")
+    alone = sorted((tmp_path / "alone").iterdir())
+    assert len(alone) == 16
+    assert all(file.read_bytes() == (tmp_path / "together" / file.name).read_bytes() for file in alone)
+
+
+def test_the_default_folder_and_the_models_name(small_run, tmp_path, cli, monkeypatch):
+    run = shutil.copytree(small_run, tmp_path / "ward_model")
+    monkeypatch.chdir(tmp_path)
+    write_edf(tmp_path / "in/a.edf", synthetic(20))
+    code, out, messages = cli("detect", run, "in/a.edf")
+    assert code == 0 and out.endswith("See detections/a.html\n") and "Marking with ward_model." in messages
+    (found,) = json.loads(cli("detect", run, "in", "--json", "--threshold", 0)[1])
+    assert (found["model"], found["index"], found["error"]) == ("ward_model", "detections/index.html", None)
+    assert [(event["start_s"], event["stop_s"]) for event in found["events"]] == [(0, 20)]
+    assert all("by ward_model" in (tmp_path / found[page]).read_text() for page in ("page", "index"))
+    assert seizure_jax.detect(run, "in/a.edf")[0].page.resolve() == tmp_path / "detections/a.html"
+
+
+@pytest.mark.parametrize(("sensitivity", "threshold"), [("low", 0.75), ("high", 0.25)])
+def test_a_sensitivity_moves_the_threshold(small_run, tmp_path, cli, sensitivity, threshold):
+    path = write_edf(tmp_path / "a.edf", synthetic(20))
+    messages = cli("detect", small_run, path, "--out", tmp_path, "--sensitivity", sensitivity)[2]
+    assert f"Threshold {threshold}, " in messages
+    assert f"at a threshold of {threshold}." in (tmp_path / "a.html").read_text()
+
+
+def test_a_recording_that_is_all_dropout_is_not_assessed(small_run, tmp_path):
+    path = write_edf(tmp_path / "a.edf", [dataclasses.replace(s, values=0 * s.values) for s in synthetic(30)])
+    (detection,) = seizure_jax.detect(small_run, path, out=tmp_path / "out")
+    assert "a.edf was not assessed" in detection.error and "no EEG at 0-30 s" in detection.warnings[0]
+    assert {file.name: rows(file) for file in (tmp_path / "out").iterdir()} == {"a_probabilities.csv": []}
+    assert seizure_jax.szcore(small_run, path, tmp_path / "a.tsv") == []
+    assert rows(tmp_path / "a.tsv", "\t")[0]["eventType"] == "bckg"
+
+
+@pytest.mark.slow
+def test_detection_starts_without_the_libraries_of_training_and_reports():
+    program = "import sys, seizure_jax.commands, seizure_jax.jobs.detect; print(*sys.modules)"
+    imported = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+    assert not {"matplotlib", "tensorflow_datasets", "wandb", "sklearn", "mne", "grain"} & set(imported.split())
 
 
 def test_doubts_about_the_signal_are_reported(small_run, tmp_path):

@@ -5,8 +5,8 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import signal
 
 from seizure_jax.eeg.events import FOCAL, Event
 from seizure_jax.eeg.montage import POSITIONS
@@ -61,16 +61,16 @@ def _field(electrode: str, width: float) -> Float[np.ndarray, "electrode 1"]:
 
 @functools.lru_cache
 def _band_pass(low_hz: float, high_hz: float) -> np.ndarray:
-    return signal.butter(2, (low_hz, high_hz), "bandpass", fs=RATE_HZ, output="sos")
+    return scipy.signal.butter(2, (low_hz, high_hz), "bandpass", fs=RATE_HZ, output="sos")
 
 
 def _band_noise(low_hz: float, high_hz: float, length: int, random: Random, rows: int = 1) -> np.ndarray:
-    noise = signal.sosfilt(_band_pass(low_hz, high_hz), random.standard_normal((rows, length)))
+    noise = scipy.signal.sosfilt(_band_pass(low_hz, high_hz), random.standard_normal((rows, length)))
     return noise / noise.std()
 
 
 def _background(patient: Patient, length: int, random: Random) -> Scalp:
-    sources = signal.lfilter([1], [1, -0.93], random.standard_normal((len(ELECTRODES), length)))
+    sources = scipy.signal.lfilter([1], [1, -0.93], random.standard_normal((len(ELECTRODES), length)))
     spread = np.hstack([_field(name, 0.35) for name in ELECTRODES])
     alpha = _band_noise(patient.alpha_hz - 1, patient.alpha_hz + 1, length, random)
     return 6 * spread @ sources + 15 * (_field("O1", 0.5) + _field("O2", 0.5)) * alpha
@@ -78,10 +78,10 @@ def _background(patient: Patient, length: int, random: Random) -> Scalp:
 
 def _artefact(random: Random) -> Scalp:
     length = int(random.uniform(1.5, 4) * RATE_HZ)
-    taper = signal.windows.tukey(length, 0.3)
+    taper = scipy.signal.windows.tukey(length, 0.3)
     match random.integers(3):
         case 0:  # a blink
-            blink = signal.windows.gaussian(length, 0.12 * RATE_HZ)
+            blink = scipy.signal.windows.gaussian(length, 0.12 * RATE_HZ)
             return random.uniform(150, 300) * (_field("FP1", 0.4) + _field("FP2", 0.4)) * blink
         case 1:  # muscle
             side = _field(str(random.choice(["T7", "T8", "F7", "F8"])), 0.5)
@@ -102,4 +102,4 @@ def _seizure(patient: Patient, length: int, focal: bool, random: Random) -> Scal
     phase = 2 * np.pi * np.cumsum(hertz) / RATE_HZ - 2.5 * _distances(origin)
     wave = np.sin(phase) + 0.45 * np.sin(2 * phase + 1) + 0.2 * np.sin(3 * phase + 2)
     field = _field(origin, 1.0) ** (1 / (0.65 + 0.3 * progress) ** 2) if focal else 0.3 + 0.5 * _field(origin, 1.2)
-    return random.uniform(90, 130) * (0.8 + 0.4 * progress) * signal.windows.tukey(length, 0.04) * field * wave
+    return random.uniform(90, 130) * (0.8 + 0.4 * progress) * scipy.signal.windows.tukey(length, 0.04) * field * wave

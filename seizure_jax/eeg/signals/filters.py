@@ -170,10 +170,10 @@ def _convolve(source: Stream, taps: np.ndarray, start: int, stop: int, down: int
     spectrum = fft.rfft(samples, 2 * half * down)  # what wraps round falls in the margin
     spectrum *= fft.rfft(taps / down, 2 * half * down)
     # Leaving samples out folds the spectrum up like a concertina, so the inverse transform can be that much shorter.
-    folded = spectrum[:, : half + 1]
+    folded = spectrum[:, : half + 1].copy() if down > 1 else spectrum
     for k in range(1, down):
         pleat = spectrum[:, k * half : (k + 1) * half + 1]
-        folded = folded + (pleat[:, ::-1].conj() if k % 2 else pleat)
+        folded += pleat[:, ::-1].conj() if k % 2 else pleat
     return fft.irfft(folded)[:, 2 * reach // down :][:, : stop - start]
 
 

@@ -102,7 +102,7 @@ def _highpassed(group: RateGroup, spec: SignalSpec) -> filters.Stream:
     rate_hz, ratio = float(group.rate_hz), filters.rate_ratio(spec.rate_hz, group.rate_hz)
     trend_s = filters.highpass_reach_s(spec.highpass_hz)
     stream = edges.continued(group.read, group.length, rate_hz, trend_s, spec.notch_hz)
-    if rate_hz == ratio.denominator * spec.rate_hz:  # then this gives the same, three times as fast
+    if rate_hz == ratio.denominator * spec.rate_hz:  # then this gives the same, twice as fast
         return functools.partial(
             filters.notch_decimate_highpass, stream, spec.notch_hz, ratio.denominator, spec.highpass_hz, spec.rate_hz
         )

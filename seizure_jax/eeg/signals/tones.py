@@ -34,11 +34,14 @@ def without_tones(source: Stream, length: int, rate_hz: float, report: Callable[
 
     @functools.lru_cache(maxsize=2)
     def block(first: int) -> Samples:
-        samples = source(first, min(first + size, length)).astype(np.float32)
+        samples = source(first, min(first + size, length)).astype(np.float32, copy=False)
         live = np.ptp(samples, axis=1) > _FLAT_UV  # an absent channel is flat too
         if live.any():
-            samples[live], found = remove_tones(samples[live], rate_hz)
-            report(found)
+            cleaned, found = remove_tones(samples if live.all() else samples[live], rate_hz)
+            if found:
+                samples = samples.copy()
+                samples[live] = cleaned
+                report(found)
         return samples
 
     def read(start: int, stop: int) -> Samples:

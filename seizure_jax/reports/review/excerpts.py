@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from seizure_jax.eeg.events import Event
 from seizure_jax.eeg.signals.reader import SignalReader
@@ -79,7 +80,7 @@ def packed_chunks(selection: Selection, reader: SignalReader) -> Iterator[dict[s
             first = max(0, round((first_s - span.start_s) * rate_hz))
             stop = min(reader.length(span), round((stop_s - span.start_s) * rate_hz))
             for start in range(first, stop, _CHUNK_S * rate_hz):
-                signal_uv = reader.read(span, start, min(stop, start + _CHUNK_S * rate_hz))
+                signal_uv = reader.stream(span)(start, min(stop, start + _CHUNK_S * rate_hz))
                 yield {"start": span.start_s + start / rate_hz, **_packed(signal_uv)}
 
 
@@ -154,10 +155,10 @@ def _peaks_outside(events: Sequence[Event], trace: Trace) -> Iterator[float]:
         yield float(trace.start_s[best] + trace.stop_s[best]) / 2
 
 
-def _packed(signal_uv: np.ndarray) -> dict[str, Any]:
+def _packed(signal_uv: Float[np.ndarray, "signal time"]) -> dict[str, Any]:
     """Each signal as 16-bit steps from sample to sample, low bytes before high ones, deflated. signal.js undoes it."""
-    signal_uv = np.ascontiguousarray(signal_uv.T)
-    signal_uv = np.where(np.isfinite(signal_uv), signal_uv, 0)
+    signal_uv = signal_uv.astype(np.float32, order="C")
+    signal_uv[~np.isfinite(signal_uv)] = 0
     low, high = signal_uv.min(axis=1).astype(float), signal_uv.max(axis=1).astype(float)
     # Coarser only if the range demands it, and finer for a signal so small that its unit is probably wrong.
     steps = np.where(high > low, np.clip(_STEP_UV, (high - low) / 60_000, (high - low) / 200), 1)

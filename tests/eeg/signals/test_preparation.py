@@ -1,5 +1,6 @@
 """What amplifiers add is gone from the first sample to the last, and the EEG is kept."""
 
+import functools
 from fractions import Fraction
 
 import numpy as np
@@ -75,6 +76,23 @@ def test_resampling_in_blocks_equals_scipys(ratio):
     source = filters.extended(lambda start, stop: values[:, start:stop], 60_000)
     ours, theirs = (each(source, Fraction(ratio), -7, 7001) for each in (filters.resample_in_blocks, filters.resample))
     np.testing.assert_allclose(ours, theirs, atol=1e-12)
+
+
+@pytest.mark.parametrize("down", [1, 2, 3, 8])
+@pytest.mark.parametrize("notch_hz", [(), (50.0, 60.0)])
+def test_one_filter_equals_the_three_in_turn(down, notch_hz):
+    values = 20_000 + np.random.default_rng(0).normal(0, 30, (2, 9000))
+    source = filters.extended(lambda start, stop: values[:, start:stop], 9000)
+    notched = functools.partial(filters.notch_to_nyquist, source, notch_hz, 125.0 * down)
+    resampled = functools.partial(filters.resample, notched, Fraction(1, down))
+    joined = filters.notch_decimate_highpass(source, notch_hz, down, 0.5, 125.0, -7, 1002)
+    np.testing.assert_allclose(joined, filters.highpass(resampled, 0.5, 125.0, -7, 1002), atol=1e-8)
+
+
+def test_resampling_has_scipys_own_filter():
+    values = np.random.default_rng(0).normal(size=(1, 2000))
+    ours = filters.resample(lambda start, stop: values[:, start:stop], Fraction(1, 2), 100, 900)
+    np.testing.assert_allclose(ours, signal.resample_poly(values, 1, 2, axis=1)[:, 100:900], atol=1e-12)
 
 
 def test_without_a_high_pass_a_notch_is_as_runs_before_that_key_had_it():
