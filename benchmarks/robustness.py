@@ -115,7 +115,7 @@ def awkward(model: Any, seizures: list[Path], background: list[Path]) -> None:
 
 
 def artefacts(model: Any, seizures: list[Path], background: list[Path]) -> None:
-    random, new = np.random.default_rng(0), collections.defaultdict(list)
+    random, new = np.random.default_rng(0), collections.defaultdict[str, list[bool]](list)
     for path in background:
         quiet = bipolar(path)
         had = len(events(model, joined(quiet)))

@@ -10,7 +10,7 @@ import collections
 import logging
 import shutil
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ml_collections import ConfigDict
@@ -42,7 +42,6 @@ NOTES = [
     "It was trained on clips of CHB-MIT (Shoeb 2009) and Siena (Detti et al. 2020), and on volunteers' EEG of Mumtaz "
     "et al. 2016, Nasrabadi et al. 2020, Zyma et al. 2019 and Schalk et al. 2004. Figures on those are optimistic.",
 ]
-PairsByCorpus = Mapping[str, Sequence[Pair]]
 
 
 def joined_chbmit(data: Path, out: Path) -> Path:
@@ -68,7 +67,7 @@ def config_of(data: Path, chbmit: Path, protocol: str) -> ConfigDict:
     return seizure_jax.load_config("detector:chbmit", keys)
 
 
-def held_out_pairs(run: Path) -> dict[str, PairsByCorpus]:
+def held_out_pairs(run: Path) -> dict[str, dict[str, list[Pair]]]:
     """At each sensitivity, each recording's seizures with what the fold that held it out marks."""
     detector = Detector(run)
     corpora, found = catalogues(detector.folder), {}

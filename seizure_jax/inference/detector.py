@@ -67,6 +67,10 @@ class Detector:
         reader = open_reader(self.trained, open_recording(recording), channels or self._channels, unit)
         return levelled(without_dropouts(reader))
 
+    def can_assess(self, reader: SignalReader) -> bool:
+        """Whether a window of EEG lies between its gaps and dropouts."""
+        return any(reader.length(span) >= self.trained.shortest for span in reader.spans)
+
     def calibration(self, folds: Sequence[int]) -> Calibration:
         if tuple(folds) not in self._calibrations:
             self._calibrations[tuple(folds)] = read_calibration(self.folder, folds)

@@ -139,7 +139,7 @@ def _detect_one(
     check_replaceable(annotations)
     reader = detector.open(path, unit)
     trace, doubts = detector.trace(reader, folds)
-    if all(reader.length(span) < detector.trained.shortest for span in reader.spans):
+    if not detector.can_assess(reader):
         write_probabilities(probabilities, Trace(*np.empty((3, 0))))
         error = f"{path} was not assessed: its dropouts leave no stretch of EEG as long as the model's window."
         return Detection(path, warnings=tuple(doubts), error=error, model=detector.model_name), None

@@ -29,13 +29,13 @@ def szcore(run: str | Path, recording: str | Path, output: str | Path, *, trust:
     detector = Detector(run, trust=trust)
     log.info("Marking with %s.", detector.model_name)
     window, spec = detector.trained.shortest, detector.folder.signal
-    if all(spec.length(span) < window for span in file.spans):
-        log.warning(
-            "%s is shorter than the model's window of %g s, and was not assessed.", file.name, window / spec.rate_hz
-        )
+    is_too_short = all(spec.length(span) < window for span in file.spans)
+    if is_too_short or not detector.can_assess(reader := detector.open(file)):
+        what = file.name if is_too_short else f"The EEG between the dropouts of {file.name}"
+        log.warning("%s is shorter than the model's window of %g s, and was not assessed.", what, window / spec.rate_hz)
         write_events(output, [], file.duration_s, file.start, background_confidence=0.0)
         return []
-    reader, folds = detector.open(file), detector.trained.healthy_folds
+    folds = detector.trained.healthy_folds
     trace, doubts = detector.trace(reader, folds)
     for doubt in doubts:
         log.warning("%s: %s", file.name, doubt)

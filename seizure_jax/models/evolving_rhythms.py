@@ -129,7 +129,7 @@ class EvolvingRhythms(nn.Module):
         head = Head(self.channels)
         return [
             fields.spread(*lowest(_RHYTHM_BANDS), head.neighbours, head.shared_electrodes),
-            fields.likeness_to_blinks(*lowest(_BLINK_BANDS), head.blink * present),
+            fields.likeness_to_blinks(*lowest(_BLINK_BANDS), present * head.blink),
         ]
 
     @nn.nowrap

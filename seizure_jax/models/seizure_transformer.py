@@ -3,8 +3,8 @@
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import signal
 
 from seizure_jax.errors import UserError
 from seizure_jax.models.layers import BatchNorm, Conv, Dropout, Features, Output, Segments, max_pool
@@ -163,10 +163,10 @@ def window_filter(rate_hz: float) -> Float[np.ndarray, "section 6"]:
     """A Butterworth band-pass and two notches, as second-order sections. What the rate cannot hold is left out."""
     low_hz, high_hz = _BAND_HZ
     if high_hz < rate_hz / 2:
-        band = signal.butter(_BAND_ORDER, _BAND_HZ, "bandpass", fs=rate_hz, output="sos")
+        band = scipy.signal.butter(_BAND_ORDER, _BAND_HZ, "bandpass", fs=rate_hz, output="sos")
     else:
-        band = signal.butter(_BAND_ORDER, low_hz, "highpass", fs=rate_hz, output="sos")
-    notches = [signal.iirnotch(hertz, _NOTCH_QUALITY, rate_hz) for hertz in _NOTCHES_HZ if hertz < rate_hz / 2]
+        band = scipy.signal.butter(_BAND_ORDER, low_hz, "highpass", fs=rate_hz, output="sos")
+    notches = [scipy.signal.iirnotch(hertz, _NOTCH_QUALITY, rate_hz) for hertz in _NOTCHES_HZ if hertz < rate_hz / 2]
     return np.vstack([band, *map(np.concatenate, notches)])
 
 

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 
 from seizure_jax.errors import UserError
 
@@ -104,7 +103,9 @@ class Checkpoints:
         return [path for path in self.folder.glob("*") if path.name.isdecimal() or "orbax-checkpoint-tmp" in path.name]
 
 
-def _checkpointer() -> ocp.Checkpointer:
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp  # here, because an exported model needs none and must start quickly
+
     me = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
     in_place = ocp.options.AtomicityOptions(ocp.options.AtomicityMode.COMMIT_FILE)

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
-from scipy.signal import windows
 from scipy.special import softmax
 
 from seizure_jax.ops.features.spectra import project
@@ -41,7 +40,8 @@ def band_centres(lowest_hz: float, highest_hz: float) -> Float[np.ndarray, " ban
 def tapered_spectra(frame: Float[Array, "channel time"], rate_hz: float) -> tuple[Spectra, Hertz]:
     """Each channel's spectrum without the bin at 0 Hz. The taper is short, so that nearly all of the frame counts."""
     length = frame.shape[-1]
-    taper = windows.tukey(length, _TAPERED_SHARE) / length
+    from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) / (length - 1)
+    taper = np.sin(np.pi * np.minimum(from_end / _TAPERED_SHARE, 0.5)) ** 2 / length  # Tukey's
     spectra = jnp.fft.rfft((frame - frame.mean(-1, keepdims=True)) * taper.astype(frame.dtype))
     return spectra[:, 1:], np.fft.rfftfreq(length, 1 / rate_hz)[1:]
 
@@ -101,10 +101,10 @@ def _phase_amplitude_coupling(z: Array, amplitude: Array) -> Float[Array, "pair 
     """How far each band's amplitude follows each slower band's wave, as spikes ride on slow waves."""
     amplitude -= amplitude.mean(-1, keepdims=True)
     amplitude *= lax.rsqrt((amplitude**2).mean(-1, keepdims=True) + 1e-6)
-    by_channel = amplitude.transpose(1, 2, 0)
-    real, imaginary = (project(part.swapaxes(0, 1), by_channel) / z.shape[-1] for part in (z.real, z.imag))
-    slower, faster = np.triu_indices(len(z), 1)
-    return ((real**2 + imaginary**2)[:, slower, faster] ** 0.25).T
+    waves = jnp.stack([z.real[:-1], z.imag[:-1]])
+    parts = jnp.einsum("psct,fct->cpsf", waves, amplitude[1:], precision="highest") / z.shape[-1]
+    slower, faster = np.triu_indices(len(z) - 1)
+    return jnp.sqrt(jnp.sqrt((parts[:, 0] ** 2 + parts[:, 1] ** 2)[:, slower, faster])).T
 
 
 def power_of(z: Array) -> Array:

@@ -42,8 +42,8 @@ def _repetition(power: Float[Array, "channel bin"], hertz: Hertz) -> ChannelFeat
 
 def _sharpness(spectra: Spectra) -> ChannelFeatures:
     """Whether peaks differ from troughs and rises from falls, and how much of the wave lies in its peaks."""
-    padded = jnp.pad(spectra, [(0, 0), (1, 1)])
-    waves = jnp.fft.irfft(jnp.stack([padded, 1j * padded]))
+    analytic = 2 * jnp.fft.ifft(jnp.pad(spectra, [(0, 0), (1, spectra.shape[1] + 1)]))
+    waves = jnp.stack([analytic.real, analytic.imag])
     wave, turned = waves * lax.rsqrt((waves**2).mean(-1, keepdims=True) + 1e-20)
     skews = (jnp.sqrt(jnp.abs((x**3).mean(-1))) for x in (wave, turned))
     return jnp.stack([*skews, jnp.log((wave**4).mean(-1) + 0.1), jnp.abs(wave).mean(-1)], axis=-1)
