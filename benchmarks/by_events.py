@@ -21,7 +21,7 @@ from seizure_jax.reports.tables.table import Table
 from seizure_jax.runs.folder import RunFolder
 
 CHANGES: dict[str, dict[str, Any]] = {
-    "detector": {"train.scenes": 4, "train.epochs": 20},
+    "detector": {"train.scenes": 4, "train.epochs": 20, "model.spatial": False, "train.hard_scenes": 0.0},
     "segmenter": {},
     "seizure_transformer": {
         "train.epochs": 8,  # of as many windows as the segmenter's

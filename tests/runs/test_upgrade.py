@@ -70,3 +70,9 @@ def test_a_detector_from_before_spatial_features_keeps_its_network_and_so_does_a
     tuned = for_folder(seizure_jax.load_config("detector:demo", {"train.init_from": tmp_path}), new)
     assert (tuned.model.spatial, tuned.train.hard_scenes) == (False, 0.4)
     assert for_folder(seizure_jax.load_config("detector:demo"), new).model.spatial
+
+
+def test_a_stored_export_gives_the_predictions_of_its_run():
+    run, export = (seizure_jax.load(ROOT / f"tests/stored/format_{version}/run", fold=1) for version in (2, 3))
+    epochs = np.random.default_rng(0).normal(0, 30, (3, len(run.channels), round(run.lengths_s[0] * run.rate_hz)))
+    np.testing.assert_array_equal(export.predict_proba(epochs), run.predict_proba(epochs))
