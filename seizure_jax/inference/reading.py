@@ -33,7 +33,8 @@ def open_reader(trained: TrainedModel, source: Source, channels: Sequence[str] =
         wanted = own
     else:
         wanted = _in_order(own, source)
-    return SignalReader(source, dataclasses.replace(trained.signal, channels=wanted, missing_channels=missing), unit)
+    spec = dataclasses.replace(trained.signal, channels=wanted, missing_channels=missing)
+    return SignalReader(source, spec, unit, joins_filters=True)
 
 
 def _in_order(own: tuple[str, ...], source: Source) -> tuple[str, ...]:
@@ -63,7 +64,7 @@ def doubts_about(trained: TrainedModel, reader: SignalReader) -> list[str]:
     if gaps := len(reader.file.spans) - 1:
         doubts.append(f"The recording has {gaps} gaps. Times include them.")
     if short := sum(reader.length(span) < trained.shortest for span in reader.spans):
-        doubts.append(f"{short} stretches beside gaps or dropouts are shorter than a window, and were not assessed.")
+        doubts.append(f"Stretches beside gaps or dropouts that are shorter than a window were not assessed: {short}.")
     return doubts
 
 

@@ -140,6 +140,8 @@ def _detect_one(
     reader = detector.open(path, unit)
     trace, doubts = detector.trace(reader, folds)
     if not detector.can_assess(reader):
+        for earlier in (events_file, annotations, page):  # they would pass for this recording's
+            earlier.unlink(missing_ok=True)
         write_probabilities(probabilities, Trace(*np.empty((3, 0))))
         error = f"{path} was not assessed: its dropouts leave no stretch of EEG as long as the model's window."
         return Detection(path, warnings=tuple(doubts), error=error, model=detector.model_name), None

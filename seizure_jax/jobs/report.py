@@ -8,6 +8,7 @@ from seizure_jax.files import read_json
 from seizure_jax.reports.comparison import write_comparison
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.pretrained import open_run
 
 
 def report(*runs: str | Path, out: str | Path | None = None, fa_per_24h: float | None = None) -> Path:
@@ -41,7 +42,7 @@ def _folders_of(paths: list[Path]) -> tuple[list[RunFolder], list[str]]:
         sweep_file = path / "sweep.json"
         points = read_json(sweep_file)["points"] if sweep_file.is_file() else []
         if not points:
-            folders.append(RunFolder(path))
+            folders.append(open_run(path))
         for point in points:
             folder = RunFolder(path / Path(point["name"]).name)
             if folder.is_finished and not point["error"]:

@@ -33,7 +33,7 @@ def levelled(reader: SignalReader) -> SignalReader:
         fault, remedy = f"has offsets of up to {np.abs(offsets).max():.0f} uV", "Each channel's mean was removed"
     else:
         return reader
-    result = SignalReader(reader.file, changed, reader.unit, spans=reader.spans)
+    result = SignalReader(reader.file, changed, reader.unit, spans=reader.spans, joins_filters=reader.joins_filters)
     result.remarks = list(reader.remarks)
     names = name_some((name for name, chosen in zip(spec.channels, affected, strict=True) if chosen), 6)
     result.remarks.append(f"The signal {fault}, in {names}. {remedy}, since the run has no high-pass of its own.")

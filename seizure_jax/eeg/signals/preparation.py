@@ -9,6 +9,7 @@ from typing import Any
 
 from seizure_jax.eeg.montage import BIPOLAR_17
 from seizure_jax.eeg.signals import edges, filters, tones
+from seizure_jax.eeg.signals.joined_filter import notch_decimate_highpass
 from seizure_jax.eeg.signals.source import Span
 from seizure_jax.errors import UserError, check_choice
 
@@ -74,16 +75,25 @@ class RateGroup:
 
 
 def prepare(
-    groups: Sequence[RateGroup], spec: SignalSpec, on_tones: Callable[[list[float]], object] = lambda found: None
+    groups: Sequence[RateGroup],
+    spec: SignalSpec,
+    on_tones: Callable[[list[float]], object] = lambda found: None,
+    joins_filters: bool = False,
 ) -> filters.Stream:
     """The sum of the groups, resampled and filtered as `spec` says. Nothing is computed until the stream is read.
 
-    `on_tones` is called with the frequencies of the steady tones that are removed.
+    `on_tones` is called with the frequencies of the steady tones that are removed. For `joins_filters`, see
+    joined_filter.py.
     """
     if not spec.highpass_hz:
         summed = filters.summed([_resampled(group, spec) for group in groups])
         return functools.partial(filters.notch, summed, spec.notch_hz, spec.rate_hz)
-    highpassed = filters.summed([_highpassed(group, spec) for group in groups])
+    if joins_filters and len(groups) == 1 and (down := groups[0].rate_hz / Fraction(spec.rate_hz)).denominator == 1:
+        settings = spec.notch_hz, int(down), spec.highpass_hz, spec.rate_hz
+        highpassed = functools.partial(notch_decimate_highpass, _continued(groups[0], spec), *settings)
+    else:
+        summed = filters.summed([_without_mains(group, spec) for group in groups])
+        highpassed = functools.partial(filters.highpass, summed, spec.highpass_hz, spec.rate_hz)
     piece_s = max(_CACHED_S, 16 * filters.highpass_reach_s(spec.highpass_hz))
     stream = functools.partial(filters.in_pieces, highpassed, spec.samples(piece_s))
     if not spec.remove_tones:
@@ -97,15 +107,12 @@ def _resampled(group: RateGroup, spec: SignalSpec) -> filters.Stream:
     return functools.partial(filters.resample, filters.extended(group.read, group.length), ratio)
 
 
-def _highpassed(group: RateGroup, spec: SignalSpec) -> filters.Stream:
-    """Notches, resamples and high-passes. If resampled first, mains could alias and so pass the notch."""
-    rate_hz, ratio = float(group.rate_hz), filters.rate_ratio(spec.rate_hz, group.rate_hz)
+def _continued(group: RateGroup, spec: SignalSpec) -> filters.Stream:
     trend_s = filters.highpass_reach_s(spec.highpass_hz)
-    stream = edges.continued(group.read, group.length, rate_hz, trend_s, spec.notch_hz)
-    if rate_hz == ratio.denominator * spec.rate_hz:  # then this gives the same, twice as fast
-        return functools.partial(
-            filters.notch_decimate_highpass, stream, spec.notch_hz, ratio.denominator, spec.highpass_hz, spec.rate_hz
-        )
-    stream = functools.partial(filters.notch_to_nyquist, stream, spec.notch_hz, rate_hz)
-    stream = functools.partial(filters.resample_in_blocks, stream, ratio)
-    return functools.partial(filters.highpass, stream, spec.highpass_hz, spec.rate_hz)
+    return edges.continued(group.read, group.length, float(group.rate_hz), trend_s, spec.notch_hz)
+
+
+def _without_mains(group: RateGroup, spec: SignalSpec) -> filters.Stream:
+    """Notches, then resamples. In the other order, mains near a Nyquist frequency would alias and pass the notch."""
+    stream = functools.partial(filters.notch_to_nyquist, _continued(group, spec), spec.notch_hz, float(group.rate_hz))
+    return functools.partial(filters.resample_in_blocks, stream, filters.rate_ratio(spec.rate_hz, group.rate_hz))

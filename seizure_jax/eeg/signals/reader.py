@@ -34,6 +34,7 @@ class SignalReader:
         unit: The unit of signals whose own is blank or unknown.
         spans_apart: Whether each span is a recording of its own, as an epoch is, and so is standardised alone.
         spans: The stretches to read, if they are not all of the file's.
+        joins_filters: Whether it may filter in a faster way, which rounds differently.
 
     Attributes:
         present: For each channel, whether the recording gives it. One that it does not is NaN throughout.
@@ -51,7 +52,9 @@ class SignalReader:
         unit: str = "",
         spans_apart: bool = False,
         spans: Sequence[Span] | None = None,
+        joins_filters: bool = False,
     ) -> None:
+        self.joins_filters = joins_filters
         self.file, self.spec, self.unit, self._spans_apart = file, spec, unit, spans_apart
         self.spans = file.spans if spans is None else tuple(spans)
         self._weights = _weights(file, spec)
@@ -140,7 +143,7 @@ class SignalReader:
                 scaling = fit_scaling([groups], self.spec.rate_hz) if self._spans_apart else self.scaling
                 self._streams[span] = standardised(groups, scaling, self.spec.rate_hz)
             else:
-                self._streams[span] = prepare(groups, self.spec, self._tones.update)
+                self._streams[span] = prepare(groups, self.spec, self._tones.update, self.joins_filters)
         prepared = self._streams[span]
         if self.spec.remove_mean and not (self.spec.highpass_hz or self.spec.standardise_recording):
             return lambda start, stop: prepared(start, stop) - self._mean(span)

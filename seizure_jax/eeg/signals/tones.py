@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Complex, Float
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import fft, interpolate, ndimage, signal
 
 from seizure_jax.eeg.signals.filters import Samples, Stream, extended
 
@@ -34,14 +34,11 @@ def without_tones(source: Stream, length: int, rate_hz: float, report: Callable[
 
     @functools.lru_cache(maxsize=2)
     def block(first: int) -> Samples:
-        samples = source(first, min(first + size, length)).astype(np.float32, copy=False)
+        samples = source(first, min(first + size, length)).astype(np.float32)
         live = np.ptp(samples, axis=1) > _FLAT_UV  # an absent channel is flat too
         if live.any():
-            cleaned, found = remove_tones(samples if live.all() else samples[live], rate_hz)
-            if found:
-                samples = samples.copy()
-                samples[live] = cleaned
-                report(found)
+            samples[live], found = remove_tones(samples[live], rate_hz)
+            report(found)
         return samples
 
     def read(start: int, stop: int) -> Samples:
@@ -66,7 +63,7 @@ def remove_tones(samples: Samples, rate_hz: float) -> tuple[Samples, list[float]
 
 def _frames(samples: Samples, rate_hz: float) -> tuple[Float[np.ndarray, "channel start time"], np.ndarray]:
     width = round(_FRAME_S * rate_hz)
-    return sliding_window_view(samples, width, axis=1), np.hanning(width).astype(samples.dtype)
+    return sliding_window_view(samples, width, axis=1), signal.windows.hann(width).astype(samples.dtype)
 
 
 def _steadiest_line(samples: Samples, rate_hz: float, known: list[float]) -> tuple[float, int] | None:
@@ -107,23 +104,11 @@ def _phase(samples: Samples, rate_hz: float, hertz: float, channel: int) -> Floa
     carrier = _unit(((pattern.conj() / noise)[:, None] * z).sum(axis=0))
 
     time = np.arange(samples.shape[1])
-    cycles_per_hop, locking = _strongest_frequency(carrier)
-    if locking > 0.8:  # one frequency throughout; following it would only take EEG away
-        return (turn + 2 * np.pi * cycles_per_hop / hop) * time
-    centres, angles = starts + len(taper) / 2, np.unwrap(np.angle(carrier))
-    # Beyond the outermost frames' centres, the phase runs on as it does between the last two.
-    before = np.minimum(time - centres[0], 0) * (angles[1] - angles[0]) / hop
-    after = np.maximum(time - centres[-1], 0) * (angles[-1] - angles[-2]) / hop
-    return turn * time + np.interp(time, centres, angles) + before + after
-
-
-def _strongest_frequency(carrier: Complex[np.ndarray, " frame"]) -> tuple[float, float]:
-    """In cycles per frame, to 1/256 of a cycle over all the frames; and the carrier's amplitude at that frequency."""
-    coarse, fine = fft.next_fast_len(16 * len(carrier)), 256 * len(carrier)
-    peak = np.abs(fft.fft(carrier, coarse)).argmax() / coarse
-    nearby = ((round(peak * fine) + np.arange(-16, 17)) / fine + 0.5) % 1 - 0.5
-    sizes = np.abs((carrier * np.exp(-2j * np.pi * np.outer(nearby, np.arange(len(carrier))))).mean(axis=1))
-    return float(nearby[sizes.argmax()]), float(sizes.max())
+    length = 256 * len(carrier)
+    locking = np.abs(fft.fft(carrier, length)) / len(carrier)
+    if locking.max() > 0.8:  # one frequency throughout; following it would only take EEG away
+        return (turn + 2 * np.pi * fft.fftfreq(length, hop)[locking.argmax()]) * time
+    return turn * time + interpolate.make_interp_spline(starts + len(taper) / 2, np.unwrap(np.angle(carrier)), 1)(time)
 
 
 def _tone(samples: Samples, rate_hz: float, phase: Float[np.ndarray, " time"], hertz: float) -> Samples:

@@ -1,7 +1,9 @@
+import mne
 import numpy as np
 import pytest
 from scipy import signal
 
+from seizure_jax.eeg.montage import BIPOLAR_23
 from seizure_jax.eeg.signals.dropouts import without_dropouts
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
@@ -65,3 +67,11 @@ def test_real_eeg_has_none(data):
         file = open_recording(path)
         reader = SignalReader(file, SignalSpec(("F7-T7", "T7-P7", "F8-T8", "C3-P3"), missing_channels="absent"))
         assert without_dropouts(reader) is reader, path
+
+
+@pytest.mark.parametrize("gain", [1e-2, 1e-3])
+def test_real_seizures_in_the_wrong_unit_have_none_though_muscle_is_nearly_white(data, gain):
+    for name in ("siena_clips/PN03/PN03-2_ictal.edf", "chbmit_long/chb04/chb04_28_long2.edf"):
+        raw = mne.io.read_raw_edf(data / name, preload=True, verbose="error").apply_function(lambda x: gain * x)
+        reader = SignalReader(open_recording(raw), SignalSpec(BIPOLAR_23[:18], 128.0, missing_channels="absent"))
+        assert without_dropouts(reader) is reader

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from seizure_jax import UserError
-from seizure_jax.eeg.signals import filters
+from seizure_jax.eeg.signals import edges, filters, joined_filter
+from seizure_jax.eeg.signals.preparation import RateGroup, prepare
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.eeg.signals.source import ArraySource
 from tests.support.recordings import read_all, sine
@@ -85,7 +86,7 @@ def test_one_filter_equals_the_three_in_turn(down, notch_hz):
     source = filters.extended(lambda start, stop: values[:, start:stop], 9000)
     notched = functools.partial(filters.notch_to_nyquist, source, notch_hz, 125.0 * down)
     resampled = functools.partial(filters.resample, notched, Fraction(1, down))
-    joined = filters.notch_decimate_highpass(source, notch_hz, down, 0.5, 125.0, -7, 1002)
+    joined = joined_filter.notch_decimate_highpass(source, notch_hz, down, 0.5, 125.0, -7, 1002)
     np.testing.assert_allclose(joined, filters.highpass(resampled, 0.5, 125.0, -7, 1002), atol=1e-8)
 
 
@@ -107,3 +108,15 @@ def test_without_a_high_pass_a_notch_is_as_runs_before_that_key_had_it():
 def test_settings_that_make_no_sense(options):
     with pytest.raises(UserError, match=f"data.{next(iter(options))} must be"):
         SignalSpec(("CZ",), 128, **options)
+
+
+def test_a_dataset_is_filtered_in_stages_since_runs_know_it_by_its_bits():
+    values = np.random.default_rng(0).normal(0, 30, (2, 9000))
+    groups = [RateGroup(lambda start, stop: values[:, start:stop], 9000, Fraction(256))]
+    spec = SignalSpec(("a", "b"), 128.0, notch_hz=(50.0,), highpass_hz=0.5)
+    stream = edges.continued(groups[0].read, 9000, 256.0, filters.highpass_reach_s(0.5), (50.0,))
+    stream = functools.partial(filters.notch_to_nyquist, stream, (50.0,), 256.0)
+    stream = functools.partial(filters.resample_in_blocks, stream, Fraction(1, 2))
+    in_stages = filters.highpass(stream, 0.5, 128.0, 0, 4500)
+    np.testing.assert_array_equal(prepare(groups, spec)(0, 4500), in_stages.astype(np.float32))
+    np.testing.assert_allclose(prepare(groups, spec, joins_filters=True)(0, 4500), in_stages, atol=1e-5)
