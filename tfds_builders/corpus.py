@@ -14,8 +14,9 @@ import numpy as np
 from jaxtyping import Float
 
 from seizure_jax.eeg import segmentation, states
+from seizure_jax.eeg.labels.label_table import NO_SEIZURE, SEIZURES, WAY_OUT, read_label_table
 from seizure_jax.eeg.labels.ledger import Ledger
-from seizure_jax.eeg.labels.text.vocabulary import Vocabulary
+from seizure_jax.eeg.labels.text.vocabulary import Meaning, Verdict, Vocabulary
 from seizure_jax.eeg.recording import Recording, Segment, Skipped
 from seizure_jax.eeg.signals.edf import SUFFIXES
 from seizure_jax.eeg.signals.formats import open_recording
@@ -25,7 +26,9 @@ from seizure_jax.eeg.signals.standardising import Scaling, fit_scaling, standard
 from seizure_jax.errors import UserError, check_choice, name_some
 from seizure_jax.files import find_files, normalised_name
 from tfds_builders.catalogue import Catalogue
+from tfds_builders.labelled import Wanted
 from tfds_builders.options import DataOptions
+from tfds_builders.tabled import from_rows
 
 log = logging.getLogger(__name__)
 Signal = Float[np.ndarray, "time channel"]
@@ -57,13 +60,14 @@ class Corpus(abc.ABC):
             raise UserError(f"data.segment_seconds={options.segment_seconds:g} is less than one sample.")
         catalogue = self._catalogue(options)
         catalogue.ledger.log(f"seizure-jax labels {self.name} --source {options.source}")
+        way_out = f"\n{WAY_OUT}" if catalogue.skipped and isinstance(self, EdfCorpus) and not options.labels else ""
         if not catalogue.segments:
-            reasons = _listed(catalogue.skipped, 10)
+            reasons = _listed(catalogue.skipped, 10) + way_out
             raise UserError(
                 f"{options.source} gives no segments; {len(catalogue.skipped)} recordings were left out.{reasons}"
             )
         if catalogue.skipped:
-            log.warning("Left out %d recordings:%s", len(catalogue.skipped), _listed(catalogue.skipped))
+            log.warning("Left out %d recordings:%s", len(catalogue.skipped), _listed(catalogue.skipped) + way_out)
         return catalogue
 
     def _check_dense(self, options: DataOptions) -> None:
@@ -123,6 +127,24 @@ class EdfCorpus(Corpus):
     def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:
         """Each recording with its labels, or the reason that it has none. One with labels may be skipped as well."""
 
+    @abc.abstractmethod
+    def wanted(self, options: DataOptions, ledger: Ledger) -> list[Wanted]:
+        """Its recordings' files and names, found without reading any label."""
+
+    def with_labels(self, options: DataOptions, ledger: Ledger) -> list[Recording | Skipped]:
+        """As `scan`; or, if there is a label table, by that alone."""
+        if not options.labels:
+            try:
+                return list(self.scan(options, ledger))
+            except UserError as error:
+                raise (UserError(f"{error} {WAY_OUT}") if ledger.used else error) from None
+        table, wanted = Path(options.labels), self.wanted(options, ledger)
+        rows = read_label_table(table)
+        ledger.used |= {table, *(item.path for item in wanted)}
+        for row in (row for row in rows if row.label in (*SEIZURES, NO_SEIZURE)):
+            ledger.count(row.label, Meaning(Verdict.SEIZURE if row.seizure else Verdict.BACKGROUND), table)
+        return list(from_rows(wanted, rows, options.source, table))
+
     def edf_files(self, source: Path) -> list[Path]:
         paths = find_files(source, *SUFFIXES)
         if not paths:
@@ -131,7 +153,7 @@ class EdfCorpus(Corpus):
 
     def _catalogue(self, options: DataOptions) -> Catalogue:
         ledger = Ledger(Vocabulary(options.seizure_labels, options.ignore_labels))
-        found = list(self.scan(options, ledger))
+        found = self.with_labels(options, ledger)
         labelled = [item for item in found if isinstance(item, Recording)]
         recordings = _of_subject(labelled, options.subject)
         _check_unique(recordings)

@@ -24,6 +24,7 @@ class DataOptions:
     seed: int = 0
     seizure_labels: tuple[str, ...] = ()
     ignore_labels: tuple[str, ...] = ()
+    labels: str = ""
 
     @property
     def lengths_s(self) -> list[float]:

@@ -19,6 +19,7 @@ def preset_options(corpus: str, data: Mapping[str, Any]) -> DataOptions:
     if unknown := [name for name in data if f"data.{name}" not in KEYS]:
         raise UserError(f"The config has no key data.{unknown[0]}.")
     keys = defaults("data") | tfds_builders.get_corpus(corpus).preset.get("data", {}) | dict(data) | {"corpus": corpus}
+    keys["labels"] = str(keys["labels"] or "")
     for name in ("seizure_labels", "ignore_labels"):
         if isinstance(keys[name], str):
             keys[name] = (keys[name],)
@@ -38,6 +39,9 @@ def data_options(data: Mapping[str, Any]) -> DataOptions:
         keys["source"] = local_path(keys["source"]).resolve()
     else:
         keys["source"] = corpus.default_source(cache_dir(keys["cache_dir"]))
+    keys["labels"] = str(local_path(keys["labels"]).resolve()) if keys["labels"] else ""
+    if keys["labels"] and not isinstance(corpus, EdfCorpus):
+        raise UserError(f"data.labels is for long recordings, and {corpus.name} has clips of one class each.")
     return _from_keys(DataOptions, keys)
 
 

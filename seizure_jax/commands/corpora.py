@@ -10,7 +10,7 @@ import seizure_jax
 from tfds_builders import CORPORA
 
 _DATA_KEYS = ("segment_seconds", "labelling", "task", "subject", "unit", "unannotated", "channels")
-_LABEL_KEYS = ("seizure_labels", "ignore_labels")
+_LABEL_KEYS = ("seizure_labels", "ignore_labels", "labels")
 
 
 def add_commands(commands: Any) -> None:
@@ -59,11 +59,13 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--subject", help="one patient only")
     parser.add_argument("--unannotated", choices=("skip", "background"), help="what files without annotations are")
     add_label_flags(parser)
+    parser.add_argument("--write", type=Path, metavar="FILE", help="write them as one table: .xlsx, .csv or .tsv")
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.set_defaults(run=_labels)
 
 
 def add_label_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--labels", type=Path, metavar="FILE", help="a label table, which alone is then the truth")
     for flag, what in (("--seizure-labels", "that mean a seizure"), ("--ignore-labels", "that mean none")):
         text = f"more labels {what}: words, * patterns or regular expressions"
         parser.add_argument(flag, type=_listed, nargs="+", action=_Extend, default=(), metavar="A,B,...", help=text)
@@ -108,7 +110,7 @@ def _stats(args: argparse.Namespace) -> None:
 
 
 def _labels(args: argparse.Namespace) -> None:
-    found = seizure_jax.labels(args.corpus, args.source, **_given(args))
+    found = seizure_jax.labels(args.corpus, args.source, write=args.write, **_given(args))
     if args.json:
         print(json.dumps(found, indent=2))
         return
@@ -129,6 +131,10 @@ def _labels(args: argparse.Namespace) -> None:
     for title, lines in sections.items():
         if lines:
             print("", title, *(f"  {line}" for line in lines), sep="\n")
+    if found["written"]:
+        print(f"\nWrote {found['written']}. Check it, settle its doubts, and give it as --labels or data.labels.")
+    elif found["way_out"]:
+        print(f"\n{found['way_out']}")
 
 
 def _where(found: dict[str, Any]) -> str:

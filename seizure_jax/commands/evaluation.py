@@ -8,13 +8,14 @@ from typing import Any
 import seizure_jax
 from seizure_jax.reports.tables.events import corpus_table, score_table, seizure_table, threshold_origin, uncertainty
 
-_OPTIONS = ("fa_per_24h", "source", "extra", "on", "fold", "sensitivity", "unannotated", "out", "trust")
+_OPTIONS = ("fa_per_24h", "source", "extra", "on", "fold", "sensitivity", "unannotated", "labels", "out", "trust")
 
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser("evaluate", help="mark and score a run's held-out recordings, or another corpus")
     parser.add_argument("folder", type=Path, metavar="RUN", help="a finished two-class run, or pretrained")
     parser.add_argument("--trust", action="store_true", help="import and run the outside code that the run names")
+    parser.add_argument("--labels", type=Path, metavar="FILE", help="a label table, which alone is then the truth")
     parser.add_argument("--json", action="store_true", help="print evaluation.json")
     own = parser.add_argument_group("the run's held-out recordings")
     own.add_argument(

@@ -136,6 +136,11 @@ class DataConfig:
     )
     unit: str = key("", "The unit of signals that state none: `uV`, `mV`, `V` or `nV`.")
     unannotated: str = key("skip", "`skip` a recording that has no annotation, or take it as `background`.")
+    labels: str = key(
+        "",
+        "A label table, as `labels --write` writes it. It alone is then the truth about `data.source`.",
+        effect=Effect.LOCAL,
+    )
     seizure_labels: tuple[str, ...] = key((), "Your own words for a seizure.")
     ignore_labels: tuple[str, ...] = key((), "Your own words for what is no seizure.")
     background_ratio: float = key(5.0, "Background segments to keep for each seizure segment; 0 for all.", NOT_NEGATIVE)

@@ -21,6 +21,7 @@ class Recording:
     split: str = "train"  # the corpus's own, where it has any
     member: str = ""  # its name inside `path`, if that is an archive
     files: tuple[Path, ...] = ()  # all that it consists of, where that is more than `path`
+    labelled_by: str = dataclasses.field(default="", compare=False)  # where its labels came from
 
     @classmethod
     def from_edf(
@@ -31,7 +32,17 @@ class Recording:
         check_lengths(seizures := union(annotation.events), MARKER_S)
         check_within(annotation.events, file.duration_s, file.path)
         files = file.files if len(file.files) > 1 else ()
-        return cls(name, patient, file.path, file.spans, seizures, file.start, split, files=files)
+        return cls(
+            name,
+            patient,
+            file.path,
+            file.spans,
+            seizures,
+            file.start,
+            split,
+            files=files,
+            labelled_by=annotation.origin,
+        )
 
     @property
     def recorded_s(self) -> float:

@@ -58,7 +58,7 @@ def open_dataset(config: ConfigDict, feature_bytes: Callable[[SegmentSet], int] 
 
 def absolute_paths(data: Mapping[str, Any]) -> dict[str, Any]:
     """The `data.*` keys as a run stores them, so that `evaluate` finds the recordings from any directory."""
-    paths = {key: str(local_path(data[key]).resolve()) for key in ("source", "cache_dir") if data[key]}
+    paths = {key: str(local_path(data[key]).resolve()) for key in ("source", "cache_dir", "labels") if data[key]}
     extra = []
     for text in data["extra"]:
         corpus, folder = parse_source(text, "data.extra")
@@ -85,7 +85,7 @@ def _laboratories(data: Mapping[str, Any], corpus: str, folder: str) -> list[str
     are_sessions = len(set(people)) < len(people) or any(name.startswith("ses") for name in people)
     if are_sessions:
         return []
-    options = data_options({**data, "corpus": corpus, "source": folder, "subject": ""})
+    options = data_options({**data, "corpus": corpus, "source": folder, "subject": "", "labels": ""})
     recordings = tfds_builders.get_corpus(corpus).catalogue(options).recordings
     if any(recording.seizures for recording in recordings):
         return []
@@ -112,7 +112,7 @@ def sources_of(data: Mapping[str, Any], names: Sequence[str] = ()) -> list[Corpu
     names = names or source_names(corpora, folders)
     sources = [CorpusSource(names[0], data_options(data))]
     for name, (corpus, folder) in zip(names[1:], extra, strict=True):
-        options = data_options(data | {"corpus": corpus, "source": folder, "subject": ""})
+        options = data_options(data | {"corpus": corpus, "source": folder, "subject": "", "labels": ""})
         sources.append(CorpusSource(name, options, is_extra=True))
     return sources
 

@@ -51,6 +51,7 @@ def evaluate(
     fold: int | None = None,
     sensitivity: str = "normal",
     unannotated: str | None = None,
+    labels: str | Path | None = None,
     out: str | Path | None = None,
     trust: bool = False,
 ) -> dict[str, Any]:
@@ -64,6 +65,7 @@ def evaluate(
         fold: With `on`, use this fold alone.
         sensitivity: With `on`, as for `detect`.
         unannotated: With `on`, `background` takes files without annotations as seizure-free.
+        labels: A label table: for the one corpus of `on`, or where the run's own `data.labels` has moved to.
         out: With `on`, the folder to write, in place of one under the run's `evaluation_on`. For `pretrained`, that
             lies in the working directory.
         trust: Import the run's own model, if it names one.
@@ -80,7 +82,7 @@ def evaluate(
     detector = Detector(run, trust=trust)
     folder = own_folder = (detector.folder.path / EVALUATION_FILE).parent
     if on:
-        corpora = _other_corpora(detector.folder, _split_list(on), unannotated)
+        corpora = _other_corpora(detector.folder, _split_list(on), unannotated, labels)
         name = "+".join(corpus.name for corpus in corpora)
         home = Path() if detector.folder.path == pretrained.FOLDER else detector.folder.path
         folder = Path(out).expanduser() if out else home / "evaluation_on" / name
@@ -92,6 +94,8 @@ def evaluate(
         moved: dict[str, Any] = {}
         if source:
             moved["source"] = str(source)
+        if labels:
+            moved["labels"] = str(labels)
         if extra_corpora := _split_list(extra):
             moved["extra"] = extra_corpora
         evaluation, outcomes = score_held_out(detector, catalogues(detector.folder, moved), fa_per_24h)
@@ -194,10 +198,15 @@ _PROTOCOL_NOTES = {
 }
 
 
-def _other_corpora(folder: RunFolder, texts: Sequence[str], unannotated: str | None) -> dict[CorpusSource, Catalogue]:
+def _other_corpora(
+    folder: RunFolder, texts: Sequence[str], unannotated: str | None, labels: str | Path | None
+) -> dict[CorpusSource, Catalogue]:
     """The recordings of each corpus that `--on` names, to be read as the run reads its own."""
     kinds, places = zip(*(parse_source(text, "--on") for text in texts), strict=True)
+    if labels and len(places) > 1:
+        raise UserError("A label table is for one folder, so --labels goes with a single --on.")
     data = folder.config["data"] | {
+        "labels": str(labels or ""),
         "cache_dir": "",
         "subject": "",
         "task": "seizure",

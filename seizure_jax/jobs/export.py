@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 # These can hold a path, a name or someone's own words, or describe the machine that trained. They get their defaults.
 _PRIVATE_KEYS = (
     *("data.source", "data.extra", "data.cache_dir", "data.subject", "data.seizure_labels", "data.ignore_labels"),
+    "data.labels",
     *("data.beam_runner", "data.beam_options", "train.init_from", "train.loss", "train.augment", "train.freeze"),
     *(name for name in KEYS if name.startswith(("wandb.", "devices."))),
 )

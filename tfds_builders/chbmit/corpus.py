@@ -1,5 +1,6 @@
 """Reading CHB-MIT's folders: one per case, with its EDF files and a summary."""
 
+import dataclasses
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -32,25 +33,32 @@ class Chbmit(EdfCorpus):
 
     def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:
         summaries = {path.parent: path for path in find_files(options.source, "summary.txt")}
-        folders: dict[Path, list[Path]] = {folder: [] for folder in summaries}
-        for path in self.edf_files(options.source):
-            folders.setdefault(path.parent, []).append(path)
-        for folder, paths in sorted(folders.items()):
+        folders: dict[Path, list[Wanted]] = {folder: [] for folder in summaries}
+        for item in self.wanted(options, ledger):
+            folders.setdefault(item.path.parent, []).append(item)
+        for folder, wanted in sorted(folders.items()):
             if folder not in summaries:
                 raise UserError(
                     f"{folder} has EDF files but no {folder.name}-summary.txt, which holds their seizures. "
                     "Download it; or, if these recordings are your own, use the `recordings` preset."
                 )
-            yield from _scan_case(summaries[folder], paths, ledger)
+            yield from _scan_case(summaries[folder], wanted, ledger)
+
+    def wanted(self, options: DataOptions, ledger: Ledger) -> list[Wanted]:
+        cases = {path: path.parent.name.lower() for path in self.edf_files(options.source)}
+        return [
+            Wanted(path, recording_name(path.name)[-1], SAME_PERSON.get(case, case), "") for path, case in cases.items()
+        ]
 
 
-def _scan_case(summary: Path, paths: list[Path], ledger: Ledger) -> Iterator[Recording | Skipped]:
-    case, entries = summary.parent.name.lower(), summary_entries(read_lines(summary), summary, ledger)
-    names = {path: recording_name(path.name)[-1] for path in paths}
-    unlisted = UNLISTED_SEIZURE_FREE.intersection(names.values()) - {entry.names[0][-1] for entry in entries}
+def _scan_case(summary: Path, wanted: list[Wanted], ledger: Ledger) -> Iterator[Recording | Skipped]:
+    entries = summary_entries(read_lines(summary), summary, ledger)
+    unlisted = UNLISTED_SEIZURE_FREE.intersection(item.name for item in wanted) - {
+        entry.names[0][-1] for entry in entries
+    }
     entries += [Entry(summary, str(summary), ((name,),)) for name in unlisted]
     unknown = f"{summary} does not list it, so its seizures are unknown."
-    wanted = [Wanted(path, name, SAME_PERSON.get(case, case), unknown) for path, name in names.items()]
+    wanted = [dataclasses.replace(item, unlabelled=unknown) for item in wanted]
     for item in labelled(wanted, entries, summary.parent, ledger):
         yield item
         if isinstance(item, Recording) and NOT_BIPOLAR.match(item.name):

@@ -36,13 +36,19 @@ class Recordings(EdfCorpus):
             raise self.nothing_found(source, "EDF or BDF files with signals, nor any other recording that MNE reads")
         advice = f"They may be in {name_some(ledger.unread, 3)}, which could not be read." if ledger.unread else ""
         unlabelled = f"{_UNLABELLED} {advice or _IF_IT_HAS_NONE}" if options.unannotated == "skip" else ""
-        root = Path(os.path.commonpath([path.parent for path in paths] or [source]))
-        wanted = []
-        for path in paths:
-            inside = path.relative_to(root)
-            name = (inside.parent / recording_stem(path)).as_posix()
-            wanted.append(Wanted(path, name, normalised_name(_patient(inside)), unlabelled))
-        yield from labelled(wanted, entries, source, ledger, reads_notes=True)
+        yield from labelled(_wanted(paths, unlabelled), entries, source, ledger, reads_notes=True)
+
+    def wanted(self, options: DataOptions, ledger: Ledger) -> list[Wanted]:
+        return _wanted(one_of_each(find_recordings(options.source), ledger), _UNLABELLED)
+
+
+def _wanted(paths: list[Path], unlabelled: str) -> list[Wanted]:
+    root, wanted = Path(os.path.commonpath([path.parent for path in paths] or [""])), []
+    for path in paths:
+        inside = path.relative_to(root)
+        name = (inside.parent / recording_stem(path)).as_posix()
+        wanted.append(Wanted(path, name, normalised_name(_patient(inside)), unlabelled))
+    return wanted
 
 
 def _patient(path: Path) -> str:

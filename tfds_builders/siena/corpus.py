@@ -24,7 +24,7 @@ class Siena(EdfCorpus):
     how_to_get = "Get Siena with `seizure-jax download siena --out DIR`, then pass --config.data.source=DIR."
 
     def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:
-        paths = self.edf_files(options.source)
+        wanted = self.wanted(options, ledger)
         lists = [path for path in find_files(options.source, ".txt") if path.name.lower().startswith("seizures-list")]
         if not lists:
             raise UserError(
@@ -32,17 +32,20 @@ class Siena(EdfCorpus):
                 "Download them; or, if these recordings are your own, use the `recordings` preset."
             )
         entries = [entry for path in lists for entry in read_found(path, ledger)]
-        wanted = []
-        for path in paths:
-            name = path.stem.lower()
-            patient = SUBJECT.match(name)
-            unlisted = f"no Seizures-list in {path.parent} names it, so its seizures are unknown."
-            wanted.append(Wanted(path, name, patient[0] if patient else path.parent.name.lower(), unlisted))
         for item in labelled(wanted, entries, options.source, ledger):
             if isinstance(item, Recording):  # subject_info.csv gives each patient one type, and all three are focal
                 focal = tuple(dataclasses.replace(event, kind=FOCAL) for event in item.seizures)
                 item = dataclasses.replace(item, seizures=focal)
             yield item
+
+    def wanted(self, options: DataOptions, ledger: Ledger) -> list[Wanted]:
+        wanted = []
+        for path in self.edf_files(options.source):
+            name = path.stem.lower()
+            patient = SUBJECT.match(name)
+            unlisted = f"no Seizures-list in {path.parent} names it, so its seizures are unknown."
+            wanted.append(Wanted(path, name, patient[0] if patient else path.parent.name.lower(), unlisted))
+        return wanted
 
 
 CORPUS = Siena()

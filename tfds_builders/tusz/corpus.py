@@ -1,6 +1,7 @@
 """Reading TUSZ's tree, in the layout of v1.5 or of v2."""
 
 import collections
+import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import ClassVar
@@ -31,18 +32,31 @@ class Tusz(EdfCorpus):
 
     def scan(self, options: DataOptions, ledger: Ledger) -> Iterator[Recording | Skipped]:
         by_split = collections.defaultdict(list)
-        for path in self.edf_files(options.source):
-            by_split[_split_folder(path, options.source)].append(path)
+        for item in self._copies(options.source):
+            by_split[_split_folder(item.path, options.source)].append(item)
         found: list[Recording | Skipped] = []
-        for folder, paths in by_split.items():  # not the whole source, whose documents include tables
-            unlabelled = "it has no .csv_bi, .csv, .tse_bi or .tse file beside it."
-            wanted = []
-            for path in paths:
-                name = path.stem.lower()
-                patient = name.split("_")[0]
-                wanted.append(Wanted(path, name, patient, unlabelled, SPLITS[folder.name.lower()]))
-            found += labelled(wanted, find_entries(folder, paths, ledger, reports=".txt"), folder, ledger)
+        for folder, wanted in by_split.items():  # not the whole source, whose documents include tables
+            entries = find_entries(folder, [item.path for item in wanted], ledger, reports=".txt")
+            found += labelled(wanted, entries, folder, ledger)
         yield from _without_repeats(found, options.source)
+
+    def wanted(self, options: DataOptions, ledger: Ledger) -> list[Wanted]:
+        """Of a session that is there twice, the earlier copies are named by their paths."""
+        copies = self._copies(options.source)
+        last = {item.name: item for item in copies}
+        return [
+            item
+            if last[item.name] is item
+            else dataclasses.replace(item, name=item.path.relative_to(options.source).as_posix())
+            for item in copies
+        ]
+
+    def _copies(self, source: Path) -> list[Wanted]:
+        unlabelled, wanted = "it has no .csv_bi, .csv, .tse_bi or .tse file beside it.", []
+        for path in self.edf_files(source):
+            name, split = path.stem.lower(), SPLITS[_split_folder(path, source).name.lower()]
+            wanted.append(Wanted(path, name, name.split("_")[0], unlabelled, split))
+        return wanted
 
 
 def _without_repeats(found: list[Recording | Skipped], source: Path) -> Iterator[Recording | Skipped]:
