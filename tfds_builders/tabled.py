@@ -19,11 +19,11 @@ def as_rows(wanted: Sequence[Wanted], found: Sequence[Recording | Skipped], root
     labelled = {item.path: item for item in found if isinstance(item, Recording)}
     reasons = {item.recording: item.reason for item in found if isinstance(item, Skipped)}
     # A recording in doubt goes with the others in its folder, or mending it would split a person in two.
-    stated = {(str(item.path),): labelled[item.path].patient if item.path in labelled else "" for item in wanted}
-    patients = settle_patients(stated, {(str(item.path),): item.patient for item in wanted})
+    stated = {item.path.parts: labelled[item.path].patient if item.path in labelled else "" for item in wanted}
+    patients = settle_patients(stated, {item.path.parts: item.patient for item in wanted})
     for item in wanted:
         name, recording = item.path.relative_to(root).as_posix(), labelled.get(item.path)
-        patient = recording.patient if recording else patients[str(item.path),]
+        patient = recording.patient if recording else patients[item.path.parts]
         if recording:
             yield from (Row.of_seizure(name, patient, seizure) for seizure in recording.seizures)
             if not recording.seizures:

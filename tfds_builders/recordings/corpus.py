@@ -43,7 +43,7 @@ class Recordings(EdfCorpus):
 
 
 def _wanted(paths: list[Path], unlabelled: str) -> list[Wanted]:
-    root, wanted = Path(os.path.commonpath([path.parent for path in paths] or [""])), []
+    root, wanted = Path(os.path.commonpath([path.parent for path in paths] or [Path()])), []
     for path in paths:
         inside = path.relative_to(root)
         name = (inside.parent / recording_stem(path)).as_posix()

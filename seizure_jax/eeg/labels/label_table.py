@@ -124,7 +124,8 @@ def _write_workbook(path: Path, rows: Sequence[Row]) -> None:
     book = openpyxl.Workbook()
     sheet = book.active
     sheet.title, sheet.freeze_panes = "labels", "A2"
-    for number, cells in enumerate([list(COLUMNS), *(row.cells() for row in rows)], start=1):
+    lines: list[Sequence[str | float]] = [COLUMNS, *(row.cells() for row in rows)]
+    for number, cells in enumerate(lines, start=1):
         for column, value in zip("ABCDEF", cells, strict=True):
             cell = sheet[f"{column}{number}"]
             cell.value = None if value == "" else value
