@@ -25,6 +25,7 @@ from seizure_jax.jobs.detection_files import (
     index_path,
     is_folder_of_recordings,
     output_stems,
+    unreadable_files,
     write_detected,
     write_probabilities,
 )
@@ -109,7 +110,7 @@ def detect(
     threads = 1 if detector.trained.is_large else min(joblib.cpu_count() + 1, _MOST_FILES_AT_ONCE)
     detections, assessed = [], []
     with contextlib.closing(in_threads(mark, stems, threads, ahead=len(stems))) as results:
-        bar = progress_bar("Marking", len(stems), iterable=results, unit="file", disable=len(stems) == 1)
+        bar = progress_bar("Marking", len(stems), iterable=results, unit="file", disable=len(stems) < 2)
         for detection, summary in bar:
             for warning in detection.warnings:
                 log.warning("%s: %s", detection.path, warning)
@@ -117,6 +118,9 @@ def detect(
             assessed += [summary] if summary else []
     if len(stems) < 2 and not any(map(is_folder_of_recordings, inputs)):
         return detections
+    for path, (name, error) in unreadable_files(inputs, stems).items():
+        names[path] = name
+        detections.append(Detection(path, error=error, model=detector.model_name))
     not_assessed = [(names[detection.path], detection.error) for detection in detections if detection.error]
     index = index_path(out, stems.values())
     write_index(index, assessed, not_assessed, detector.folder.is_synthetic, detector.model_name)

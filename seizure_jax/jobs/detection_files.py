@@ -3,6 +3,7 @@
 import collections
 import csv
 import itertools
+import logging
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,12 +14,13 @@ import numpy as np
 from seizure_jax.eeg.events import END_TOLERANCE_S, Event
 from seizure_jax.eeg.labels.formats.writers import is_detection, is_reviewed, write_events
 from seizure_jax.eeg.labels.text.files import read_lines
-from seizure_jax.eeg.signals.formats import find_recordings, is_recording, main_file, recording_stem
+from seizure_jax.eeg.signals.formats import find_recordings, find_unreadable, is_recording, main_file, recording_stem
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
 from seizure_jax.evaluation.post_processing import Trace
 from seizure_jax.files import normalised_name, write_csv
 
+log = logging.getLogger(__name__)
 Shares = Mapping[str, float]
 _DRIVING = 0.5  # of the largest share
 
@@ -38,7 +40,7 @@ def output_stems(inputs: Sequence[Path], out: Path) -> dict[Path, Path]:
     for given in inputs:
         is_folder = is_folder_of_recordings(given)
         found = find_recordings(given) if is_folder else [main_file(given)]
-        if not found:
+        if not found and not find_unreadable(given):
             raise UserError(f"{given} holds no EDF or BDF recordings, nor any in another format that MNE reads.")
         for path in found:
             whole = Path(os.path.normpath(path.absolute()))
@@ -58,6 +60,26 @@ def output_stems(inputs: Sequence[Path], out: Path) -> dict[Path, Path]:
             stem = stem.with_name(path.name)
         stems[path] = out / root.relative_to(common_root[name]) / stem
     return stems
+
+
+def unreadable_files(inputs: Sequence[Path], recordings: Iterable[Path]) -> dict[Path, tuple[str, str]]:
+    """The folders' files of EEG that cannot be read, each with its name in its folder and a message.
+
+    One that lies beside a recording of the same name is taken to have been exported as that, and gets only a warning.
+    """
+
+    def place(path: Path) -> tuple[Path, str]:
+        name = re.sub(r"\.[eb]df$", "", normalised_name(recording_stem(path)))  # a.edf.gz is of a.edf
+        return path.parent.resolve(), name
+
+    exports, found = {place(path): path for path in recordings}, {}
+    for folder in filter(is_folder_of_recordings, inputs):
+        for path, cause in find_unreadable(folder).items():
+            if not (export := exports.get(place(path))):
+                found[path] = path.relative_to(folder).as_posix(), f"{path} was not assessed: {cause}."
+            elif export.name != path.name:
+                log.warning("%s cannot be read. %s is taken for its export, and is marked.", path, export.name)
+    return found
 
 
 def index_path(out: Path, stems: Iterable[Path]) -> Path:

@@ -13,7 +13,7 @@ from sklearn.utils import check_array
 from seizure_jax.eeg import montage
 from seizure_jax.eeg.signals.offsets import LARGE_UV
 from seizure_jax.eeg.signals.quality import OFFSET
-from seizure_jax.eeg.signals.raw import eeg_labels
+from seizure_jax.eeg.signals.raw import eeg_labels, projector_warning
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.eeg.signals.source import ArraySource, Source, Span
 from seizure_jax.errors import UserError, name_some
@@ -136,6 +136,8 @@ def _from_mne(objects: Sequence[Any], rate_hz: float | None) -> EpochSource:
         epochs_uv = epochs_uv[..., :-1]
     source = EpochSource(epochs_uv, rate_hz, labels, "the Epochs object")
     source.bad = bad
+    pending = (projector_warning(epochs.info, labels, "The Epochs object") for epochs in objects)
+    source.warning = next(filter(None, pending), None)
     return source
 
 

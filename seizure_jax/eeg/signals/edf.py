@@ -1,6 +1,7 @@
 """An EDF, EDF+ or BDF file: its stretches of time, its annotations and its samples."""
 
 import functools
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -62,12 +63,14 @@ class EdfFile(Source):
             if record == 0 and any(self.labels):  # the first sample may lie a fraction after the header's start time
                 first_sample_s = self._record_onset_s(record, data)
             for entry in filter(None, data.split(b"\x00")):
-                times, *texts = entry.split(b"\x14")
-                match = _TIMES.fullmatch(times)
-                if not match:
-                    raise UserError(f"{self.path} is damaged: an annotation in record {record + 1} has no valid time.")
-                onset_s, duration_s = float(match[1]) - first_sample_s, float(match[2] or 0)
-                notes += [Note(onset_s, duration_s, decode(text)) for text in texts if text]
+                for times, *texts in _timed_lists(entry):
+                    match = _TIMES.fullmatch(times)
+                    if not match:
+                        raise UserError(
+                            f"{self.path} is damaged: an annotation in record {record + 1} has no valid time."
+                        )
+                    onset_s, duration_s = float(match[1]) - first_sample_s, float(match[2] or 0)
+                    notes += [Note(onset_s, duration_s, decode(text)) for text in texts if text]
             if len(notes) > MAX_ANNOTATIONS:
                 raise UserError(f"{self.path} is over the limit of {MAX_ANNOTATIONS} annotations.")
         return notes
@@ -128,6 +131,17 @@ class EdfFile(Source):
         if self.header.discontinuous:
             raise UserError(f"{self.path} is damaged: it has gaps (EDF+D), and record {record + 1} has no start time.")
         return 0.0
+
+
+def _timed_lists(entry: bytes) -> list[list[bytes]]:
+    """A time and its texts. Nihon Kohden's exporter puts no NUL after a record's own time, so several may follow."""
+    times, *fields = entry.split(b"\x14")
+    lists = [[times]]
+    for field, following in itertools.pairwise([*fields, b""]):
+        if not fields[0] and following and _TIMES.fullmatch(field):
+            lists.append([])
+        lists[-1].append(field)
+    return lists
 
 
 def holds_annotations_only(path: Path) -> bool:

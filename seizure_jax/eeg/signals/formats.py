@@ -4,9 +4,9 @@ import contextlib
 import dataclasses
 import gzip
 import io
-import itertools
 import os
 import re
+import tempfile
 import textwrap
 import warnings
 import zlib
@@ -14,8 +14,8 @@ from collections.abc import Callable
 from pathlib import Path, PurePath
 from typing import Any
 
-from seizure_jax.eeg.signals import edf
-from seizure_jax.eeg.signals.edf_header import check_present, what_else
+from seizure_jax.eeg.signals import edf, persyst, unreadable
+from seizure_jax.eeg.signals.edf_header import check_present, decode, what_else
 from seizure_jax.eeg.signals.raw import MNE_LOCK, RawSource
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
@@ -109,6 +109,7 @@ _LOSS = re.compile(
     r"|invalid tag|corrupt",
     re.IGNORECASE,
 )
+_NIHON_HEADER_BYTES = 2**14  # at most
 _OPTIONS: dict[str, dict[str, Any]] = {"fieldtrip": {"info": None}, "nicolet": {"ch_type": "eeg"}}
 
 
@@ -131,6 +132,17 @@ def find_recordings(folder: Path) -> list[Path]:
         inside = path.relative_to(folder).parents
         found.add(next((folder / part for part in reversed(inside) if part.suffix.lower() in _FOLDERS), path))
     return sorted((p for p in found if p.name.lower().endswith(SUFFIXES) and is_recording(p)), key=natural_order)
+
+
+def find_unreadable(folder: Path) -> dict[Path, str]:
+    """The files of EEG below the folder that are no recording that we read, nor part of one; each with the cause."""
+    causes = {
+        path: unreadable.why_unreadable(path)
+        for path in find_files(folder, *unreadable.SUFFIXES)
+        if not any(part.suffix.lower() in _FOLDERS for part in path.relative_to(folder).parents)
+        and not is_recording(main_file(path))
+    }
+    return {path: cause for path, cause in causes.items() if cause}
 
 
 def companions(path: Path) -> list[Path]:
@@ -182,7 +194,8 @@ def _open_file(path: Path) -> Source:
         head = _head(path)
         if path.suffix.lower() in edf.SUFFIXES or head.startswith((b"0       ", b"\xffBIOSEMI")):  # such as .rec
             return edf.EdfFile(path)
-        cause = what_else(head) or "if it holds the samples of one, its header file is missing"
+        cause = what_else(head) or unreadable.why_unreadable(path)
+        cause = cause or "if it holds the samples of one, its header file is missing"
         names = ", ".join(dict.fromkeys(["EDF", "BDF", *(known.name for known in FORMATS)]))
         raise UserError(f"{path} is no recording in a known format: {cause}. The formats are {names}.")
     return _open_with_mne(path, kind)
@@ -196,14 +209,14 @@ def _open_with_mne(path: Path, kind: Format) -> Source:
             if _head(file).startswith((b"version https://git-lfs", b"/annex/")):
                 raise UserError(f"{file} cannot be read: {what_else(_head(file))}.")
     try:
-        raw, losses = _read_raw(path, kind.reader, **_OPTIONS.get(kind.reader, {}))
-        if kind.reader == "nihon" and "Could not decode log as utf-8" in losses:
-            raw, losses = _read_raw(path, kind.reader, encoding="latin-1")
+        raw, losses = _read(path, kind)
     except Exception as error:  # each of MNE's readers fails in its own way
         raise UserError(_explained(path, kind, error)) from error
     faults = [f"{path} was not read whole. MNE says: {' '.join(losses)}"] if losses else []
-    if kind.reader == "persyst" and _has_pauses(path, raw.info["sfreq"]):
-        faults.append(f"{path} has pauses, which MNE does not read: after the first, times and comments may be wrong.")
+    if kind.reader == "persyst":
+        faults += _persyst_faults(path, raw)
+    if kind.reader == "nihon":
+        _check_nihon_kohden(path, raw)
     source = RawSource(raw, path, files, " ".join(faults) or None)
     if not any(source.labels):
         types = ", ".join(sorted(set(raw.get_channel_types())))
@@ -234,12 +247,63 @@ def _read_raw(path: Path, reader: str, **options: Any) -> tuple[Any, list[str]]:
     return raw, [message for message in messages if _LOSS.search(message)]
 
 
-def _has_pauses(layout: Path, rate_hz: float) -> bool:
-    """Whether a Persyst recording was paused, going by the times of some samples that its layout file lists."""
-    section = re.search(rb"\[SampleTimes\]([^[]*)", layout.read_bytes(), re.IGNORECASE)
-    listed = re.findall(rb"(\d+)=(\d+(?:\.\d*)?)", section[1]) if section else []
-    lags_s = [float(time_s) - int(sample) / rate_hz for sample, time_s in listed]
-    return any(abs(later - earlier) > 1 for earlier, later in itertools.pairwise(lags_s))
+def _read(path: Path, kind: Format) -> tuple[Any, list[str]]:
+    """As `_read_raw`. Text that is not UTF-8 is taken as Latin-1, which keeps its bytes for whoever reads the notes."""
+    if kind.reader == "persyst":
+        return _read_persyst(path)
+    if kind.reader == "brainvision":
+        return _read_brainvision(path)
+    raw, losses = _read_raw(path, kind.reader, **_OPTIONS.get(kind.reader, {}))
+    if kind.reader == "nihon" and "Could not decode log as utf-8" in losses:
+        return _read_raw(path, kind.reader, encoding="latin-1")
+    return raw, losses
+
+
+def _read_brainvision(header: Path) -> tuple[Any, list[str]]:
+    """MNE fails on a marker file that is not UTF-8, so it then gets a copy that is."""
+    try:
+        return _read_raw(header, "brainvision")
+    except UnicodeDecodeError:
+        if not (markers := _beside(header, ".vmrk", ".amrk")):
+            raise
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, markers[0].name.lower())
+        copy.write_bytes(re.sub("Codepage=.*", "Codepage=UTF-8", decode(markers[0].read_bytes())).encode())
+        return _read_raw(header, "brainvision", overrides={"marker_fname": copy})
+
+
+def _read_persyst(layout: Path) -> tuple[Any, list[str]]:
+    """MNE fails on a Windows path, on text that is not UTF-8, and where some of the patient's fields are missing."""
+    try:
+        return _read_raw(layout, "persyst")
+    except Exception:
+        if not (samples := persyst.samples_file(layout)):
+            raise
+    with persyst.mended(layout, samples) as copy:
+        raw, losses = _read_raw(copy, "persyst")
+    raw.filenames = [samples.absolute()]
+    return raw, losses
+
+
+def _persyst_faults(layout: Path, raw: Any) -> list[str]:
+    faults, named, read = [], persyst.named_file(layout), Path(raw.filenames[0]).name
+    if persyst.has_pauses(layout, raw.info["sfreq"]):
+        faults.append(
+            f"{layout} has pauses, which MNE does not read: after the first, times and comments may be wrong."
+        )
+    if named.casefold() != read.casefold():  # the old name is not shown, since it may be the patient's
+        faults.append(f"{layout} names a file of samples that is not there, so {read} is read in its place.")
+    return faults
+
+
+def _check_nihon_kohden(path: Path, raw: Any) -> None:
+    """The EEG-1200 keeps its samples in blocks that MNE does not know, behind a stub that MNE takes for all."""
+    bytes_read = 2 * (len(raw.ch_names) + 1) * raw.n_times
+    if _head(path).startswith(b"EEG-1200") and path.stat().st_size > 2 * bytes_read + _NIHON_HEADER_BYTES:
+        raise UserError(
+            f"{path} is from a Nihon Kohden EEG-1200, whose files MNE cannot read: it finds only "
+            f"{raw.n_times / raw.info['sfreq']:g} s in this one. Export it as EDF+ from the program that recorded it."
+        )
 
 
 def _explained(path: Path, kind: Format, error: Exception) -> str:

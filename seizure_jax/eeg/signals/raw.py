@@ -38,13 +38,15 @@ class RawSource(Source):
     def __init__(
         self, raw: Any, path: Path | None = None, files: Sequence[Path] = (), warning: str | None = None
     ) -> None:
-        self.raw, self.path, self.warning = raw, path or Path("the Raw"), warning
+        self.raw, self.path = raw, path or Path("the Raw")
         self.files = tuple(dict.fromkeys([*files, *(Path(name) for name in raw.filenames if name)]))
         self.rate_hz = float(raw.info["sfreq"])
         self.record_s = 1 / exact_rate(self.rate_hz)
         types = raw.get_channel_types()
         self._has_eeg = any(kind in _BRAIN_TYPES for kind in types)
         self.labels = eeg_labels(raw.ch_names, types)
+        pending = projector_warning(raw.info, self.labels, self.name if path else "The Raw")
+        self.warning = " ".join(filter(None, (warning, pending))) or None
         self.bad = frozenset(k for k, name in enumerate(raw.ch_names) if name in raw.info["bads"])
         self.cropped_s = float(raw.first_time)
         if measured := raw.info["meas_date"]:
@@ -112,6 +114,16 @@ class RawSource(Source):
             )
             for onset, duration, text in zip(marks.onset, marks.duration, marks.description, strict=True)
         ]
+
+
+def projector_warning(info: Any, labels: Sequence[str], subject: str) -> str | None:
+    """A warning if a projector of the EEG is pending. None is ever applied: stored runs were trained without them."""
+    if not any(not each["active"] and set(each["data"]["col_names"]) & set(labels) for each in info["projs"]):
+        return None
+    return (
+        f"{subject} has pending projectors, such as an average reference, which are not applied here. mne.Epochs "
+        "applies them by default, so a Raw and its Epochs can differ. Call apply_proj() or del_proj() first."
+    )
 
 
 def eeg_labels(names: Sequence[str], types: Sequence[str]) -> list[str]:

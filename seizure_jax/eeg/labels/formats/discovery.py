@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.labels.entries import Entry, NotLabels, Role
-from seizure_jax.eeg.labels.formats import bids, chbmit, headerless, siena
+from seizure_jax.eeg.labels.formats import bids, chbmit, headerless, natus, siena
 from seizure_jax.eeg.labels.formats.writers import COLUMNS, PROBABILITY_COLUMNS, is_detection
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import TABLE_SUFFIXES, recording_name, sidecar_names
@@ -110,6 +110,8 @@ def read_entries(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> lis
         raise NotLabels(str(error)) from None
     if suffix in (".tse", ".tse_bi"):
         return [headerless.read_tse(lines, path, ledger)]
+    if natus.is_natus(lines):
+        return [natus.read_natus(lines, path, ledger)]
     if siena.is_siena(lines) and chbmit.is_summary(lines):
         return siena.read_siena(lines, path, ledger)
     if path.name.lower().endswith("summary.txt") and chbmit.is_summary(lines):

@@ -1,18 +1,20 @@
 """The forms that have no header: TUSZ's .tse, SeizeIT1's and Helsinki's tables, and the notes inside a recording."""
 
+import contextlib
 import csv
+import dataclasses
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.labels.entries import Entry, Mark, Role
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import sidecar_names
 from seizure_jax.eeg.labels.tables.row_labels import ABSENT
-from seizure_jax.eeg.labels.text.files import decimal_mark, parse_seconds
+from seizure_jax.eeg.labels.text.files import CODE_PAGES, UNKNOWN_CODE_PAGE, code_page, decimal_mark, parse_seconds
 from seizure_jax.eeg.labels.text.vocabulary import HARMLESS, UNDERSTOOD, Meaning, Verdict
-from seizure_jax.eeg.signals.source import Source
+from seizure_jax.eeg.signals.source import Note, Source
 from seizure_jax.errors import UserError
 
 _NUMBER_FIRST = re.compile(r"[\s\"]*[-+.]?[0-9]")
@@ -23,17 +25,20 @@ _SEIZEIT = re.compile(r"_a[12]\.(tsv|csv|txt)$", re.IGNORECASE)
 def read_notes(file: Source, ledger: Ledger) -> Entry:
     """It `is_understood` only if the notes speak of seizures: "lights off" does not say that there were none."""
     marks, is_understood = [], False
-    for note in file.notes():
+    notes = _in_their_code_page(file, ledger)
+    if hidden := sum(note.text.strip() == "P_COMMENT" for note in notes):
+        ledger.remark(
+            f"{file.path} has {hidden} comments whose text Nihon Kohden keeps in {file.path.stem}.CMT, which is not "
+            "read. If they mark seizures, list those in a table."
+        )
+    for note in notes:
         meaning = ledger.read(note.text, file.path, is_note=True)
-        is_understood |= meaning.verdict == Verdict.BACKGROUND
+        is_understood |= speaks_of_seizures(meaning)
         if meaning.verdict not in HARMLESS:
             is_marker = any(file.labels) and note.duration_s * file.rate_hz < 1.5
             duration_s = None if is_marker else note.duration_s or None
             origin = f"{file.path}, annotation at {note.onset_s:g} s"
             marks.append(Mark(meaning, origin, note.onset_s, duration_s and note.onset_s + duration_s))
-            is_understood |= meaning.verdict == Verdict.DOUBTFUL or (
-                meaning.verdict == Verdict.SEIZURE and not (meaning.is_implied and meaning.edge == "end")
-            )
     return Entry(
         file.path,
         str(file.path),
@@ -44,6 +49,40 @@ def read_notes(file: Source, ledger: Ledger) -> Entry:
         is_free_text=True,
         is_understood=is_understood,
     )
+
+
+def speaks_of_seizures(meaning: Meaning) -> bool:
+    if meaning.verdict == Verdict.SEIZURE:
+        return not (meaning.is_implied and meaning.edge == "end")
+    return meaning.verdict in (Verdict.BACKGROUND, Verdict.DOUBTFUL)
+
+
+def _in_their_code_page(file: Source, ledger: Ledger) -> list[Note]:
+    """The notes. Readers take text that is not UTF-8 for Western, which is undone where its words tell better."""
+    notes = file.notes()
+    stored = {note.text: data for note in notes if (data := _western_bytes(note.text))}
+    page = code_page(b"\n".join(stored.values())) if stored else CODE_PAGES[0]
+    if page == CODE_PAGES[0]:
+        return notes
+    page = page or next((each for each in CODE_PAGES if _spells_users_label(stored.values(), each, ledger)), None)
+    if page is None:
+        ledger.remark(f"A note in {file.path} {UNKNOWN_CODE_PAGE}. If it marks a seizure, list that in a table.")
+        return notes
+    texts = {text: data.decode(page, errors="replace") for text, data in stored.items()}
+    return [dataclasses.replace(note, text=texts.get(note.text, note.text)) for note in notes]
+
+
+def _western_bytes(text: str) -> bytes:
+    """The bytes that a Western code page would decode to this text. Empty if there are none, or if it is ASCII."""
+    for page in () if text.isascii() else ("latin-1", "cp1252"):
+        with contextlib.suppress(UnicodeEncodeError):
+            return text.encode(page)
+    return b""
+
+
+def _spells_users_label(notes: Iterable[bytes], page: str, ledger: Ledger) -> bool:
+    named = ledger.vocabulary.named
+    return any(named(data.decode(page, "replace")) and not named(data.decode("ascii", "replace")) for data in notes)
 
 
 def read_tse(lines: Sequence[str], path: Path, ledger: Ledger) -> Entry:

@@ -2,14 +2,17 @@
 
 import codecs
 import dataclasses
+import logging
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
+from seizure_jax.eeg.labels.text import words
 from seizure_jax.errors import UserError
 from seizure_jax.files import normalised_name
 
+log = logging.getLogger(__name__)
 MAX_TEXT_BYTES = 64 * 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,23 +20,35 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gbk")
+CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gbk"),
+    *("cp950", "cp949", "euc_jp", "cp866", "koi8_r", "iso8859_5", "cp1255", "cp1256", "cp1257", "cp874"),
+)
+UNKNOWN_CODE_PAGE = "is not in UTF-8, and nothing tells its encoding (code page), so some of its words cannot be read"
+_TELLING_WORDS = re.findall(r"[^\x00-\x7f]{2,}", words.SEIZURE + words.ONSET + words.END)
+# Western text has an accent here and there. Other scripts have runs of such bytes, or pairs that start with one.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|(?:[\x81-\xbf][\x40-\xfe]){2}")
 _THREE_DECIMALS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]{1,20}(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}(?P<group>[,. '])[0-9]{3}((?P=group)[0-9]{3})*((?!(?P=group))[.,][0-9]+)?")
 _CLOCK = re.compile(r"([0-9]{1,5}):([0-5]?[0-9]):([0-5]?[0-9](?:[.,][0-9]+)?)")
 
 
-def read_lines(path: Path, names: Collection[str] = ()) -> list[str]:
+def read_lines(path: Path, names: Collection[str] | None = None) -> list[str]:
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise UserError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MB for a text file.")
     return decode_lines(path.read_bytes(), str(path), names)
 
 
-def decode_lines(data: bytes, origin: str, names: Collection[str] = ()) -> list[str]:
-    """Decodes and splits a file. Among legacy code pages, it takes the one that spells most of `names`."""
+def decode_lines(data: bytes, origin: str, names: Collection[str] | None = None) -> list[str]:
+    """Decodes and splits a file.
+
+    Args:
+        names: For a file whose words matter, the recordings' names. They help to tell its code page, and there is
+            a warning if nothing does.
+    """
     try:
-        text = _decode(data, names)
+        text = _decode(data, origin, names)
     except UnicodeDecodeError as error:
         raise UserError(f"{origin} is damaged {error.encoding} text. Save it again as UTF-8.") from None
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
@@ -42,7 +57,7 @@ def decode_lines(data: bytes, origin: str, names: Collection[str] = ()) -> list[
     return re.split(r"\r*\n|\r", unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " "))
 
 
-def _decode(data: bytes, names: Collection[str]) -> str:
+def _decode(data: bytes, origin: str, names: Collection[str] | None) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -53,9 +68,26 @@ def _decode(data: bytes, names: Collection[str]) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        accented = [normalised_name(name) for name in names if not name.isascii()]
-        readings = [data.decode(page, errors="replace") for page in (_CODE_PAGES if accented else _CODE_PAGES[:1])]
-        return max(readings, key=lambda text: sum(map(normalised_name(text).__contains__, accented)))
+        page = code_page(data, names or ())
+    if page is None and names is not None and b"\0" not in data:
+        log.warning("%s %s. Save it as UTF-8.", origin, UNKNOWN_CODE_PAGE)
+    return data.decode(page or CODE_PAGES[0], errors="replace")
+
+
+def code_page(data: bytes, names: Collection[str] = ()) -> str | None:
+    """The code page that spells most of `names`, and then most of the words for a seizure, its onset and its end.
+
+    If none spells any, it is the Western one, or None for text that is plainly in another script.
+    """
+    accented = [normalised_name(name) for name in names if not name.isascii()]
+    data = b"\n".join({line for line in data.splitlines() if not line.isascii()})
+
+    def spelt(page: str) -> tuple[int, int]:
+        text = normalised_name(data.decode(page, errors="replace"))
+        return sum(name in text for name in accented), sum(word in text for word in _TELLING_WORDS)
+
+    best = max(CODE_PAGES, key=spelt)
+    return best if any(spelt(best)) or not _OTHER_SCRIPT.search(data) else None
 
 
 @dataclasses.dataclass(frozen=True)
