@@ -43,8 +43,8 @@ $(printf '#SBATCH %s\n' "${options[@]}")
 $check
 # USR1 says that time is nearly up. TERM says that Slurm is ending the job, and will requeue it itself unless it was cancelled.
 ending=false
-trap 'signalled=true; kill -TERM \$task' USR1
-trap 'signalled=true ending=true; kill -TERM \$task' TERM
+trap 'signalled=true; kill -TERM \$!' USR1
+trap 'signalled=true ending=true; kill -TERM \$!' TERM
 $command &
 task=\$!
 while signalled=false; wait \$task; status=\$?; \$signalled; do :; done # a signal cuts the wait short
