@@ -1,21 +1,17 @@
 """Finding the annotation files in a folder, and reading each by its form."""
 
-import dataclasses
-import datetime
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.labels.entries import Entry, NotLabels, Role
 from seizure_jax.eeg.labels.formats import bids, chbmit, headerless, siena
-from seizure_jax.eeg.labels.formats.writers import COLUMNS, PROBABILITY_COLUMNS, is_detection
+from seizure_jax.eeg.labels.formats.writers import is_detection
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import TABLE_SUFFIXES, recording_name, sidecar_names
-from seizure_jax.eeg.labels.tables.events import EventTable
-from seizure_jax.eeg.labels.tables.layout import TextTable, sheet_table, text_table
-from seizure_jax.eeg.labels.tables.workbooks import read_sheets
-from seizure_jax.eeg.labels.text.files import parse_seconds, read_lines
-from seizure_jax.eeg.labels.text.times import Moment, parse_moment
+from seizure_jax.eeg.labels.tables.layout import text_table
+from seizure_jax.eeg.labels.tables.reading import NO_HEADER, read_table, read_workbook
+from seizure_jax.eeg.labels.text.files import read_lines
 from seizure_jax.eeg.signals import edf
 from seizure_jax.eeg.signals.edf_header import check_present
 from seizure_jax.eeg.signals.formats import companions
@@ -29,8 +25,6 @@ _OTHER_FORMS = re.compile(
     r"|^(?!sub-).*(seizure|annot|label).*\.(json|ya?ml|np[yz]|pkl|h5|parquet)$|annot.*\.fif$"
 )
 _ALWAYS_LABELS = (".csv_bi", ".tse_bi", ".tse", "_events.tsv", "_reviewed.tsv")
-_OTHER_THINGS = "has no labels, and by its name lists something other than seizures"
-_NO_HEADER = "has no header that names a start (or onset) column and an end or duration column"
 
 
 def find_entries(
@@ -102,7 +96,7 @@ def read_entries(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> lis
             raise NotLabels(f"{path} has no annotation that speaks of seizures.")
         return [entry]
     if suffix in (".xlsx", ".xlsm"):
-        return _read_workbook(path, ledger)
+        return read_workbook(path, ledger)
     try:
         check_present(path)
         lines = read_lines(path, spelt)
@@ -115,92 +109,13 @@ def read_entries(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> lis
     if path.name.lower().endswith("summary.txt") and chbmit.is_summary(lines):
         return chbmit.summary_entries(lines, path, ledger)
     if table := text_table(lines, str(path)):
-        return _read_table(table, lines, path, ledger)
+        return read_table(table, lines, path, ledger)
     if headerless.is_seizeit(lines, path):
         return [headerless.read_seizeit(lines, path, ledger)]
     if ratings := headerless.read_helsinki(lines, path, ledger):
         return ratings
     is_summary = path.name.lower().endswith("summary.txt")
-    raise NotLabels(f"{path} {'has no `File Name:` line, so it is no CHB-MIT summary' if is_summary else _NO_HEADER}.")
-
-
-def _event_table(table: TextTable, path: Path, ledger: Ledger) -> EventTable | Entry:
-    """Or, where its headings are at fault and it lists no files, that fault as one recording's."""
-    try:
-        return EventTable(table, path, ledger)
-    except UserError as error:
-        if table.having("file"):
-            raise
-        return Entry(path, str(path), sidecar_names(path), is_sidecar=True, fault=str(error))
-
-
-def _read_table(table: TextTable, lines: Sequence[str], path: Path, ledger: Ledger) -> list[Entry]:
-    headings = tuple(column.heading for column in table.columns)
-    if headings == PROBABILITY_COLUMNS:
-        raise NotLabels(f"{path} holds a probability for each window, and not events. Use the _events.tsv beside it.")
-    events = _event_table(table, path, ledger)
-    if isinstance(events, Entry):
-        return [events]
-    if not events.holds_events:
-        raise NotLabels(f"{path} has no end or duration column, and names no seizure.")
-    if events.is_of_other_things(path.stem):
-        raise NotLabels(f"{path} {_OTHER_THINGS}.")
-    entries = events.entries(path.name)
-    if events.lists_files:
-        return entries
-    (entry,) = entries
-    if headings == COLUMNS and [row.cells[2:4] for row in table.rows] == [["bckg", "n/a"]]:
-        entry = dataclasses.replace(entry, role=Role.BARE)
-    if [heading.strip("# ") for heading in headings[:3]] == ["onset", "duration", "description"]:
-        entry = dataclasses.replace(entry, is_mnes=True)
-    for number, line in enumerate(lines[:50], start=1):
-        origin = f"{path}, line {number}"
-        if match := re.match(r'\s*"?#\s*duration\s*=\s*([0-9][0-9.,:]*[0-9]|[0-9])', line, flags=re.IGNORECASE):
-            entry = dataclasses.replace(entry, duration_s=parse_seconds(match[1], origin, table.mark))
-        if match := re.match(r'\s*"?#\s*orig_time\s*:\s*([^,;"\t]+)', line):
-            entry = _counted_from(entry, parse_moment(match[1], origin))
-    return [entry]
-
-
-def _counted_from(entry: Entry, origin: Moment | None) -> Entry:
-    """MNE's onsets count from its `orig_time`, which is not the first sample of a recording that was cropped."""
-    if origin is None or len(origin.dates) != 1 or origin.dates[0].year <= 1970:
-        return entry
-    zero = datetime.datetime.combine(origin.dates[0], datetime.time()) + datetime.timedelta(seconds=origin.seconds)
-    try:
-        marks = [
-            mark
-            if isinstance(mark.start, Moment)
-            else dataclasses.replace(mark, start=Moment.of(zero + datetime.timedelta(seconds=mark.start)))
-            for mark in entry.marks
-        ]
-    except OverflowError:
-        raise UserError(f"{entry.origin} has an onset outside any recording.") from None
-    return dataclasses.replace(entry, marks=tuple(marks), start=origin, trusts_header=True)
-
-
-def _read_workbook(path: Path, ledger: Ledger) -> list[Entry]:
-    """A sheet with no file column is of the recording that the workbook is named after, or else the sheet."""
-    check_present(path)
-    entries, passed_over = [], {}
-    for sheet in read_sheets(path):
-        table = None if sheet.is_hidden else sheet_table(sheet.rows)
-        events = table and _event_table(table, path, ledger)
-        named = sidecar_names(Path(sheet.title or "sheet"))
-        if isinstance(events, Entry):
-            entries.append(dataclasses.replace(events, names=(*named, *events.names)))
-        elif events and any(map(events.is_of_other_things, (sheet.title, path.stem))):
-            passed_over[f"{path}, sheet {sheet.title}"] = f"it {_OTHER_THINGS}"
-        elif events and events.holds_events:
-            found = events.entries(path.name)
-            entries += [dataclasses.replace(e, names=(*named, *e.names)) if e.is_sidecar else e for e in found]
-        elif sheet.rows:
-            passed_over[f"{path}, sheet {sheet.title}"] = "it is hidden" if sheet.is_hidden else f"it {_NO_HEADER}"
-    if not entries and f"it {_OTHER_THINGS}" not in passed_over.values():
-        raise NotLabels(f"{path} {_NO_HEADER}, in any visible sheet.")
-    for place, reason in passed_over.items():
-        ledger.unused_file(place, reason, may_hold_labels=True)
-    return entries
+    raise NotLabels(f"{path} {'has no `File Name:` line, so it is no CHB-MIT summary' if is_summary else NO_HEADER}.")
 
 
 def _events_file(annotations_file: Path) -> Path:
