@@ -12,7 +12,9 @@ UNITS_S = dict.fromkeys(
     ["", "s", "sec", "secs", "second", "seconds", "hmmss", "hhmmss", "mmss", "minsec", "clock"], 1.0
 )
 UNITS_S |= {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "min": 60.0, "mins": 60.0, "minutes": 60.0}
+UNITS_S |= dict.fromkeys(["minute", "minuten", "minutos", "minuti"], 60.0) | {"sek": 1.0, "sekunden": 1.0}
 UNITS_S |= {"timeofday": 1.0, "clocktime": 1.0, "elapsed": 1.0}
+UNREADABLE_UNITS = {"sample", "samples", "epoch", "epochs", "frame", "frames", "points", "h", "hr", "hour", "hours"}
 _UNIT = f"(?:in)?(?P<unit>{'|'.join(UNITS_S)})"
 _SEEN = "(?:eeg|electrographic|electrical|clinical)?"
 _SEIZURE = "(?:seizure|sz|ictal|event|anfalls?|crise|crisis?)"
@@ -51,6 +53,8 @@ _ROLES = {
     "confirmed": f"(?:is)?(?:confirmed|accepted|verified|valid|real|true|included?|keep){_SEIZURE}?(?:yn|yesno)?",
     "denied": "(?:is)?(?:rejected|excluded?|deleted|false(?:positive|alarm)|uncertain|pnes)(?:yn|yesno)?",
     "artefact": "(?:is)?art[ei]fact(?:yn|yesno)?",
+    "rater": "(?:rater|annotator|reviewer|expert|reader|scorer|observer|neurologist|befunder|annotateur|evaluador)"
+    "(?:id|name|initials)?|(?:rated|annotated|marked|scored|read)by",
     "channel": "channel",
     "reviewed": "reviewed",
     "remark": "notes?|comments?|remarks?|semiology|vigilance|state",
@@ -61,13 +65,13 @@ _ROLES = {
 class Column:
     heading: str
     role: str = ""  # a key of _ROLES, or empty
-    unit: str = ""
+    unit: str = ""  # a key of UNITS_S, or else the words that leave it in doubt
     number: int = 0  # the 2 of "seizure 2 start"
     seen: str = ""
 
     @property
     def unit_s(self) -> float:
-        return UNITS_S[self.unit]
+        return UNITS_S.get(self.unit, 1.0)
 
     @property
     def names_seizure(self) -> bool:
@@ -81,6 +85,7 @@ class Column:
 @functools.lru_cache(maxsize=4096)
 def name_column(heading: str) -> Column:
     text = _COUNTING.sub(lambda found: str(_NUMBERS[found[0]]), words.plain(heading[:200]))
+    text = re.sub(r"(?<![a-z])m[.:,]ss?(?![a-z])", "mm.ss", text)  # which is not ms
     numbers = re.findall(r"[0-9]+", text)
     letters = re.sub(r"[\W_]|(?:(?<![a-z])n[or]?\W*)?[0-9]+(?:(?:st|nd|rd|th)\b)?", "", text)
     for role, pattern in _ROLES.items():

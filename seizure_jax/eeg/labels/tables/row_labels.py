@@ -22,6 +22,9 @@ _OBJECTION = (
     rf"(?:(?:no|not|non|keine?|pas de|{words.DOUBT}) {_SEIZURE}|{words.SEIZURE} (?:\?|vs|versus|or|like)"
     rf"|{words.NOT_EPILEPTIC}|false (?:positive|alarm)|^(?:{words.DOUBT} )?arte?i?fact(?: \?)?$)"
 )
+_DENIAL = rf"(?:(?:no|not|non|keine?|pas de) {_SEIZURE}|{words.NOT_EPILEPTIC}|{words.REJECTED})"
+# As a seizure's description, these may say when it came or how it looked.
+_CIRCUMSTANCE = r"(?:a?sleep|a?wake|drowsy|n?rem|arousal|eyes?|blinking|chewing|swallowing)(?: (?!art)\w+)*"
 _ONLY_DOUBT = rf"{words.DOUBT}(?: {words.DOUBT})*"  # under another heading than "notes", it is about something else
 _NOT_READ = r"(?:(?:not|un|to be|needs?) ?(?:yet )?(?:review|annotat|read|scor|mark|label|check)\w*|pending|to ?do|tbd)"
 
@@ -46,7 +49,10 @@ class RowLabels:
         self._remarks = [k for k in table.having("remark", "value", "") if k not in self.columns]
         # Under "seizure type", a word need not be known to be the type of a seizure.
         self._types = {k for k in table.having("label") if table.columns[k].names_seizure}
+        # So it is in a `seizure` column that says neither yes nor no.
+        self._worded = {k for k in table.having("flag") if k in self._first and self._values[k].isdisjoint(_YES | _NO)}
         self._lists_seizures = {*self._first, *self._second} <= self._types
+        self._accounts = [*self._second, *(k for k in self._remarks if self._first and self._holds_labels(k))]
         self.has_labels = bool(self._first or self._second)
         self.is_free_text = not self._first and bool(table.having("description"))
 
@@ -103,7 +109,26 @@ class RowLabels:
         meaning, label = _agreed(known or first or second)
         if meaning.verdict == Verdict.SEIZURE and (objection := self._objection(row)):
             return objection
+        if first and (against := self._contradiction(row, meaning)):
+            label = f"{label} / {against}"
+            meaning = self._ledger.vocabulary.named(against) or Meaning(Verdict.DOUBTFUL)
         return self._ledger.count(label, meaning, self._path), label
+
+    def _contradiction(self, row: TextRow, meaning: Meaning) -> str:
+        """A description that says otherwise than the label. A type such as "focal" is a spike's as well."""
+        for text in (row[k] for k in self._accounts if row[k]):
+            other, said = self._ledger.vocabulary.read(text), words.split(text)
+            if meaning.verdict in (Verdict.BACKGROUND, Verdict.OTHER):
+                differs = other.verdict == Verdict.SEIZURE and not other.is_implied
+            elif meaning.verdict == Verdict.SEIZURE and other.verdict != Verdict.SEIZURE:
+                is_other = words.has(words.NO_SEIZURE_EVENT, said) and not words.has(words.SEIZURE, said)
+                is_other = is_other and (other.verdict in HARMLESS or said == words.without(said, "waves?"))
+                differs = bool(re.fullmatch(_DENIAL, said)) or (meaning.is_implied and is_other)
+            else:
+                differs = False
+            if differs:
+                return text
+        return ""
 
     def unlabelled(self, row: TextRow) -> tuple[Meaning, str]:
         """A row that has times and no label."""
@@ -156,10 +181,16 @@ class RowLabels:
         if value in ABSENT - {"none"}:
             return None
         meaning = self._ledger.vocabulary.read(text)
-        is_type = column in self._types and meaning.verdict == Verdict.UNKNOWN and value not in _NO
-        if is_type and not any(
-            words.has(each, words.split(text)) for each in (words.DOUBT, words.NEGATION, words.OTHER)
-        ):
+        if column not in self._types and column not in self._worded:
+            return meaning, text
+        said = words.split(text)
+        if meaning.verdict == Verdict.OTHER and re.fullmatch(_CIRCUMSTANCE, words.without(said, words.FILLER)):
+            return Meaning(Verdict.DOUBTFUL), text
+        is_type = meaning.verdict == Verdict.UNKNOWN and value not in _NO
+        if column in self._worded:  # a short word may be a "no" in another language
+            is_type &= (self._is_named and len(said) > 5) or not words.without(said, words.DETAIL, words.FILLER)
+            is_type &= bool(re.search(r"[^\W\d]{2}", said))
+        if is_type and not any(words.has(w, said) for w in (words.DOUBT, words.NEGATION, words.OTHER, words.REJECTED)):
             return Meaning(Verdict.SEIZURE), f"{heading} = {text}"
         return meaning, text
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from seizure_jax.eeg.labels.entries import NotLabels
+from seizure_jax.eeg.labels.tables.columns import UNITS_S, UNREADABLE_UNITS
 from seizure_jax.eeg.labels.tables.layout import TextRow
 from seizure_jax.errors import UserError
 
@@ -66,13 +67,15 @@ def _sheet(sheet: Any, formulas: Any, xml: bytes, path: Path) -> Sheet:
     from openpyxl.utils import range_boundaries
 
     grid: list[list[str]] = []
+    struck: list[frozenset[int]] = []
     budget = MAX_CELLS * 4  # the blanks between cells, and the cells of merged ranges, take time as well
     for each in (sheet, formulas):
         each.reset_dimensions()  # some programs state them wrongly
     for row in sheet.iter_rows():
         if (budget := budget - 1 - len(row)) < 0:
             raise _too_large(path, f"{MAX_CELLS:,} cells")
-        grid.append([_struck(cell) + _shown(cell) for cell in row])
+        struck.append(frozenset(k for k, cell in enumerate(row) if cell.value is not None and cell.font.strike))
+        grid.append([_shown(cell) for cell in row])
     if _FORMULA.search(xml):
         for cells, row, saved in zip(grid, formulas.iter_rows(), sheet.iter_rows(), strict=True):
             for index, cell in enumerate(row):
@@ -88,13 +91,8 @@ def _sheet(sheet: Any, formulas: Any, xml: bytes, path: Path) -> Sheet:
             cells += [""] * (right - len(cells))
             cells[left - 1 : right] = [value] * (right - left + 1)
     place = f"{path}, sheet {sheet.title}, row"
-    filled = [TextRow(f"{place} {number}", cells) for number, cells in enumerate(grid, start=1) if any(cells)]
+    filled = [TextRow(f"{place} {k + 1}", cells, struck[k]) for k, cells in enumerate(grid) if any(cells)]
     return Sheet(sheet.title, sheet.sheet_state != "visible", filled)
-
-
-def _struck(cell: Any) -> str:
-    """A time that was struck out must not be read as if it stood."""
-    return "(struck out) " if str(cell.value)[:1].isdigit() and cell.font.strike else ""
 
 
 def _shown(cell: Any) -> str:
@@ -111,6 +109,17 @@ def _shown(cell: Any) -> str:
     if isinstance(value, datetime.datetime):
         is_date = value.time() == datetime.time() and "h" not in cell.number_format.lower()
         return value.date().isoformat() if is_date else value.isoformat(" ")
-    if isinstance(value, float):  # with no third decimal last, which could be taken for thousands
-        return str(int(value)) if value.is_integer() else re.sub(r"(\.[0-9]{3})$", r"\g<1>0", repr(value))
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        # With no third decimal last, which could be taken for thousands.
+        number = str(int(value)) if value == int(value) else re.sub(r"(\.[0-9]{3})$", r"\g<1>0", repr(value))
+        return number + _added_by(cell.number_format)
     return "" if value is None else str(value).replace("\xa0", " ").strip()
+
+
+def _added_by(number_format: str) -> str:
+    """A format may show 10 as "10 min", or 1030 as "10:30"."""
+    shown = re.sub(r'["\\]', "", number_format.split(";")[0])
+    if re.search("[0#]:[0#]", shown):
+        return f" (shown as {shown})"
+    unit = re.search(r"(?:[0#]|General) ?([a-z]+)\.?$", shown)
+    return f" {unit[1]}" if unit and (unit[1] in UNITS_S or unit[1] in UNREADABLE_UNITS) else ""

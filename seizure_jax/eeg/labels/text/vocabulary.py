@@ -22,6 +22,11 @@ _REGULAR_EXPRESSION = re.compile(r"\.[*+]|[\\|^$\[]")
 _MNE_ADDS = re.compile(r"^Comment/(?=.)|^(?:Stimulus|Response|Event|Marker)/(?=[^\W\d]{2})|(?<=.)@@.+")
 _NAMES_SEIZURE = f"(?:{w.SEIZURE}|{w.FOCAL_TYPE}|{w.GENERALISED_TYPE})"
 
+# After "Seizure:", these change what is marked.
+_NO_MERE_REMARK = (
+    f"(?:{w.ONSET}|{w.END}|{w.REJECTED}|{w.NO_SEIZURE_EVENT}|none|nil|nein|normal|test|error|mistake|history|^[0-9]+$)"
+)
+
 
 class Verdict(enum.StrEnum):
     SEIZURE = "seizure"
@@ -129,13 +134,16 @@ class _Choice:
 
 
 def _described(label: str, words: str) -> Meaning | None:
-    """An onset or an end may be followed by any account of it, as in "sz onset: turns to the door"."""
+    """Any account may follow an onset or an end, as in "sz onset, turns away", or a seizure's name and a colon."""
     head, *account = re.split(r"[:;,(]| - ", label, maxsplit=1)
     if not account or _built_in(words).verdict != Verdict.DOUBTFUL:
         return None
     meaning, rest = _built_in(w.split(head, electrodes=False)), w.without(w.split(account[0]), w.DETAIL)
     is_qualified = any(w.has(each, rest) for each in (w.DOUBT, w.NEGATION, w.NOT_EPILEPTIC, w.DETECTOR, "arte?i?fact"))
-    return meaning if meaning.verdict == Verdict.SEIZURE and meaning.edge and not is_qualified else None
+    if meaning.verdict != Verdict.SEIZURE or is_qualified:
+        return None
+    is_remark = label[len(head)] == ":" and not meaning.is_implied and not w.has(_NO_MERE_REMARK, rest)
+    return meaning if meaning.edge or is_remark else None
 
 
 def _built_in(words: str) -> Meaning:
@@ -146,6 +154,8 @@ def _built_in(words: str) -> Meaning:
     rest = w.without(words, w.NOT_EPILEPTIC, w.NEAR_SEIZURE)
     if _mentions_seizure(rest):
         return _about_seizure(words)
+    if re.fullmatch(w.RECORDER, words) and not w.has(w.SUSPECT, words):
+        return Meaning(Verdict.OTHER)
     if w.has(w.DOUBT, rest):
         is_serious = w.has(w.NOT_EPILEPTIC, words) or _implied(w.without(rest, w.DOUBT))
         return Meaning(Verdict.DOUBTFUL) if is_serious else _unknown(words)

@@ -1,0 +1,129 @@
+"""Whether a table's rows are seizures, by the names and titles that they stand under."""
+
+import dataclasses
+import functools
+import glob
+from pathlib import Path
+
+from seizure_jax.eeg.labels.entries import Entry
+from seizure_jax.eeg.labels.ledger import Ledger
+from seizure_jax.eeg.labels.names import TABLE_SUFFIXES
+from seizure_jax.eeg.labels.tables.columns import TIMES
+from seizure_jax.eeg.labels.tables.layout import TextTable
+from seizure_jax.eeg.labels.tables.titles import Subject, Title
+from seizure_jax.eeg.labels.text import words
+from seizure_jax.eeg.labels.text.vocabulary import Verdict
+
+
+@dataclasses.dataclass
+class Titles:
+    """All that stands over one table: its file's name, its sheet's, its titles, and those between its rows.
+
+    An unknown word may be a patient's name or another kind of event. It is a doubt where the seizures have a sheet or
+    a block of their own, unless the rows or a folder show it to be a name.
+    """
+
+    table: TextTable
+    first: TextTable  # of its file or sheet
+    path: Path
+    sheet: Title | None
+    sheet_subjects: frozenset[Subject]  # of all the workbook's tables
+    ledger: Ledger
+
+    @functools.cached_property
+    def names(self) -> list[Title]:
+        """The sheet's and the file's, unless they are a recording's."""
+        sheet, file = self.sheet, Title(str(self.path), self.path.stem)
+        if not self.table.having("file"):
+            may_matter = sheet and (sheet.subject != Subject.UNKNOWN or Subject.SEIZURES in self.sheet_subjects)
+            return [sheet] if sheet and may_matter and not self._is_a_recordings(sheet) else []
+        if sheet and sheet.subject == Subject.SEIZURES and file.subject == Subject.MIXED:
+            return [sheet]  # as in "seizures and spikes.xlsx"
+        return [sheet, file] if sheet else [file]
+
+    def say_other_things(self) -> bool:
+        """Whether a name such as "Artifacts" says what the rows are, and nothing nearer to them says otherwise."""
+        is_named = any(self.table.columns[k].names_seizure for k in self.table.having(*TIMES))
+        for title in (*self.table.titles, *self.names):
+            if is_named or title.subject == Subject.SEIZURES:
+                return False
+            if title in self.names and title.subject == Subject.OTHER_THINGS:
+                return self._users_verdict(title) != Verdict.SEIZURE
+        return False
+
+    def weighed(self, entries: list[Entry], has_labels: bool) -> list[Entry]:
+        """The entries, with a fault for each that has a seizure under a title that is in doubt."""
+        over_all = [*self.table.titles, *self.names]
+        sections = {row.origin: [row.section] for row in self.table.rows if row.section}
+        titles = dict.fromkeys([*over_all, *(title for (title,) in sections.values())])
+        verdicts = {title: self._users_verdict(title) for title in titles if self._is_in_doubt(title, has_labels)}
+        if not verdicts:
+            return entries
+
+        def weigh(entry: Entry) -> Entry:
+            kept = []
+            for mark in entry.marks:
+                over = {t: verdicts[t] for t in (*sections.get(mark.origin, ()), *over_all) if t in verdicts}
+                if Verdict.IGNORED in over.values():
+                    continue
+                if doubted := next((title for title, verdict in over.items() if verdict != Verdict.SEIZURE), None):
+                    return dataclasses.replace(entry, marks=(), fault=_fault(mark.origin, doubted))
+                kept.append(mark)
+            is_emptied = bool(entry.marks) and not kept
+            return dataclasses.replace(
+                entry, marks=tuple(kept), is_about_seizures=entry.is_about_seizures and not is_emptied
+            )
+
+        return [weigh(entry) for entry in entries]
+
+    def _is_in_doubt(self, title: Title, has_labels: bool) -> bool:
+        if has_labels:
+            return title.objects
+        if title.subject != Subject.UNKNOWN:
+            return title.subject not in (Subject.SEIZURES, Subject.NOTHING)
+        if self._is_somebodys(title):
+            return False
+        if title == self.sheet:
+            is_in_doubt, is_odd = Subject.SEIZURES in self.sheet_subjects, Subject.NOTHING in self.sheet_subjects
+        elif title in self.names:  # a detector's or a colleague's list may have any name
+            is_in_doubt, is_odd = False, any(p.suffix in TABLE_SUFFIXES for p in self.path.parent.glob("[Ss]eizures.*"))
+        else:
+            is_odd = title not in self.first.titles
+            is_in_doubt = is_odd and self._opens_with_seizures
+        if is_odd and not is_in_doubt:
+            self.ledger.remark(f"{title.origin}: the rows under {title.text[:60]!r} are taken for seizures.")
+        return is_in_doubt
+
+    def _users_verdict(self, title: Title) -> Verdict | None:
+        meaning = self.ledger.vocabulary.named(title.text)
+        return meaning and meaning.verdict
+
+    @functools.cached_property
+    def _opens_with_seizures(self) -> bool:
+        """And not with a block that has a name of the same kind as those of the others."""
+        section = self.first.rows[0].section if self.first.rows else None
+        opening = section or next(reversed(self.first.titles), None)
+        return opening is None or opening.subject != Subject.UNKNOWN
+
+    @functools.cached_property
+    def _words_in_names(self) -> set[str]:
+        timed = [row for row in self.table.rows if any(row[k][:1].isdigit() for k in self.table.having("start"))]
+        texts = {row[k] for row in timed for k in self.table.having("file", "folder", "patient", "rater")}
+        return {word for text in texts for word in words.split(text).split() if word.isalpha() and len(word) > 2}
+
+    def _is_somebodys(self, title: Title) -> bool:
+        said = words.split(title.text)
+        is_listed = not self._words_in_names.isdisjoint(said.split())
+        is_folder = title.text.isalnum() and any((self.path.parent / t).is_dir() for t in (title.text, said))
+        return is_listed or is_folder or words.has("(?:patient|pt|subject|dr|mrs?|ms)", said)
+
+    def _is_a_recordings(self, title: Title) -> bool:
+        found = self.path.parent.rglob(f"{glob.escape(title.text)}.*") if title.subject != Subject.NOTHING else ()
+        return any(path.suffix.lower() not in TABLE_SUFFIXES for path in found)
+
+
+def _fault(origin: str, title: Title) -> str:
+    return (
+        f"{origin} stands under {title.text[:60]!r}, so it may be no seizure. Change that title, or name it in "
+        "data.seizure_labels or data.ignore_labels (--seizure-labels, --ignore-labels)."
+    )
