@@ -42,9 +42,10 @@ def with_row_below(columns: list[Column], below: Sequence[str]) -> list[Column] 
     if not added or any(re.search("[0-9]", text) for text in added.values()):
         return None
     joined = {k: name_column(f"{owners[k].heading} {text}") for k, text in added.items()}
-    are_units = all(_is_unit(text) or (joined[k].role and text.isalpha()) for k, text in added.items())
+    is_bare = all(text in ("", owners[k].heading) for k, text in enumerate(below) if k not in added)
+    are_known = all(_is_unit(text) or (is_bare and joined[k].role and text.isalpha()) for k, text in added.items())
     is_merged = any(column.role == "file" and column.heading == below[k] for k, column in enumerate(columns))
-    if not are_units and not is_merged:
+    if not are_known and not is_merged:
         return None
     unknown = {k: Column(each.heading, owners[k].role, added[k]) for k, each in joined.items() if not each.role}
     return [unknown.get(k) or joined.get(k, column) for k, column in enumerate(columns)]

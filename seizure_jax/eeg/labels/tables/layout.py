@@ -117,7 +117,7 @@ def _meanings(columns: list[Column]) -> list[tuple[int, str, str, int]]:
 
 
 def _is_wordy(row: TextRow) -> bool:
-    return sum(map(bool, row.cells)) > 1 and not any(cell[:1].isdigit() for cell in row.cells)
+    return sum(map(bool, row.cells)) > 1 and not any(cell.lstrip("+-.")[:1].isdigit() for cell in row.cells)
 
 
 def _lone_text(row: TextRow) -> str:

@@ -55,11 +55,8 @@ class RowTimes:
     def timed(self, row: TextRow, cells: dict[str, int], mark: Mark, slot: Slot) -> Iterator[Mark]:
         """The mark, with its times. A cell may list several, as `10; 40` does."""
         columns = self._table.columns
-        # A time that was struck out must not be read as if it stood.
-        written = {role: "(struck out) " * (k in row.struck) + row[k] for role, k in cells.items()}
         parts = {
-            role: [text] if "(" not in text and parse_moment(text, row.origin) else _SEVERAL.split(text)
-            for role, text in written.items()
+            role: [row[k]] if parse_moment(row[k], row.origin) else _SEVERAL.split(row[k]) for role, k in cells.items()
         }
         if len({len(texts) for texts in parts.values()}) > 1:
             raise UserError(f"{row.origin} lists different numbers of starts and ends.")

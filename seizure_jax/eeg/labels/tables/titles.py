@@ -15,7 +15,8 @@ _PLAIN = w.any_of("""
     periods? intervals? segments? events? labels? annotations? markers? marks? recordings? files? eeg video patients? pt
     subjects? sub cases? ward site cent(?:er|re) cohort study batch part night day week year all other more extra new
     old final copy main export train(?:ing)? test dev eval val(?:idation)? reviewed checked accepted confirmed
-    signals? rec(?:ord)?s? continued cont for from [a-z] jan(?:uary)? feb(?:ruary)? mar(?:ch)? apr(?:il)? may june? july? aug(?:ust)?
+    signals? rec(?:ord)?s?
+    continued cont for from [a-z] jan(?:uary)? feb(?:ruary)? mar(?:ch)? apr(?:il)? may june? july? aug(?:ust)?
     sep(?:tember)? oct(?:ober)? nov(?:ember)? dec(?:ember)?
 """)
 _NO_SEIZURES = f"(?:{w.NOT_EPILEPTIC}|{w.NO_SEIZURE_EVENT}|{w.REJECTED}|{w.BACKGROUND})"

@@ -75,7 +75,7 @@ def _sheet(sheet: Any, formulas: Any, xml: bytes, path: Path) -> Sheet:
         if (budget := budget - 1 - len(row)) < 0:
             raise _too_large(path, f"{MAX_CELLS:,} cells")
         struck.append(frozenset(k for k, cell in enumerate(row) if cell.value is not None and cell.font.strike))
-        grid.append([_shown(cell) for cell in row])
+        grid.append([_struck(cell) + _shown(cell) for cell in row])
     if _FORMULA.search(xml):
         for cells, row, saved in zip(grid, formulas.iter_rows(), sheet.iter_rows(), strict=True):
             for index, cell in enumerate(row):
@@ -93,6 +93,11 @@ def _sheet(sheet: Any, formulas: Any, xml: bytes, path: Path) -> Sheet:
     place = f"{path}, sheet {sheet.title}, row"
     filled = [TextRow(f"{place} {k + 1}", cells, struck[k]) for k, cells in enumerate(grid) if any(cells)]
     return Sheet(sheet.title, sheet.sheet_state != "visible", filled)
+
+
+def _struck(cell: Any) -> str:
+    """A time that was struck out must not be read as if it stood."""
+    return "(struck out) " if str(cell.value)[:1].isdigit() and cell.font.strike else ""
 
 
 def _shown(cell: Any) -> str:
