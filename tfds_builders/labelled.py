@@ -7,10 +7,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.events import Annotation
+from seizure_jax.eeg.labels import misspellings
 from seizure_jax.eeg.labels.entries import Entry
-from seizure_jax.eeg.labels.folder import FolderLabels, pair, place_of
+from seizure_jax.eeg.labels.folder import FolderLabels
 from seizure_jax.eeg.labels.ledger import Ledger
-from seizure_jax.eeg.labels.names import Name, NameIndex, may_be_anothers, recording_name, settle_patients
+from seizure_jax.eeg.labels.names import Name, recording_name, settle_patients
+from seizure_jax.eeg.labels.owners import NameIndex, pair
 from seizure_jax.eeg.labels.placing import Extent
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.eeg.signals.formats import open_recording
@@ -47,15 +49,14 @@ def labelled(
     ledger.used |= {item.path for item in wanted} | {entry.path for entry in entries}
     index = NameIndex(names)
     paired = pair(entries, root, index)
-    _remark_on_moves(paired.entries, root, ledger)
+    ledger.remarks += paired.remarks
     labels = FolderLabels(paired.entries, lambda name: Extent.of(open_recording(by_name[name].path)), ledger)
     stated = {name: next((e.patient for e in paired.entries.get(name, ()) if e.patient), "") for name in names}
     patients = settle_patients(stated, {name: item.patient for name, item in by_name.items()})
-    unassigned = sum(not patient for patient in patients.values())
-    if unassigned and any(stated.values()):
-        ledger.remark(f"{unassigned} recordings have no patient, though others do. Fill the patient column for them.")
-    # A list's seizure whose file is not found may be a misspelt recording's, which must not then pass as seizure-free.
-    stray = next((entry for _, entry in paired.absent if entry.marks or entry.fault), None)
+    _remark_on_patients(stated, patients, ledger)
+    # Seizures whose file is not found may be any unlabelled recording's, or those of a recording with a similar name.
+    stray = next((entry for _, entry in paired.absent if misspellings.has_seizures(entry)), None)
+    misspelt = {name: doubt for _, name, doubt in misspellings.doubts(paired.absent, paired.entries, index)}
 
     found: list[Recording | Skipped] = []
     for name, item in zip(names, wanted, strict=True):
@@ -67,7 +68,8 @@ def labelled(
             if annotation is None and stray:
                 raise UserError(f"nothing labels it, and {stray.origin} has seizures of a recording that is not found.")
             annotation = annotation or Annotation((), str(item.path))
-            found.append(Recording.from_edf(file, annotation, item.name, patients[name], item.split))
+            recording = Recording.from_edf(file, annotation, item.name, patients[name], item.split)
+            found.append(Skipped(item.name, misspelt[name]) if name in misspelt else recording)
         except UserError as error:
             found.append(Skipped(item.name, str(error)))
     if ledger.is_thorough:
@@ -75,19 +77,17 @@ def labelled(
     return found + list(_absent(paired.absent, {item.name for item in wanted}, index))
 
 
-def _remark_on_moves(entries: dict[Name, list[Entry]], root: Path, ledger: Ledger) -> None:
-    """Remarks on a list that labels recordings in another folder than its own.
-
-    Its folder may be a mere place for lists, or that of another patient whose recordings are absent: nothing tells.
-    """
-    moved = collections.defaultdict(list)
-    for name, of_recording in entries.items():
-        for entry in of_recording:
-            if not entry.is_sidecar and len(entry.names[0]) == 1 and may_be_anothers(place_of(entry, root), name):
-                moved[entry.path].append(name)
-    for path, names in moved.items():
-        if len({name[:-1] for name in names}) == 1:
-            ledger.remark(f"{path} labels {'/'.join(names[0])}, in another folder. Check that it is that patient's.")
+def _remark_on_patients(stated: dict[Name, str], patients: dict[Name, str], ledger: Ledger) -> None:
+    unassigned = sum(not patient for patient in patients.values())
+    if unassigned and any(stated.values()):
+        ledger.remark(f"{unassigned} recordings have no patient, though others do. Fill the patient column for them.")
+    spellings = collections.defaultdict(set)
+    for patient in filter(None, patients.values()):
+        spellings[misspellings.words_of(patient)].add(patient)
+    for alike in (sorted(alike) for alike in spellings.values() if len(alike) > 1):
+        ledger.remark(
+            f"{' and '.join(map(repr, alike))} count as different patients. If they are one, spell it one way."
+        )
 
 
 def _open(path: Path) -> Source:

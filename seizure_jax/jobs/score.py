@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from seizure_jax.eeg.events import END_TOLERANCE_S, MARKER_S, Annotation, check_lengths, check_within, union
+from seizure_jax.eeg.labels import misspellings
 from seizure_jax.eeg.labels.entries import Entry, Role
-from seizure_jax.eeg.labels.folder import FolderLabels, pair
-from seizure_jax.eeg.labels.formats.discovery import OWN_OUTPUT, find_entries, one_of_each, read_entries
+from seizure_jax.eeg.labels.folder import FolderLabels
+from seizure_jax.eeg.labels.formats.discovery import find_entries, one_of_each, read_entries
 from seizure_jax.eeg.labels.formats.headerless import read_notes
 from seizure_jax.eeg.labels.formats.writers import is_detection
 from seizure_jax.eeg.labels.ledger import Ledger
-from seizure_jax.eeg.labels.names import SUBJECT, Name, NameIndex, recording_name, settle_patients
+from seizure_jax.eeg.labels.names import SUBJECT, Name, recording_name, settle_patients
+from seizure_jax.eeg.labels.owners import NameIndex, pair
 from seizure_jax.eeg.labels.placing import Extent
 from seizure_jax.eeg.labels.text.vocabulary import Vocabulary
 from seizure_jax.eeg.signals.formats import SUFFIXES, find_recordings, is_recording, open_recording
@@ -37,13 +39,17 @@ def score(
 ) -> dict[str, Any]:
     """OVLP, TAES and SzCORE scores. Each path is an annotation file or a folder of them; recordings pair by name.
 
-    A recording whose labels are in doubt, on either side, is left out and named.
+    A recording whose labels are in doubt, on either side, is left out and named. If the reference is a detector's
+    output, `reference_warning` says so.
     """
     vocabulary = Vocabulary(seizure_labels, ignore_labels)
     truth = _Side(Path(reference).expanduser(), Ledger(vocabulary), is_truth=True)
     detector = _Side(Path(hypothesis).expanduser(), Ledger(vocabulary), is_truth=False)
+    in_folder = _detections_in(truth, detector)
+    truth, is_of_detector = in_folder or truth, bool(in_folder) or _is_detectors_file(truth)
     references = truth.by_recording()
-    hypotheses, unpaired = _hypotheses(truth, detector, references)
+    hypotheses, absent = _hypotheses(truth, detector, references)
+    misspelt = _misspelt(truth, references, hypotheses, absent)
     labels = FolderLabels(references, truth.extent, truth.ledger)
     detections = FolderLabels(hypotheses, truth.extent, detector.ledger)
     subjects = _subjects(references)
@@ -51,10 +57,11 @@ def score(
     pairs, left_out = {}, {}
     for name in references:
         try:
-            if scored := _pair_to_score(name, subjects[name], truth, labels, detections):
+            scored = _pair_to_score(name, subjects[name], truth, labels, detections)
+            if scored and name not in misspelt:
                 pairs[name] = scored
             else:
-                left_out[name] = f"{truth.recordings[name]} has no annotation."
+                left_out[name] = misspelt[name] if scored else f"{truth.recordings[name]} has no annotation."
         except UserError as error:
             left_out[name] = str(error)
     for side in (truth, detector):
@@ -63,8 +70,14 @@ def score(
         reasons = list(left_out.values())
         raise UserError(reasons[0] if len(reasons) == 1 else f"No recording can be scored:{_indented(reasons[:10])}")
     missing = ["/".join(name) for name in pairs if name not in hypotheses]
+    unpaired = [entry.origin for _, entry in absent]
     _warn(pairs, left_out, missing, unpaired)
+    warning = None
+    if is_of_detector:
+        warning = f"A detector wrote {truth.path}, so these scores are agreement between detectors, and not accuracy."
+        log.warning("%s", warning)
     return score_pairs(list(pairs.values())) | {
+        "reference_warning": warning,
         "missing_hypotheses": missing,
         "unpaired_hypotheses": unpaired,
         "skipped": [{"recording": "/".join(name), "reason": reason} for name, reason in left_out.items()],
@@ -87,8 +100,6 @@ class _Side:
             beside = (file for file in sorted(self.root.iterdir()) if not is_stray(Path(file.name)))
             found = [file for file in beside if file.name.lower().endswith(SUFFIXES) and is_recording(file)]
             self.entries = self._read_file([file.stem for file in found])
-            if is_truth and (is_detection(path) or any(entry.role == Role.DETECTION for entry in self.entries)):
-                raise UserError(f"{path} cannot be the reference: {OWN_OUTPUT}.")
         self.recordings = {recording_name(file.relative_to(self.root)): file for file in one_of_each(found, ledger)}
 
     def _read_file(self, spelt: list[str]) -> list[Entry]:
@@ -100,6 +111,7 @@ class _Side:
     def by_recording(self) -> dict[Name, list[Entry]]:
         """Each recording's entries, even if its signal is absent. In a folder, one with none may still hold notes."""
         paired = pair(self.entries, self.root, NameIndex(self.recordings), needs_recordings=False)
+        self.ledger.remarks += paired.remarks
         patients = collections.defaultdict(set)
         for name, entry in paired.absent:
             patients[name].add(normalised_name(entry.patient))
@@ -123,10 +135,39 @@ class _Side:
         return Extent.of(file) if (file := self.file(name)) else Extent()
 
 
+def _is_detectors_file(side: _Side) -> bool:
+    return side.path.is_file() and (is_detection(side.path) or any(e.role == Role.DETECTION for e in side.entries))
+
+
+def _detections_in(truth: _Side, detector: _Side) -> _Side | None:
+    """The reference folder read as a detector's output, if it holds no other labels and that is not the hypothesis."""
+    if not truth.is_folder or truth.entries or truth.path.resolve() in detector.path.resolve().parents:
+        return None
+    found = _Side(truth.path, Ledger(truth.ledger.vocabulary), is_truth=False)
+    if not found.entries or any(_notes(truth, name).is_understood for name in truth.recordings):
+        return None
+    return found
+
+
+def _misspelt(
+    truth: _Side,
+    references: dict[Name, list[Entry]],
+    hypotheses: dict[Name, list[Entry]],
+    unpaired: list[tuple[Name, Entry]],
+) -> dict[Name, str]:
+    """The recordings that may lack an event, on either side, because its file's name is misspelt; and why."""
+    present = {name: found for name, found in references.items() if name in truth.recordings or name in hypotheses}
+    absent = [(name, entry) for name, found in references.items() if name not in present for entry in found]
+    doubts = {name: doubt for _, name, doubt in misspellings.doubts(unpaired, hypotheses, NameIndex(references))}
+    for stray, name, doubt in misspellings.doubts(absent, present, NameIndex(present)):
+        doubts[stray] = doubts[name] = doubt
+    return doubts
+
+
 def _hypotheses(
     truth: _Side, detector: _Side, references: dict[Name, list[Entry]]
-) -> tuple[dict[Name, list[Entry]], list[str]]:
-    """The entries of each recording of the reference, and the origins of the rest."""
+) -> tuple[dict[Name, list[Entry]], list[tuple[Name, Entry]]]:
+    """The entries of each recording of the reference, and the rest."""
     entries = detector.entries
     if not truth.is_folder and not detector.is_folder and len(references) == len(entries) == 1:
         return dict.fromkeys(references, entries), []
@@ -149,7 +190,7 @@ def _hypotheses(
         )
     # Where a detector's files lie among the experts', they alone are the hypothesis.
     chosen = {name: [e for e in found if e.role == Role.DETECTION] or found for name, found in paired.entries.items()}
-    return chosen, [entry.origin for _, entry in paired.absent]
+    return chosen, paired.absent
 
 
 def _notes(side: _Side, name: Name) -> Entry:

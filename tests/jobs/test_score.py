@@ -11,7 +11,7 @@ import pytest
 import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.eeg.events import Event
-from seizure_jax.eeg.labels.formats.writers import write_events
+from seizure_jax.eeg.labels.formats.writers import write_edf_annotations, write_events
 from tests.support.recordings import noise, summary, write, write_edf
 
 PROGRAM = "import sys; from szcore_evaluation.evaluate import evaluate_dataset; evaluate_dataset(*sys.argv[1:])"
@@ -63,6 +63,37 @@ def test_what_would_be_miscounted_is_refused(tmp_path, reference, hypothesis, me
         seizure_jax.score(
             szcore_file(tmp_path / "r_events.tsv", reference), szcore_file(tmp_path / "h_events.tsv", hypothesis)
         )
+
+
+@pytest.mark.parametrize("reference", ["one", "one/a_events.tsv", "one/a_annotations.edf"])
+def test_two_detectors_are_compared_with_a_warning(tmp_path, cli, reference):
+    first = [Event(10, 20), Event(300, 320)]
+    write_events(tmp_path / "one/a_events.tsv", first, 3600, None, [0.9, 0.8])
+    write_edf_annotations(tmp_path / "one/a_annotations.edf", first, None)
+    write(tmp_path / "one/a_probabilities.csv", "start_s,stop_s,probability\n0,4,0.01\n")
+    write_events(tmp_path / "two/a_events.tsv", [Event(15, 25)], 3600, None, [0.9])
+    code, out, messages = cli("score", "--reference", tmp_path / reference, "--hypothesis", tmp_path / "two", "--json")
+    scores = json.loads(out)
+    assert (code, [scores["ovlp"][key] for key in ("tp", "fn", "fp")]) == (0, [1, 1, 0])
+    assert "agreement between detectors, and not accuracy" in scores["reference_warning"]
+    assert scores["reference_warning"] in messages
+
+
+def test_notes_in_a_recording_stay_the_reference_beside_detections(tmp_path):
+    write_edf(tmp_path / "one/a.edf", noise(["FP1-F7"], 60, rate=8), notes=[(40, 10, b"seizure")])
+    for folder in ("one", "two"):
+        write_events(tmp_path / folder / "a_events.tsv", [Event(10, 20)], 60, None, [0.9])
+    scores = seizure_jax.score(tmp_path / "one", tmp_path / "two")
+    assert (scores["ovlp"]["tp"], scores["reference_warning"]) == (0, None)
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_misspelt_name_on_either_side_is_not_scored(tmp_path, side):
+    rows = "file,start,end\nday,10,20\nnight,10,20\n{},40,50\n"
+    paths = [write(tmp_path / f"{k}.csv", rows.format("nigth" if k == side else "night")) for k in (0, 1)]
+    scores = seizure_jax.score(*paths)
+    assert [scores["ovlp"][key] for key in ("tp", "fn", "fp")] == [1, 0, 0]
+    assert "may be a misspelling of night" in scores["skipped"][0]["reason"]
 
 
 def test_scoring_loads_nothing_heavy(tmp_path):

@@ -1,11 +1,11 @@
-"""A folder's labels: which entries are whose, which of them count, and what they come to."""
+"""A folder's labels: which of a recording's entries count, and what they come to."""
 
 import collections
 import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.events import END_TOLERANCE_S, UNTYPED, Annotation, Event, check_within, union, with_kinds
@@ -14,88 +14,15 @@ from seizure_jax.eeg.labels.entries import Entry, Role
 from seizure_jax.eeg.labels.formats.discovery import read_entries
 from seizure_jax.eeg.labels.formats.headerless import read_notes
 from seizure_jax.eeg.labels.ledger import Ledger
-from seizure_jax.eeg.labels.names import SUBJECT, Name, NameIndex, recording_name
+from seizure_jax.eeg.labels.names import Name
 from seizure_jax.eeg.labels.placing import Extent
 from seizure_jax.eeg.labels.tables.row_labels import NO_LABEL
 from seizure_jax.eeg.labels.text.times import Moment
 from seizure_jax.eeg.signals.source import Source
-from seizure_jax.errors import UserError, name_some
+from seizure_jax.errors import UserError
 from seizure_jax.files import normalised_name
 
 _SAME_S = 0.02
-
-
-@dataclasses.dataclass
-class Paired:
-    entries: dict[Name, list[Entry]]
-    absent: list[tuple[Name, Entry]]  # those whose recording is not there, by the name that they give it
-
-
-def place_of(entry: Entry, root: Path) -> Name:
-    return recording_name(entry.path.relative_to(root))[:-1]
-
-
-def pair(
-    entries: Sequence[Entry], root: Path, index: NameIndex, is_truth: bool = True, needs_recordings: bool = True
-) -> Paired:
-    """An entry that could mean any of several recordings becomes a fault of each.
-
-    Args:
-        needs_recordings: Whether the index should hold every recording, so that an unreadable file which is named
-            after none of them must be a list.
-    """
-    paired = Paired(collections.defaultdict(list), [])
-    shared, blamed = _shared_places(entries, root, index), set()
-    patients = {normalised_name(entry.patient) for entry in entries if entry.patient}
-    for entry in _without_shared_folders(entries, index):
-        place, patient = place_of(entry, root), normalised_name(entry.patient)
-        is_placed = is_truth and entry.is_sidecar and entry.role != Role.REVIEWED and place not in shared
-        names = [*entry.names, (*entry.names[-1][:-1], f"{entry.names[-1][-1]}_raw")]  # as MNE ends a FIF file's name
-        matches = next(filter(None, (index.find(place, name, entry.patient, is_placed) for name in names)), [])
-        if patient and len(entry.names[0]) == 1:  # a folder that is named after another of the listed patients
-            matches = [match for match in matches if patient in match or patients.isdisjoint(match[:-1])]
-        if len(matches) == 1:
-            paired.entries[matches[0]].append(entry)
-        elif not matches:
-            is_sidecar = SUBJECT.match(entry.names[-1][-1]) or (len(entry.names) > 1 and not needs_recordings)
-            if entry.role == Role.UNREADABLE and not is_sidecar:
-                raise UserError(entry.fault)  # it is no sidecar, so any recording's seizures may be in it
-            paired.absent.append(((*place, *entry.names[-1 if entry.is_sidecar else 0]), entry))
-        elif (key := (matches[0], matches[-1], len(matches))) not in blamed:
-            blamed.add(key)
-            options = name_some(("/".join(match) for match in matches), 5)
-            fault = f"{entry.origin} could mean any of {options}. Give the folder with the file name."
-            for match in matches:
-                paired.entries[match].append(dataclasses.replace(entry, fault=fault, role=Role.LABELS))
-    return paired
-
-
-def _without_shared_folders(entries: Sequence[Entry], index: NameIndex) -> list[Entry]:
-    """A list may give one folder, such as an export's, for all its files, which now lie in several others."""
-    given, homes = collections.defaultdict(set), collections.defaultdict(set)
-    for entry in entries:
-        *folders, stem = entry.names[0]
-        namesakes = index.namesakes(stem)
-        given[entry.path].add(tuple(folders))
-        homes[entry.path].add(namesakes[0][:-1] if len(namesakes) == 1 else None)
-
-    def is_shared(path: Path) -> bool:
-        if len(given[path]) > 1 or len(homes[path]) < 2 or None in homes[path]:
-            return False
-        (folders,) = given[path]
-        return bool(folders) and not index.has_folder(folders[-1])
-
-    shared = set(filter(is_shared, given))
-    return [dataclasses.replace(e, names=tuple(n[-1:] for n in e.names)) if e.path in shared else e for e in entries]
-
-
-def _shared_places(entries: Iterable[Entry], root: Path, index: NameIndex) -> set[Name]:
-    """The folders whose sidecars are of recordings in several others. Whatever their names, they are no patient's."""
-    homes = collections.defaultdict(set)
-    for entry in entries:
-        if entry.is_sidecar and len(namesakes := index.namesakes(entry.names[-1][-1])) == 1:
-            homes[place_of(entry, root)].add(namesakes[0][:-1])
-    return {place for place, folders in homes.items() if len(folders) > 1}
 
 
 class FolderLabels:
@@ -123,6 +50,16 @@ class FolderLabels:
         A review outranks all else, and annotation files outrank the notes in `file`.
         """
         entries = self._entries.get(name, [])
+        found = self._by_rank(entries, extent, file)
+        if len(patients := {normalised_name(entry.patient): entry for entry in entries if entry.patient}) > 1:
+            first, second, *_ = patients.values()
+            raise UserError(
+                f"{first.origin} gives it to patient {first.patient!r}, and {second.origin} to {second.patient!r}. "
+                "Correct one."
+            )
+        return found
+
+    def _by_rank(self, entries: list[Entry], extent: Extent, file: Source | None) -> Annotation | None:
         if reviewed := [entry for entry in entries if entry.role == Role.REVIEWED]:
             return self._reviewed(reviewed, [entry for entry in entries if entry.role != Role.REVIEWED], extent, file)
         if not entries:
@@ -194,7 +131,7 @@ class FolderLabels:
                     f"{each.mark.origin} has no label and spans its whole recording, which is taken for one seizure. "
                     "If the table only says when files start and end, remove it; if not, give it a `label` column."
                 )
-        events = pairing.seizures(placed, entry)
+        events = pairing.seizures(placed, entry, extent.duration_s or entry.duration_s)
         if entry.duration_s and entry.is_sidecar:
             check_within(events, entry.duration_s, "its recording")
         return Annotation(events, entry.origin, entry.duration_s, entry.patient)

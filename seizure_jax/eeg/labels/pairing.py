@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 from seizure_jax.eeg.events import END_TOLERANCE_S, MARKER_S, UNTYPED, Event, union
 from seizure_jax.eeg.labels.entries import Entry, Mark
-from seizure_jax.eeg.labels.text.vocabulary import CLINICAL, END, ONSET, Verdict
+from seizure_jax.eeg.labels.text.vocabulary import CLINICAL, EEG, END, ONSET, Verdict
 from seizure_jax.errors import UserError
 
 _EDGE_MARKER_S = 1.0  # some programs give every marker a second
 _SAME_SEIZURE_S = 120.0  # how far apart the EEG's and the clinical edge of one seizure may lie
+_SAME_EDGE_S = 10.0  # how far apart two marks of the EEG's edge may lie, such as its first and its clear change
 _LONGEST_IMPLIED_S = 1800.0  # after which an "EEG end" is more likely the recording's
-_SHORTEST_HIDDEN_S = 2.0  # an unknown label on less time than this is only remarked on
+SHORTEST_HIDDEN_S = 2.0  # an unknown label on less time than this is only remarked on
 _ADVICE = "Name the label in data.seizure_labels or data.ignore_labels (--seizure-labels, --ignore-labels)."
 
 
@@ -23,15 +24,22 @@ class Placed:
     start_s: float
     stop_s: float | None
     mark: Mark
+    sample_s: float = 0.0
 
     @property
     def length_s(self) -> float:
-        return 0.0 if self.stop_s is None else self.stop_s - self.start_s
+        return 0.0 if self.stop_s is None else round(self.stop_s - self.start_s, 6)
 
     @property
     def is_marker(self) -> bool:
         edge = self.mark.meaning.edge
-        return self.length_s >= 0 and (edge == END or self.length_s <= (_EDGE_MARKER_S if edge else MARKER_S))
+        longest_s = _EDGE_MARKER_S if edge else max(MARKER_S, 1.05 * self.sample_s)
+        return self.length_s >= 0 and (edge == END or self.length_s <= longest_s)
+
+    @property
+    def is_sign(self) -> bool:
+        """Whether it describes a seizure, as "clonic" does, and so may have been noted at any time in it."""
+        return self.mark.meaning.is_implied and not self.mark.meaning.seen
 
     @property
     def is_clinical(self) -> bool:
@@ -41,7 +49,7 @@ class Placed:
         return Event(self.start_s, stop_s, self.mark.meaning.kind, self.mark.origin)
 
 
-def seizures(placed: Sequence[Placed], entry: Entry) -> tuple[Event, ...]:
+def seizures(placed: Sequence[Placed], entry: Entry, duration_s: float | None = None) -> tuple[Event, ...]:
     """Raises UserError if a seizure may be missing from them."""
     placed = sorted(placed, key=lambda each: (each.start_s, each.mark.meaning.edge != END))
     named = [each for each in placed if each.mark.meaning.verdict == Verdict.SEIZURE]
@@ -50,12 +58,12 @@ def seizures(placed: Sequence[Placed], entry: Entry) -> tuple[Event, ...]:
     events = [each.until(each.stop_s or 0) for each in spans] + paired
     if paired or len({(each.mark.meaning.seen, each.mark.meaning.is_implied) for each in spans}) > 1:
         events = _without_repeats(events)
-    known = _Known(events)
-    for each in loose:
-        if not known.explains(each):
-            events.append(_alone(each))
+    known = _Known(events, named, duration_s)
+    events += [_alone(each) for each in loose if not known.explains(each)]
     unknown = [each for each in placed if each.mark.meaning.verdict != Verdict.SEIZURE and not known.covers(each)]
     _weigh(unknown, entry, bool(events))
+    _check_onsets(unknown, named)
+    _check_signs(paired, named)
     return union(events) if entry.has_row_per_channel else tuple(sorted(events))
 
 
@@ -107,9 +115,10 @@ def _closes(end: Placed, onset: Placed) -> bool:
 class _Known:
     """The time that is known to be seizure."""
 
-    def __init__(self, events: Sequence[Event]) -> None:
-        self._events = union(events)
+    def __init__(self, events: Sequence[Event], named: Sequence[Placed], duration_s: float | None) -> None:
+        self._events, self._duration_s = union(events), duration_s
         self._starts = [event.start_s for event in self._events]
+        self._clinical = {each.start_s for each in named if each.is_clinical}
 
     def _around(self, time_s: float) -> Sequence[Event]:
         index = bisect.bisect(self._starts, time_s)
@@ -122,12 +131,24 @@ class _Known:
         )
 
     def explains(self, marker: Placed) -> bool:
-        """Whether a marker that was left over belongs to one of the seizures."""
+        """Whether a marker that was left over lies in one of the seizures, or marks one of their edges again."""
         meaning, time_s = marker.mark.meaning, marker.start_s
-        slack_s = _SAME_SEIZURE_S if meaning.seen or meaning.is_implied else END_TOLERANCE_S
-        if meaning.edge == END:
-            return meaning.is_implied or any(abs(e.stop_s - time_s) <= slack_s for e in self._around(time_s))
-        return any(e.start_s - (slack_s if meaning.edge else 0) <= time_s < e.stop_s for e in self._around(time_s))
+
+        def slack_s(edge_s: float) -> float:
+            if marker.is_clinical and edge_s not in self._clinical:
+                return _SAME_SEIZURE_S
+            return _SAME_EDGE_S if meaning.seen or meaning.is_implied else END_TOLERANCE_S
+
+        around = self._around(time_s)
+        if meaning.edge != END:
+            return any(e.start_s - (slack_s(e.start_s) if meaning.edge else 0) <= time_s < e.stop_s for e in around)
+        if meaning.is_implied and meaning.seen == EEG and time_s >= (self._duration_s or 0) - _SAME_EDGE_S:
+            return True  # this "EEG end" is the recording's
+        is_aside = meaning.is_implied or meaning.seen
+        return any(
+            (e.start_s if is_aside else e.stop_s - END_TOLERANCE_S) <= time_s <= e.stop_s + slack_s(e.stop_s)
+            for e in around
+        )
 
 
 def _alone(marker: Placed) -> Event:
@@ -141,14 +162,42 @@ def _alone(marker: Placed) -> Event:
 
 def _weigh(unknown: Sequence[Placed], entry: Entry, has_seizures: bool) -> None:
     """Among remarks, a writer whose word for a seizure is known is taken to keep to it, or to a suspect word."""
-    has_ends = any(each.mark.meaning.edge == END for each in unknown)
+    last_end_s = max((each.start_s for each in unknown if each.mark.meaning.edge == END), default=0)
     for each in unknown:
-        mark, verdict = each.mark, each.mark.meaning.verdict
-        is_long = each.length_s >= _SHORTEST_HIDDEN_S or (mark.meaning.edge == ONSET and has_ends)
+        mark, verdict, edge = each.mark, each.mark.meaning.verdict, each.mark.meaning.edge
+        length_s = max(each.length_s, last_end_s - each.start_s if edge == ONSET else 0)
+        is_long = length_s >= SHORTEST_HIDDEN_S or (edge and mark.meaning.is_suspect)
         is_aside = entry.is_free_text and has_seizures and not mark.meaning.is_suspect
         could_hide = (is_long or not entry.is_understood) and not is_aside
         if verdict == Verdict.DOUBTFUL or (could_hide and verdict != Verdict.VAGUE):
             raise doubt(mark.origin, mark.label, verdict)
+
+
+def _check_onsets(unknown: Sequence[Placed], named: Sequence[Placed]) -> None:
+    """An onset in unknown words may be a seizure's, if the next that is heard of a seizure is a sign or its end."""
+    starts = [each.start_s for each in named]
+    for each in unknown:
+        index = bisect.bisect(starts, each.start_s)
+        is_recorders = each.start_s < SHORTEST_HIDDEN_S
+        if each.mark.meaning.edge != ONSET or is_recorders or index == len(named):
+            continue
+        following, meaning = named[index], named[index].mark.meaning
+        is_late = following.is_sign or (following.is_marker and meaning.kind != UNTYPED and not meaning.edge)
+        if (is_late or meaning.edge == END) and following.start_s - each.start_s <= _LONGEST_IMPLIED_S:
+            raise doubt(each.mark.origin, each.mark.label, each.mark.meaning.verdict)
+
+
+def _check_signs(paired: Sequence[Event], named: Sequence[Placed]) -> None:
+    """A seizure that only signs open began at an unknown time. "Absence" and then "absence end" is whole, though."""
+    starts = [each.start_s for each in named]
+    for event in paired:
+        marks = named[bisect.bisect_left(starts, event.start_s) : bisect.bisect(starts, event.stop_s)]
+        opening = [each for each in marks if each.mark.meaning.edge != END and each.start_s < event.stop_s]
+        is_closed_alike = any(
+            each.is_sign and (each.mark.meaning.edge, each.mark.meaning.kind) == (END, event.kind) for each in marks
+        )
+        if opening and not is_closed_alike and all(each.is_sign and not each.mark.meaning.edge for each in opening):
+            raise UserError(f"{event.origin} describes a seizure, and nothing marks its onset. Add a `seizure onset`.")
 
 
 def doubt(origin: str, label: str, verdict: Verdict) -> UserError:

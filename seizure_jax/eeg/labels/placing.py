@@ -1,5 +1,6 @@
 """Placing an entry's times in its recording."""
 
+import bisect
 import collections
 import contextlib
 import dataclasses
@@ -17,6 +18,7 @@ from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
 
 _EPOCH = datetime.date(1970, 1, 1)  # from which MNE counts, when a recording has no date
+_ROUNDING_S = 1e-6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,10 +28,11 @@ class Extent:
     start: datetime.datetime | None = None
     duration_s: float | None = None
     cropped_s: float = 0.0
+    sample_s: float = 0.0
 
     @classmethod
     def of(cls, file: Source) -> "Extent":
-        return cls(file.start, file.duration_s, file.cropped_s)
+        return cls(file.start, file.duration_s, file.cropped_s, 1 / file.rate_hz if any(file.labels) else 0.0)
 
 
 def is_ambiguous(entry: Entry) -> bool:
@@ -153,8 +156,19 @@ def _counted(entry: Entry, origin: Moment | None, extent: Extent, of_day: bool) 
             raise UserError(
                 f"{mark.origin}: {start_s:g} to {stop_s:g} s disagrees with the duration, {mark.duration_s:g} s."
             )
-        placed.append(Placed(start_s, stop_s, mark))
-    return placed
+        placed.append(Placed(start_s, stop_s, mark, extent.sample_s))
+    return _without_rounding(placed)
+
+
+def _without_rounding(placed: list[Placed]) -> list[Placed]:
+    """A stop that misses a start only by rounding is that start: its own if it is a marker, or the next row's."""
+    starts = sorted(each.start_s for each in placed)
+
+    def exact(stop_s: float) -> float:
+        index = bisect.bisect_left(starts, stop_s - _ROUNDING_S)
+        return starts[index] if index < len(starts) and starts[index] <= stop_s + _ROUNDING_S else stop_s
+
+    return [each if each.stop_s is None else dataclasses.replace(each, stop_s=exact(each.stop_s)) for each in placed]
 
 
 def _since(origin: Moment | None, time: Moment, mark: Mark, duration_s: float | None) -> float:

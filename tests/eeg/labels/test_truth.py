@@ -67,8 +67,13 @@ def test_an_experts_szcore_file_is_truth_beside_a_tree_of_detections(tmp_path, c
     scores = seizure_jax.score(tmp_path, tmp_path / "derivatives/detector")
     assert (scores["ovlp"]["fn"], scores["ovlp"]["fp"]) == (1, 1)
     assert seizure_jax.score(tmp_path, tmp_path) == scores
-    with pytest.raises(UserError, match="a detector wrote it"):
-        seizure_jax.score(tmp_path / "derivatives/detector", tmp_path / "sub-01")
+    assert scores["reference_warning"] is None
+    swapped = seizure_jax.score(tmp_path / "derivatives/detector", tmp_path / "sub-01")
+    assert (swapped["ovlp"]["fn"], swapped["ovlp"]["fp"], "not accuracy" in swapped["reference_warning"]) == (
+        1,
+        1,
+        True,
+    )
 
 
 def test_derivatives_and_source_data_yield_to_the_dataset(tmp_path, caplog):

@@ -1,12 +1,14 @@
 """A BIDS dataset's `derivatives` and `sourcedata` hold its recordings again, and other people's labels for them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.labels.entries import Entry, Role
 from seizure_jax.eeg.labels.ledger import Ledger
 
 _SIDE_FOLDERS = ("derivatives", "sourcedata")
+_OTHER_FOLDERS = ("code", "stimuli", "phenotype")
+_OTHER_MODALITIES = ("func", "beh", "nirs", "motion", "pet", "perf")
 
 
 def own_recordings(paths: Sequence[Path], ledger: Ledger) -> list[Path]:
@@ -33,6 +35,17 @@ def own_entries(entries: Sequence[Entry], ledger: Ledger) -> list[Entry]:
     return kept
 
 
+def aside_from(recordings: Iterable[Path]) -> Callable[[Path], bool]:
+    """Tells whether a file lies in a part of a BIDS dataset that is for other things than its EEG."""
+    datasets = _datasets(recordings)
+
+    def is_aside(path: Path) -> bool:
+        is_of_other_modality = path.name.startswith("sub-") and path.parent.name in _OTHER_MODALITIES
+        return is_of_other_modality or bool(_beside(path, datasets, (*_SIDE_FOLDERS, *_OTHER_FOLDERS)))
+
+    return is_aside
+
+
 def _datasets(paths: Iterable[Path]) -> dict[Path, set[str]]:
     """Each folder that holds subjects' folders with some of these files, and those subjects."""
     subjects: dict[Path, set[str]] = {}
@@ -43,8 +56,8 @@ def _datasets(paths: Iterable[Path]) -> dict[Path, set[str]]:
     return subjects
 
 
-def _beside(path: Path, datasets: dict[Path, set[str]]) -> Path | None:
+def _beside(path: Path, datasets: dict[Path, set[str]], folders: Sequence[str] = _SIDE_FOLDERS) -> Path | None:
     """The dataset in one of whose side folders the file lies."""
     if not datasets:
         return None
-    return next((each.parent for each in path.parents if each.name in _SIDE_FOLDERS and each.parent in datasets), None)
+    return next((each.parent for each in path.parents if each.name in folders and each.parent in datasets), None)

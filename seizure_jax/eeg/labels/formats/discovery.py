@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.labels.entries import Entry, NotLabels, Role
-from seizure_jax.eeg.labels.formats import bids, chbmit, headerless, siena
+from seizure_jax.eeg.labels.formats import bids, chbmit, headerless, siena, unrelated
 from seizure_jax.eeg.labels.formats.writers import COLUMNS, PROBABILITY_COLUMNS, is_detection
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import TABLE_SUFFIXES, recording_name, sidecar_names
@@ -59,6 +59,8 @@ def find_entries(
             is_suspect = bool(_OTHER_FORMS.search(name))
             advice = "; if it lists seizures, save it as .xlsx or .csv" if is_suspect else ""
             ledger.unused_file(path, f"no labels are read from files of this kind{advice}", is_suspect)
+        elif fault := _why_absent(path):
+            entries.append(_faulty(path, fault, role=Role.LABELS if name.endswith(_ALWAYS_LABELS) else Role.UNREADABLE))
         elif is_detection(path) and (is_truth or name.endswith("_probabilities.csv")):
             ledger.unused_file(path, OWN_OUTPUT if is_truth else "it holds probabilities, and not events")
         else:
@@ -66,8 +68,25 @@ def find_entries(
     if is_truth:
         for entry in (entry for entry in entries if entry.role == Role.DETECTION):
             ledger.unused_file(entry.path, OWN_OUTPUT)
-        return bids.own_entries([entry for entry in entries if entry.role != Role.DETECTION], ledger)
-    return entries
+        entries = bids.own_entries([entry for entry in entries if entry.role != Role.DETECTION], ledger)
+    return unrelated.set_aside(entries, folder, recordings, ledger)
+
+
+def _why_absent(path: Path) -> str:
+    """Empty if the file's content is there, and can be opened."""
+    try:
+        check_present(path)
+        path.open("rb").close()
+    except UserError as error:
+        return str(error)
+    except OSError as error:
+        return f"{path} cannot be opened: {error.strerror}."
+    return ""
+
+
+def _faulty(path: Path, fault: str, role: Role) -> Entry:
+    """Whose labels these were, only the file's name can tell."""
+    return Entry(path, str(path), sidecar_names(path), is_sidecar=True, fault=fault, role=role)
 
 
 def one_of_each(recordings: Sequence[Path], ledger: Ledger) -> list[Path]:
@@ -88,9 +107,9 @@ def read_found(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> list[
         if not path.name.lower().endswith(_ALWAYS_LABELS):
             ledger.unused_file(path, str(error).removeprefix(f"{path} ").rstrip("."), may_hold_labels=True)
             return []
-        return [Entry(path, str(path), sidecar_names(path), is_sidecar=True, fault=str(error))]
-    except UserError as error:  # whose labels these were, only the file's name can tell
-        return [Entry(path, str(path), sidecar_names(path), is_sidecar=True, fault=str(error), role=Role.UNREADABLE)]
+        return [dataclasses.replace(_faulty(path, str(error), Role.LABELS), is_understood=False)]
+    except UserError as error:
+        return [_faulty(path, str(error), Role.UNREADABLE)]
 
 
 def read_entries(path: Path, ledger: Ledger, spelt: Collection[str] = ()) -> list[Entry]:
