@@ -1,11 +1,10 @@
 """Between a corpus's labelled recordings and the rows of a label table."""
 
-import collections
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.events import Annotation
-from seizure_jax.eeg.labels.label_table import DOUBT, NO_SEIZURE, REMARK, Row
+from seizure_jax.eeg.labels.label_table import DOUBT, NO_SEIZURE, Row, by_recording, contradiction
 from seizure_jax.eeg.labels.names import recording_name, settle_patients
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.eeg.signals.formats import open_recording
@@ -35,9 +34,7 @@ def as_rows(wanted: Sequence[Wanted], found: Sequence[Recording | Skipped], root
 
 def from_rows(wanted: Sequence[Wanted], rows: Sequence[Row], root: Path, table: Path) -> Iterator[Recording | Skipped]:
     """Each file with the table's labels. One that has a doubt, or no row, is left out."""
-    by_name = collections.defaultdict(list)
-    for row in (row for row in rows if row.label != REMARK):
-        by_name[recording_name(row.recording)].append(row)
+    by_name = by_recording(rows)
     files = [(recording_name(item.path.relative_to(root)), item) for item in wanted]
     for name in sorted(by_name.keys() - {name for name, _ in files}):
         for row in by_name[name]:
@@ -48,7 +45,7 @@ def from_rows(wanted: Sequence[Wanted], rows: Sequence[Row], root: Path, table: 
                 )
         yield Skipped(by_name[name][0].recording, f"{table} lists it, but the file is absent.")
     for name, item in files:
-        own = by_name[name]
+        own = by_name.get(name, [])
         doubt = next((row.origin for row in own if row.label == DOUBT), "" if own else f"{table} has no row for it.")
         try:
             if any(row.label != DOUBT for row in own):
@@ -60,11 +57,8 @@ def from_rows(wanted: Sequence[Wanted], rows: Sequence[Row], root: Path, table: 
 
 
 def _recording(item: Wanted, rows: Sequence[Row]) -> Recording:
-    seizures = tuple(row.seizure for row in rows if row.seizure)
-    if seizures and (none := next((row for row in rows if row.label == NO_SEIZURE), None)):
-        raise UserError(f"{none.origin} says that it has no seizure, and {seizures[0].origin} gives one. Delete one.")
-    patients = {normalised_name(row.patient): row.origin for row in rows if row.patient}
-    if len(patients) > 1:
-        raise UserError(f"{' and '.join(patients.values())} give it different patients.")
-    annotation = Annotation(seizures, rows[0].origin)
-    return Recording.from_edf(open_recording(item.path), annotation, item.name, next(iter(patients), ""), item.split)
+    if fault := contradiction(rows):
+        raise UserError(fault)
+    annotation = Annotation(tuple(row.seizure for row in rows if row.seizure), rows[0].origin)
+    patient = next((normalised_name(row.patient) for row in rows if row.patient and row.label != DOUBT), "")
+    return Recording.from_edf(open_recording(item.path), annotation, item.name, patient, item.split)

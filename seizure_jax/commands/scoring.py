@@ -22,9 +22,8 @@ def add_commands(commands: Any) -> None:
 
 
 def _score(args: argparse.Namespace) -> None:
-    scores = seizure_jax.score(
-        args.reference, args.hypothesis, seizure_labels=args.seizure_labels, ignore_labels=args.ignore_labels
-    )
+    options = {name: getattr(args, name) for name in ("seizure_labels", "ignore_labels", "labels")}
+    scores = seizure_jax.score(args.reference, args.hypothesis, **options)
     if args.json:
         print(json.dumps(scores, indent=2))
         return

@@ -15,6 +15,7 @@ from seizure_jax.eeg.labels.folder import FolderLabels
 from seizure_jax.eeg.labels.formats.discovery import find_entries, one_of_each, read_entries
 from seizure_jax.eeg.labels.formats.headerless import read_notes
 from seizure_jax.eeg.labels.formats.writers import is_detection
+from seizure_jax.eeg.labels.label_table import WAY_OUT, as_entries, is_label_table, read_label_table
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import SUBJECT, Name, recording_name, settle_patients
 from seizure_jax.eeg.labels.owners import NameIndex, pair
@@ -36,28 +37,32 @@ def score(
     *,
     seizure_labels: Sequence[str] = (),
     ignore_labels: Sequence[str] = (),
+    labels: str | Path | None = None,
 ) -> dict[str, Any]:
     """OVLP, TAES and SzCORE scores. Each path is an annotation file or a folder of them; recordings pair by name.
 
     A recording whose labels are in doubt, on either side, is left out and named. If the reference is a detector's
     output, `reference_warning` says so.
+
+    Args:
+        labels: A label table, which takes the place of all labels in the reference's folder.
     """
     vocabulary = Vocabulary(seizure_labels, ignore_labels)
-    truth = _Side(Path(reference).expanduser(), Ledger(vocabulary), is_truth=True)
+    truth = _Side(Path(reference).expanduser(), Ledger(vocabulary), is_truth=True, table=labels)
     detector = _Side(Path(hypothesis).expanduser(), Ledger(vocabulary), is_truth=False)
     in_folder = _detections_in(truth, detector)
     truth, is_of_detector = in_folder or truth, bool(in_folder) or _is_detectors_file(truth)
     references = truth.by_recording()
     hypotheses, absent = _hypotheses(truth, detector, references)
     misspelt = _misspelt(truth, references, hypotheses, absent)
-    labels = FolderLabels(references, truth.extent, truth.ledger)
+    true_labels = FolderLabels(references, truth.extent, truth.ledger)
     detections = FolderLabels(hypotheses, truth.extent, detector.ledger)
     subjects = _subjects(references)
 
     pairs, left_out = {}, {}
     for name in references:
         try:
-            scored = _pair_to_score(name, subjects[name], truth, labels, detections)
+            scored = _pair_to_score(name, subjects[name], truth, true_labels, detections)
             if scored and name not in misspelt:
                 pairs[name] = scored
             else:
@@ -68,7 +73,8 @@ def score(
         side.ledger.warn()
     if not pairs:
         reasons = list(left_out.values())
-        raise UserError(reasons[0] if len(reasons) == 1 else f"No recording can be scored:{_indented(reasons[:10])}")
+        why = reasons[0] if len(reasons) == 1 else f"No recording can be scored:{_indented(reasons[:10])}"
+        raise UserError(f"{why}\n{WAY_OUT}")
     missing = ["/".join(name) for name in pairs if name not in hypotheses]
     unpaired = [entry.origin for _, entry in absent]
     _warn(pairs, left_out, missing, unpaired)
@@ -87,13 +93,17 @@ def score(
 class _Side:
     """The reference or the hypothesis: its entries, and the recordings that lie with them."""
 
-    def __init__(self, path: Path, ledger: Ledger, is_truth: bool) -> None:
+    def __init__(self, path: Path, ledger: Ledger, is_truth: bool, table: str | Path | None = None) -> None:
         if not path.exists():
             raise UserError(f"{path} does not exist.")
         self.path, self.ledger = path, ledger
         self.is_folder = path.is_dir() and not is_recording(path)
         self.root = path if self.is_folder else path.parent
-        if self.is_folder:
+        self.table = Path(table).expanduser() if table else path if is_label_table(path) else None
+        if self.table:
+            found = find_recordings(self.root)
+            self.entries = as_entries(read_label_table(self.table), self.root / self.table.name)
+        elif self.is_folder:
             found = find_recordings(path)
             self.entries = find_entries(path, found, ledger, is_truth)
         else:
@@ -119,7 +129,8 @@ class _Side:
             # Two patients' recordings that a spreadsheet lists under one file name stay apart.
             is_shared = entry.patient and len(patients[name] - {""}) > 1
             paired.entries[(*name[:-1], normalised_name(entry.patient), name[-1]) if is_shared else name].append(entry)
-        found = dict(paired.entries) | {n: [] for n in self.recordings if self.is_folder and n not in paired.entries}
+        may_hold_notes = self.recordings if self.is_folder and not self.table else ()
+        found = dict(paired.entries) | {name: [] for name in may_hold_notes if name not in paired.entries}
         if not found:
             raise UserError(f"{self.path} holds no seizure annotations.{self.unused()}")
         return found
@@ -141,7 +152,7 @@ def _is_detectors_file(side: _Side) -> bool:
 
 def _detections_in(truth: _Side, detector: _Side) -> _Side | None:
     """The reference folder read as a detector's output, if it holds no other labels and that is not the hypothesis."""
-    if not truth.is_folder or truth.entries or truth.path.resolve() in detector.path.resolve().parents:
+    if not truth.is_folder or truth.table or truth.entries or truth.path.resolve() in detector.path.resolve().parents:
         return None
     found = _Side(truth.path, Ledger(truth.ledger.vocabulary), is_truth=False)
     if not found.entries or any(_notes(truth, name).is_understood for name in truth.recordings):
@@ -252,7 +263,7 @@ def _pair_to_score(
 def _warn(pairs: dict[Name, Pair], left_out: dict[Name, str], missing: list[str], unpaired: list[str]) -> None:
     if left_out:
         reasons = [f"{'/'.join(name)}: {reason}" for name, reason in left_out.items()]
-        log.warning("Left out %d recordings:%s", len(left_out), _indented(reasons))
+        log.warning("Left out %d recordings:%s", len(left_out), f"{_indented(reasons)}\n{WAY_OUT}")
     if missing:
         log.warning(
             "%d recordings have no hypothesis, which counts as no detections: %s.", len(missing), name_some(missing)

@@ -1,5 +1,6 @@
 """The label table: one plain form that we write, the user mends, and we read back with no guessing."""
 
+import collections
 import csv
 import dataclasses
 import re
@@ -7,10 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.events import FOCAL, GENERALISED, UNTYPED, Event
+from seizure_jax.eeg.labels.entries import Entry, Mark
+from seizure_jax.eeg.labels.names import Name, recording_name
 from seizure_jax.eeg.labels.tables.workbooks import read_sheets
 from seizure_jax.eeg.labels.text.files import decimal_mark, parse_seconds, read_lines
+from seizure_jax.eeg.labels.text.vocabulary import Meaning, Verdict
 from seizure_jax.errors import UserError, name_some
-from seizure_jax.files import replacing
+from seizure_jax.files import normalised_name, replacing
 
 COLUMNS = ("recording", "patient", "start", "end", "label", "origin")
 SEIZURES = {"seizure": UNTYPED, "focal seizure": FOCAL, "generalised seizure": GENERALISED}
@@ -89,6 +93,36 @@ def is_label_table(path: Path) -> bool:
         return path.suffix.lower() in (".xlsx", *_DELIMITERS) and _content(path)[:1] == [list(COLUMNS)]
     except (UserError, OSError):
         return False
+
+
+def by_recording(rows: Sequence[Row]) -> dict[Name, list[Row]]:
+    grouped = collections.defaultdict(list)
+    for row in (row for row in rows if row.label != REMARK):
+        grouped[recording_name(row.recording)].append(row)
+    return grouped
+
+
+def contradiction(rows: Sequence[Row]) -> str:
+    """How one recording's rows contradict each other, if they do."""
+    seizure, none = (next((row for row in rows if row.label in kind), None) for kind in (SEIZURES, [NO_SEIZURE]))
+    if seizure and none:
+        return f"{none.origin} says that it has no seizure, and {seizure.origin} gives one. Delete one."
+    patients = {normalised_name(row.patient): row.origin for row in rows if row.patient and row.label != DOUBT}
+    return f"{' and '.join(patients.values())} give it different patients." if len(patients) > 1 else ""
+
+
+def as_entries(rows: Sequence[Row], path: Path) -> list[Entry]:
+    """For scoring, which needs no recordings. `path` lies in the folder that the rows' paths start from."""
+    entries = []
+    for name, own in by_recording(rows).items():
+        seizures = (row.seizure for row in own if row.seizure)
+        marks = tuple(
+            Mark(Meaning(Verdict.SEIZURE, e.kind), e.origin, e.start_s, e.stop_s, label="seizure") for e in seizures
+        )
+        fault = next((row.origin for row in own if row.label == DOUBT), contradiction(own))
+        patient = next((row.patient for row in own if row.patient), "")
+        entries.append(Entry(path, own[0].origin, (name,), marks, patient=patient, fault=fault))
+    return entries
 
 
 def _row(place: str, *cells: str, mark: str | None) -> Row:

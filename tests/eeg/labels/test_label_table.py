@@ -148,3 +148,13 @@ def test_a_run_trains_and_is_evaluated_by_its_table(tmp_path, monkeypatch):
         assert counts["tp"] + counts["fn"] == before - 1
     seizure_jax.export(tmp_path / "run", tmp_path / "model")
     assert "labels.csv" not in (tmp_path / "model/config.json").read_text()
+
+
+def test_score_takes_it_as_the_reference(tmp_path):
+    for name in "abc":
+        edf(tmp_path / f"eeg/{name}.edf", [(40, 5, "seizure")])
+    table = text(tmp_path / "t.csv", f"{HEADER},origin", "a.edf,p1,10,30,seizure", "b.edf,p2,,,doubt,unclear")
+    found = text(tmp_path / "found.csv", "file,start,end", "a.edf,12,20", "a.edf,41,44")
+    for scores in (seizure_jax.score(tmp_path / "eeg", found, labels=table), seizure_jax.score(table, found)):
+        assert [scores["ovlp"][count] for count in ("tp", "fn", "fp")] == [1, 0, 1]
+        assert [item["recording"] for item in scores["skipped"]] == ["b"]

@@ -7,6 +7,7 @@ from pathlib import Path
 from seizure_jax.eeg.labels.entries import Entry, NotLabels, Role
 from seizure_jax.eeg.labels.formats import bids, chbmit, headerless, natus, siena, unrelated
 from seizure_jax.eeg.labels.formats.writers import is_detection
+from seizure_jax.eeg.labels.label_table import is_label_table
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import TABLE_SUFFIXES, recording_name, sidecar_names
 from seizure_jax.eeg.labels.tables.layout import text_table
@@ -55,6 +56,8 @@ def find_entries(
             ledger.unused_file(path, f"no labels are read from files of this kind{advice}", is_suspect)
         elif fault := _why_absent(path):
             entries.append(_faulty(path, fault, role=Role.LABELS if name.endswith(_ALWAYS_LABELS) else Role.UNREADABLE))
+        elif is_label_table(path):
+            ledger.unused_file(path, "it is a label table, which counts only as --labels or data.labels", True)
         elif is_detection(path) and (is_truth or name.endswith("_probabilities.csv")):
             ledger.unused_file(path, OWN_OUTPUT if is_truth else "it holds probabilities, and not events")
         else:
