@@ -1,5 +1,6 @@
 """Finding the annotation files in a folder, and reading each by its form."""
 
+import dataclasses
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
