@@ -96,7 +96,7 @@ class Titles:
 
     def _users_verdict(self, title: Title) -> Verdict | None:
         meaning = self.ledger.vocabulary.named(title.text)
-        return meaning and meaning.verdict
+        return meaning.verdict if meaning else None
 
     @functools.cached_property
     def _opens_with_seizures(self) -> bool:

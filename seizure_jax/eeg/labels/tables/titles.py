@@ -84,7 +84,7 @@ class Title:
             return {}  # Ms Smith, or opening hours
         names_length, names_start = w.has("(?:durations?|lengths?)", rest), w.has(f"(?:times?|{w.ONSET})", rest)
         roles = ("duration",) if names_length and not names_start else TIMES
-        is_clear = is_stated and (is_understood or re.search(r"\btimes (are )?(given )?in ", text))
+        is_clear = bool(is_stated and (is_understood or re.search(r"\btimes (are )?(given )?in ", text)))
         is_clear = is_clear and len(found) == 1 and not (names_length and w.has("(?:recordings?|files?)", rest))
         return dict.fromkeys(roles, found.pop() if is_clear and found <= UNITS_S.keys() else self.text)
 
