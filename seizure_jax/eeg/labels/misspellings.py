@@ -103,7 +103,7 @@ def _slips(name: str) -> set[str]:
 
 
 def _series(name: str) -> str:
-    return _SERIAL.sub(lambda serial: "#" if serial[0].isdigit() else "@" * len(serial[0]), name)
+    return re.sub(r"[^\w#@]|_", "", re.sub("#+", "#", _widths(name)))
 
 
 def _widths(name: str) -> str:

@@ -119,6 +119,7 @@ def test_a_misspelt_folder_or_sidecar_leaves_no_background(tmp_path):
         ("alice", "bob"),
         ("p1/night", "p2/night"),
         ("pn10-1", "pn10-10"),
+        ("chb02_11", "chb02_16+"),
     ],
 )
 def test_a_file_that_is_plainly_absent_puts_no_other_in_doubt(tmp_path, present, absent):
