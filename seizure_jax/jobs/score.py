@@ -101,8 +101,10 @@ class _Side:
         self.root = path if self.is_folder else path.parent
         self.table = Path(table).expanduser() if table else path if is_label_table(path) else None
         if self.table:
-            found = find_recordings(self.root)
-            self.entries = as_entries(read_label_table(self.table), self.root / self.table.name)
+            rows = read_label_table(self.table)
+            files = dict.fromkeys(self.root / row.recording for row in rows if row.recording)
+            found = [file for file in files if file.is_relative_to(self.root) and file.exists() and is_recording(file)]
+            self.entries = as_entries(rows, self.root / self.table.name)
         elif self.is_folder:
             found = find_recordings(path)
             self.entries = find_entries(path, found, ledger, is_truth)

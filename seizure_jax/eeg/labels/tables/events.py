@@ -38,7 +38,9 @@ class EventTable:
         is_export = not self.lists_files and table.having("label", "description") and ".xls" not in path.suffix.lower()
         self._times, self._labels = RowTimes(table, is_by_hand=not is_export), RowLabels(table, path, ledger)
         used = {*table.having(*_SINGLE, *TIMES, "date", "unit"), *self._labels.columns}
-        self._at["rater"] = next((k for k in table.having("rater") if len({row[k] for row in table.rows}) > 1), None)
+        files = [row[self._at["file"]] for row in table.rows]
+        raters = {k: set(zip(files, (row[k] for row in table.rows), strict=True)) for k in table.having("rater")}
+        self._at["rater"] = next((k for k in raters if len(raters[k]) > len(set(files))), None)  # two on one file
         unused = (k for k in range(len(table.columns)) if k not in used and k != self._at["rater"])
         self._unused = [k for k in unused if any(row[k] for row in table.rows)]
 
