@@ -12,6 +12,8 @@ from seizure_jax.errors import UserError
 from seizure_jax.files import normalised_name
 from tfds_builders.labelled import Wanted
 
+_NONE_LISTED = "None of its seizures are listed here, so replace this row by ALL of them. The doubt:"
+
 
 def as_rows(wanted: Sequence[Wanted], found: Sequence[Recording | Skipped], root: Path) -> Iterator[Row]:
     """Each file's seizures or a row that it has none, and a row for each recording that is left out."""
@@ -28,7 +30,7 @@ def as_rows(wanted: Sequence[Wanted], found: Sequence[Recording | Skipped], root
             if not recording.seizures:
                 yield Row(name, patient, NO_SEIZURE, recording.labelled_by)
         if reason := reasons.pop(name, "") or reasons.pop(item.name, "") or ("" if recording else "it was left out."):
-            yield Row(name, patient, DOUBT, reason)
+            yield Row(name, patient, DOUBT, reason if recording else f"{_NONE_LISTED} {reason}")
     yield from (Row(name, "", DOUBT, reason) for name, reason in reasons.items())
 
 

@@ -309,3 +309,25 @@ def test_the_answer_is_the_truth_or_a_named_doubt(tmp_path, seed):
         assert damages or usable.keys() == set(NAMES), story
         read += len(usable) * bool(damages)
     assert read > 10, "damage to one recording's rows leaves the others read"
+
+
+@pytest.mark.parametrize(
+    "title", ["Seizures in MS patients", "Sleep EEG study 2021", "Sleep-deprived EEG", "Seizures (artifacts excluded)"]
+)
+def test_ordinary_titles_are_no_unit_and_no_doubt(tmp_path, title):
+    edf(tmp_path / "a.edf")
+    text(tmp_path / "seizures.csv", title, "file,start,end", "a.edf,10,30")
+    check(outcome(tmp_path), ONE)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ("file,start,end,status", "a.edf,10,30,", "a.edf,40,50,rejected"),
+        ("file,start,end,epileptic", "a.edf,10,30,yes", "a.edf,40,50,no"),
+    ],
+)
+def test_a_column_that_objects_is_a_doubt(tmp_path, rows):
+    edf(tmp_path / "a.edf")
+    text(tmp_path / "seizures.csv", *rows)
+    check(outcome(tmp_path), "line 3")

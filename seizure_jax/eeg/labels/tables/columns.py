@@ -50,7 +50,8 @@ _ROLES = {
     "value": "value|marker|text|stimfile|hed|(?:stim|event|seizure)(?:label|type|class)",
     "flag": f"(?:is|has|any)?(?:{words.SEIZURE}|ictal)(?:flag|present|yn|yesno)?",
     "count": "(?:n|nb|num|number|count)(?:of)?seizures(?:infile)?|seizures?count",
-    "confirmed": f"(?:is)?(?:confirmed|accepted|verified|valid|real|true|included?|keep){_SEIZURE}?(?:yn|yesno)?",
+    "confirmed": f"(?:is)?(?:confirmed|accepted|verified|valid|real|true|epileptic|included?|keep)"
+    f"{_SEIZURE}?(?:yn|yesno)?",
     "denied": "(?:is)?(?:rejected|excluded?|deleted|false(?:positive|alarm)|uncertain|pnes)(?:yn|yesno)?",
     "artefact": "(?:is)?art[ei]fact(?:yn|yesno)?",
     "rater": "(?:rater|annotator|reviewer|expert|reader|scorer|observer|neurologist|befunder|annotateur|evaluador)"

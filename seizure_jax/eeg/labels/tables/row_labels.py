@@ -20,7 +20,8 @@ _SEIZURE = f"(?:an? |real |true |epileptic )*(?:{words.SEIZURE}|epileptic)"
 # What a remark on a seizure may say against it. "Movement artefact" only says what came with it.
 _OBJECTION = (
     rf"(?:(?:no|not|non|keine?|pas de|{words.DOUBT}) {_SEIZURE}|{words.SEIZURE} (?:\?|vs|versus|or|like)"
-    rf"|{words.NOT_EPILEPTIC}|false (?:positive|alarm)|^(?:{words.DOUBT} )?arte?i?fact(?: \?)?$)"
+    rf"|{words.NOT_EPILEPTIC}|^(?:{words.REJECTED}|withdrawn)$"
+    rf"|false (?:positive|alarm)|^(?:{words.DOUBT} )?arte?i?fact(?: \?)?$)"
 )
 _DENIAL = rf"(?:(?:no|not|non|keine?|pas de) {_SEIZURE}|{words.NOT_EPILEPTIC}|{words.REJECTED})"
 # As a seizure's description, these may say when it came or how it looked.

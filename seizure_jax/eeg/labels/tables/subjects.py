@@ -79,6 +79,8 @@ class Titles:
     def _is_in_doubt(self, title: Title, has_labels: bool) -> bool:
         if has_labels:
             return title.objects
+        if title == self.sheet and title.is_around_seizures:  # a file of such a name may be a detector's
+            return True
         if title.subject != Subject.UNKNOWN:
             return title.subject not in (Subject.SEIZURES, Subject.NOTHING)
         if self._is_somebodys(title):

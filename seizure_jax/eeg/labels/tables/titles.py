@@ -13,7 +13,8 @@ from seizure_jax.eeg.labels.text.vocabulary import HARMLESS, Vocabulary
 _PLAIN = w.any_of("""
     sheets? tabelle feuil(?:le)? hoja foglio blad planilha arkusz лист tab table list[ae]? log data times? timings?
     periods? intervals? segments? events? labels? annotations? markers? marks? recordings? files? eeg video patients? pt
-    subjects? sub cases? ward site cent(?:er|re) cohort study batch part night day week year all other more extra new
+    subjects? sub cases? ward site cent(?:er|re) cohort study batch adults? child(?:ren)? p(?:a)?ediatrics? infants?
+    part night day week year all other more extra new
     old final copy main export train(?:ing)? test dev eval val(?:idation)? reviewed checked accepted confirmed
     signals? rec(?:ord)?s?
     continued cont for from [a-z] jan(?:uary)? feb(?:ruary)? mar(?:ch)? apr(?:il)? may june? july? aug(?:ust)?
@@ -23,10 +24,17 @@ _NO_SEIZURES = f"(?:{w.NOT_EPILEPTIC}|{w.NO_SEIZURE_EVENT}|{w.REJECTED}|{w.BACKG
 _STATES = "(?:baseline|sleep(?: stages?)?|bad)(?: (?:segments|list|times|periods|intervals|events|labels|annotations))?"
 _OBJECTION = f"(?:{w.REJECTED}|(?!(?:or|like|vs|versus)\\b){w.DOUBT}|{w.SEIZURE} like|to (?:be )?(?:review|check)\\w*)"
 _NOT_SEIZURE = f"(?:{w.NOT_EPILEPTIC}|(?:non|not|not an?) (?:{w.SEIZURE}|epileptic))"
+# These name something else, and say nothing against the rows.
+_ASIDES = (
+    f"(?:sleep depriv\\w+|sleep (?:eegs?|stud(?:y|ies)|recordings?|lab)|(?:without|excluding) {_NO_SEIZURES}"
+    f"|(?<=\\w ){_NO_SEIZURES} (?:excluded|removed))"
+)
+_AROUND_SEIZURES = f"(?:(?:pre|post) {w.SEIZURE}|{w.SEIZURE} (?:mimic|alarm|detection|medication)s?)"
 
 _UNIT = re.compile(
-    r"(?<![a-z0-9])(?<![0-9][ -])(?:m(?:in|m)?[.:,]s(?:ec|s)?|min(?:ut\w+|s)?|ms(?:ec)?|millise\w+|sec(?:ond\w+|s)?"
-    r"|hours|samples|epochs|frames)(?![a-z0-9])"
+    r"(?<![a-z0-9])(?<![0-9][ -])(?:m(?:in|m)?[.:,]s(?:ec|s)?|min(?:ut\w+|s)?|millise\w+|sec(?:ond\w+|s)?"
+    r"|ms(?:ec)?(?! (?!from|since|after|relative|and)[a-z])"  # not "in MS patients"
+    r"|hours|samples|epochs|epoch(?= n[ou]| ind)|frames)(?![a-z0-9])"
 )
 _ABOUT_TIMES = "(?:are|is|given|units?|en|zeit(?:en)?|temps|tiempos?|since|after|durations?|lengths?)"
 
@@ -46,8 +54,17 @@ class Title:
     text: str
 
     @functools.cached_property
+    def _said(self) -> str:
+        return w.without(w.split(self.text[:500]), _ASIDES)
+
+    @property
+    def is_around_seizures(self) -> bool:
+        """Whether it names seizures only to speak of something else, as "Seizure mimics" does."""
+        return w.has(_AROUND_SEIZURES, self._said)
+
+    @functools.cached_property
     def subject(self) -> Subject:
-        said = w.split(self.text[:500])
+        said = self._said
         rest = w.without(said, _PLAIN, w.FILLER)
         if any(re.fullmatch(f"{_NO_SEIZURES}(?: {_NO_SEIZURES})*", each) for each in (said, rest)):
             return Subject.OTHER_THINGS
@@ -66,7 +83,7 @@ class Title:
     @functools.cached_property
     def objects(self) -> bool:
         """Whether it speaks even against rows that are labelled as seizures."""
-        said = w.split(self.text[:500])
+        said = self._said
         rest = w.without(said, _NOT_SEIZURE)
         return w.has(_OBJECTION, said) or (rest != said and not w.has(f"(?:{w.SEIZURE}|epileptic)", rest))
 
