@@ -324,10 +324,11 @@ def test_ordinary_titles_are_no_unit_and_no_doubt(tmp_path, title):
     "rows",
     [
         ("file,start,end,status", "a.edf,10,30,", "a.edf,40,50,rejected"),
+        ("file,start,end", "# PNES", "a.edf,40,50"),
         ("file,start,end,epileptic", "a.edf,10,30,yes", "a.edf,40,50,no"),
     ],
 )
-def test_a_column_that_objects_is_a_doubt(tmp_path, rows):
+def test_a_column_or_a_comment_that_objects_is_a_doubt(tmp_path, rows):
     edf(tmp_path / "a.edf")
     text(tmp_path / "seizures.csv", *rows)
     check(outcome(tmp_path), "line 3")

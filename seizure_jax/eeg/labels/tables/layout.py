@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from seizure_jax.eeg.labels.tables import header
 from seizure_jax.eeg.labels.tables.columns import TIMES, Column, name_column
-from seizure_jax.eeg.labels.tables.titles import Title
+from seizure_jax.eeg.labels.tables.titles import Subject, Title
 from seizure_jax.eeg.labels.text import words
 from seizure_jax.eeg.labels.text.files import decimal_mark
 from seizure_jax.errors import UserError
@@ -89,10 +89,15 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _rows(lines: Sequence[str], head: int, delimiter: str, origin: str) -> Iterator[TextRow]:
     reader = csv.reader(lines[head + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True)
+    section = None
     try:
         for cells in reader:
-            if any(map(str.strip, cells)) and not _COMMENT.match(lines[head + reader.line_num]):
-                yield TextRow(f"{origin}, line {head + 1 + reader.line_num}", [cell.strip() for cell in cells])
+            row = TextRow(f"{origin}, line {head + 1 + reader.line_num}", [cell.strip() for cell in cells])
+            if not _COMMENT.match(lines[head + reader.line_num]):
+                if any(row.cells):
+                    yield dataclasses.replace(row, section=section)
+            elif row.as_title.subject in (Subject.OTHER_THINGS, Subject.SEIZURES):  # as "# PNES" heads a block
+                section = row.as_title
     except csv.Error as error:
         raise UserError(f"{origin}, line {head + 1 + reader.line_num}: {error}. Check its quotation marks.") from None
 
