@@ -1,6 +1,7 @@
 """Opening a corpus's recordings and giving each its labels. A recording whose labels are in doubt is left out."""
 
 import collections
+import contextlib
 import dataclasses
 import logging
 from collections.abc import Iterator, Sequence
@@ -72,6 +73,10 @@ def labelled(
             found.append(Skipped(item.name, misspelt[name]) if name in misspelt else recording)
         except UserError as error:
             found.append(Skipped(item.name, str(error)))
+        if ledger.is_thorough and isinstance(found[-1], Skipped):
+            with contextlib.suppress(UserError):  # it may be the recording itself that cannot be read
+                file = open_recording(item.path)
+                ledger.candidates[item.path] = labels.candidates(name, Extent.of(file), file if reads_notes else None)
     if ledger.is_thorough:
         _count_absent(paired.absent, ledger)
     return found + list(_absent(paired.absent, {item.name for item in wanted}, index))

@@ -5,18 +5,23 @@ from pathlib import Path
 
 from seizure_jax.eeg.events import Annotation
 from seizure_jax.eeg.labels.label_table import DOUBT, NO_SEIZURE, Row, by_recording, contradiction
+from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import recording_name, settle_patients
+from seizure_jax.eeg.labels.pairing import Placed
+from seizure_jax.eeg.labels.text.vocabulary import END
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.errors import UserError
 from seizure_jax.files import normalised_name
 from tfds_builders.labelled import Wanted
 
-_NONE_LISTED = "None of its seizures are listed here, so replace this row by ALL of them. The doubt:"
+_CHECK_ALL = "Delete this row once ALL of its seizures have a row. The doubt:"
 
 
-def as_rows(wanted: Sequence[Wanted], found: Sequence[Recording | Skipped], root: Path) -> Iterator[Row]:
-    """Each file's seizures or a row that it has none, and a row for each recording that is left out."""
+def as_rows(
+    wanted: Sequence[Wanted], found: Sequence[Recording | Skipped], root: Path, ledger: Ledger
+) -> Iterator[Row]:
+    """Each file's seizures or a row that it has none, or its doubt with all that may be a seizure."""
     labelled = {item.path: item for item in found if isinstance(item, Recording)}
     reasons = {item.recording: item.reason for item in found if isinstance(item, Skipped)}
     # A recording in doubt goes with the others in its folder, or mending it would split a person in two.
@@ -30,8 +35,17 @@ def as_rows(wanted: Sequence[Wanted], found: Sequence[Recording | Skipped], root
             if not recording.seizures:
                 yield Row(name, patient, NO_SEIZURE, recording.labelled_by)
         if reason := reasons.pop(name, "") or reasons.pop(item.name, "") or ("" if recording else "it was left out."):
-            yield Row(name, patient, DOUBT, reason if recording else f"{_NONE_LISTED} {reason}")
+            yield Row(name, patient, DOUBT, reason if recording else f"{_CHECK_ALL} {reason}")
+            yield from (_candidate(name, patient, each) for each in ledger.candidates.get(item.path, ()))
     yield from (Row(name, "", DOUBT, reason) for name, reason in reasons.items())
+
+
+def _candidate(name: str, patient: str, placed: Placed) -> Row:
+    mark = placed.mark
+    read_as = f"{mark.origin}, read as: {mark.meaning}. If it is a seizure, label it so; if not, delete this row."
+    if mark.meaning.edge == END:
+        return Row(name, patient, DOUBT, read_as, times=("", placed.start_s))
+    return Row(name, patient, DOUBT, read_as, times=(placed.start_s, "" if placed.is_marker else placed.stop_s or ""))
 
 
 def from_rows(wanted: Sequence[Wanted], rows: Sequence[Row], root: Path, table: Path) -> Iterator[Recording | Skipped]:

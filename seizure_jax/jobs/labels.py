@@ -73,7 +73,7 @@ def _tabled(reader: EdfCorpus, options: DataOptions, ledger: Ledger, path: Path)
     reasons = {entry["file"]: entry["reason"] for entry in ledger.listing()["unused_files"]}
     unread = [f"{file} was not read: {reasons[file]}." for file in ledger.unread if not is_label_table(Path(file))]
     remarks = [Row("", "", REMARK, text) for text in (*unread, *ledger.remarks)]
-    rows = [*as_rows(wanted, found, options.source), *remarks]
+    rows = [*as_rows(wanted, found, options.source, ledger), *remarks]
     inside = f"{options.source}{os.sep}"
     write_label_table(path, [dataclasses.replace(row, origin=row.origin.replace(inside, "")) for row in rows])
     return found

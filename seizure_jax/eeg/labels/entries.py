@@ -55,3 +55,7 @@ class Entry:
     has_row_per_channel: bool = False
     role: Role = Role.LABELS
     fault: str = ""  # why it could not be read
+    salvaged: tuple[Mark, ...] = ()  # what could be read despite the fault, for the user to check
+
+    def in_doubt(self, fault: str) -> "Entry":
+        return dataclasses.replace(self, marks=(), fault=fault, salvaged=self.marks + self.salvaged)

@@ -1,6 +1,8 @@
 """The label table: one plain form that we write, the user mends, and we read back with no guessing."""
 
+import codecs
 import collections
+import contextlib
 import csv
 import dataclasses
 import re
@@ -21,9 +23,10 @@ SEIZURES = {"seizure": UNTYPED, "focal seizure": FOCAL, "generalised seizure": G
 NO_SEIZURE, DOUBT, REMARK = "no seizure", "doubt", "remark"
 LABELS = (*SEIZURES, NO_SEIZURE, DOUBT, REMARK)
 WAY_OUT = (
-    "To settle a doubt, write all labels as one table with `seizure-jax labels ... --write labels.xlsx`, mend it, "
-    "and give it as --labels or data.labels."
+    "Where labels are in doubt, write them all as one table with `seizure-jax labels ... --write labels.xlsx`, "
+    "correct it, and give it as --labels or data.labels."
 )
+_MISREAD_MARK = codecs.BOM_UTF8.decode("cp1252")
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 # What a spreadsheet would turn into a number, a date, a truth value or a formula, on opening a text file.
 _NOT_KEPT_AS_TEXT = re.compile(
@@ -40,6 +43,7 @@ class Row:
     Attributes:
         recording: Its file's path within the corpus's folder.
         origin: Where the row came from; for a doubt, its cause.
+        times: Of a doubt, the start and the end of what may be a seizure, as far as they are known.
     """
 
     recording: str
@@ -47,6 +51,7 @@ class Row:
     label: str
     origin: str
     seizure: Event | None = None
+    times: tuple[float | str, float | str] = ("", "")
 
     @classmethod
     def of_seizure(cls, recording: str, patient: str, seizure: Event) -> "Row":
@@ -54,7 +59,7 @@ class Row:
         return cls(recording, patient, label, seizure.origin, seizure)
 
     def cells(self) -> list[str | float]:
-        times: list[str | float] = [self.seizure.start_s, self.seizure.stop_s] if self.seizure else ["", ""]
+        times = (self.seizure.start_s, self.seizure.stop_s) if self.seizure else self.times
         return [self.recording, self.patient, *times, self.label, re.sub(r"[\x00-\x1f]+", " ", self.origin)]
 
 
@@ -192,7 +197,17 @@ def _read_cells(path: Path) -> tuple[list[tuple[str, list[str]]], str]:
         except csv.Error as error:
             raise UserError(f"{path}, line {reader.line_num}: its quotation marks do not pair ({error}).") from None
         mark = "," if delimiter == ";" else "."
+    if found and "".join(found[0][1]).startswith(_MISREAD_MARK):
+        found = [(place, list(map(_as_utf8, cells))) for place, cells in found]
     return [(place, list(map(_unguarded, cells))) for place, cells in found if "".join(cells).strip()], mark
+
+
+def _as_utf8(cell: str) -> str:
+    """Undoes a spreadsheet's reading of UTF-8 as Western text. What the user typed afterwards stays as it is."""
+    for misread_as in ("cp1252", "latin-1"):
+        with contextlib.suppress(UnicodeError):
+            return cell.encode(misread_as).decode("utf-8-sig")
+    return cell
 
 
 def _unguarded(cell: str) -> str:

@@ -1,6 +1,7 @@
 """Seizures that find no recording: the file is absent, as in a partial download, or else its name is misspelt."""
 
 import collections
+import difflib
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -11,6 +12,7 @@ from seizure_jax.files import normalised_name
 
 # What tells the files of a series apart: numbers, and a letter or two as in night_a or chb17b.
 _SERIAL = re.compile(r"[0-9]+|(?<![a-z])[a-z]{1,2}(?![a-z0-9])")
+_ALIKE = 0.65  # the share of letters that two spellings of one word have in common
 
 
 def has_seizures(entry: Entry) -> bool:
@@ -60,7 +62,11 @@ class _Spellings:
         self._by_slip: dict[str, set[str]] = collections.defaultdict(set)
         self._by_part: dict[tuple[str, ...], set[str]] = collections.defaultdict(set)
         self._by_words: dict[tuple[str, ...], set[str]] = collections.defaultdict(set)
+        self._by_outline: dict[tuple[str, ...], set[str]] = collections.defaultdict(set)
+        self._uses = collections.Counter(word for name in self._known for word in set(words_of(name)))
         for name in present:
+            for _, outline in _outlines(name):
+                self._by_outline[outline].add(name)
             self._by_words[words_of(name)].add(name)
             for slip in _slips(name):
                 self._by_slip[slip].add(name)
@@ -68,7 +74,7 @@ class _Spellings:
                 self._by_part[part].add(name)
 
     def near(self, name: str) -> list[str]:
-        """With other punctuation or zeros, a character wrong, or words added or dropped at one end."""
+        """With other punctuation or zeros, a character or a word wrong, or words added or dropped at one end."""
         if name in self._present:
             return []
         if same := self._by_words.get(words_of(name)):
@@ -77,7 +83,15 @@ class _Spellings:
         if self._is_ordinary(name):
             found = {other for other in found if _series(other) != _series(name)}
         found.update(self._by_part.get(words_of(name), ()), *(self._by_words.get(part, ()) for part in _parts(name)))
-        return sorted(found)
+        return sorted(found.union(self._with_word_respelt(name)))
+
+    def _with_word_respelt(self, name: str) -> Iterator[str]:
+        """As nite1 is of night1. A word that other names have too is no misspelling."""
+        for word, outline in _outlines(name):
+            for other in self._by_outline.get(outline, ()) if self._uses[word] == 1 else ():
+                theirs = next(each for each, its_outline in _outlines(other) if its_outline == outline)
+                if difflib.SequenceMatcher(None, word, theirs).ratio() > _ALIKE:
+                    yield other
 
     def _is_ordinary(self, name: str) -> bool:
         """Whether its numbers could be another file's. Among night1 and night2, night3's could, and night11's not."""
@@ -94,6 +108,13 @@ def words_of(name: str) -> tuple[str, ...]:
 def _parts(name: str) -> set[tuple[str, ...]]:
     words = words_of(name)
     return {part for k in range(len(words)) for part in (words[k:], words[: k + 1])}
+
+
+def _outlines(name: str) -> list[tuple[str, tuple[str, ...]]]:
+    """Each of its words, with the name in which that word is cut down to its first letter."""
+    words = words_of(name)
+    spelt = [k for k, word in enumerate(words) if word.isalpha() and len(word) > 2]
+    return [(words[k], (*words[:k], f"{words[k][0]}.", *words[k + 1 :])) for k in spelt]
 
 
 def _slips(name: str) -> set[str]:

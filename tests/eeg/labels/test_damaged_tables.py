@@ -84,6 +84,11 @@ TABLES = {
     "a block in minutes": ([HEAD, ("b.edf", 1, 5), ("Start (min)", "End (min)", "File"), (1, 2, "a.edf")], [(60, 120)]),
     "a block beside": ([(None, None, None, "PNES"), (*HEAD, "Start", "End"), (*FIRST, 60, 90)], ONE),
     "raters differ": ([(*HEAD, "rater"), (*FIRST, "A"), (*FIRST, "B"), (*SECOND, "B")], "disagree"),
+    "raters apart": ([(*HEAD, "rater"), (*FIRST, "A"), (*SECOND, "B")], "disagree"),
+    "readers on shifts": ([(*HEAD, "Reviewer"), (*FIRST, "AB"), (*SECOND, "CD")], TWO),
+    "readers differ": ([(*HEAD, "Reviewer"), (*FIRST, "AB"), ("a.edf", None, None, "CD")], "disagree"),
+    "a bare duration": ([("File", "Start (min)", "Duration"), ("a.edf", 2, 45)], [(120, 165)]),
+    "a short bare duration": ([("File", "Start (min)", "Duration"), ("a.edf", 2, 1.5)], "leaves the unit"),
     "raters agree": ([(*HEAD, "Marked by"), (*FIRST, "A"), (*FIRST, "B")], ONE),
     "raters, unnamed": ([(*HEAD, "wer"), (*FIRST, "A"), ("a.edf", 12, 34, "B")], "two raters'"),
     "raters in columns": ([("file", "start A", "end A", "start B", "end B"), (*FIRST, 12, 34)], "two raters'"),
@@ -161,6 +166,35 @@ def test_a_sheet_in_doubt_is_settled_by_naming_it(tmp_path, title, rows):
     check(outcome(tmp_path), f"sheet {title}, row 2 stands under {title!r}")
     check(outcome(tmp_path, seizure_labels=[title]), ONE)
     check(outcome(tmp_path, ignore_labels=[title]), [])
+
+
+def test_a_list_of_unknown_events_beside_the_seizures(tmp_path):
+    edf(tmp_path / "a.edf")
+    save(tmp_path, "csv", {"tics": [HEAD, FIRST]})
+    check(outcome(tmp_path), ONE)  # alone, a list may have any name
+    save(tmp_path, "csv", {"seizures": [HEAD, ("b.edf", 1, 5)]})
+    check(outcome(tmp_path), "tics.csv, line 2 stands under 'tics'")
+    check(outcome(tmp_path, seizure_labels=["tics"]), ONE)
+    check(outcome(tmp_path, ignore_labels=["tics"]), [])
+
+
+@pytest.mark.parametrize(
+    ("prose", "expected"),
+    [
+        ("All times are in minutes", [(60, 120)]),
+        ("Onsets and offsets were noted in minutes or seconds", "leaves the unit"),
+        ("Recording length (min)", [(1, 2)]),
+    ],
+)
+def test_a_sheet_of_prose_may_give_the_unit(tmp_path, prose, expected):
+    edf(tmp_path / "a.edf", seconds=900)
+    save(tmp_path, "xlsx", {"README": [(prose,)], "Seizures": [HEAD, ("a.edf", 1, 2)]})
+    check(outcome(tmp_path), expected)
+
+
+def test_a_definite_onset_with_no_end_is_a_doubt(tmp_path):
+    edf(tmp_path / "a.edf", [(5, 10, "seizure"), (40, 0, "DEFINITE ONSET")])
+    check(outcome(tmp_path), "could mean either yes or no")
 
 
 def test_one_recordings_workbook_has_a_sheet_of_other_events(tmp_path):
@@ -264,8 +298,11 @@ def dittos(log, rng):
 
 def misspelling(log, rng):
     name = rng.choice(NAMES)
-    for row in (row for row in log.rows if row[0] == f"{name}.edf"):
-        row[0] = f"{name[1]}{name[0]}{name[2:]}.edf"
+    swapped, respelt = f"{name[1]}{name[0]}{name[2:]}", name.replace("night", "nite").replace("day", "dai")
+    wrong = rng.choice([swapped, respelt, name[:2] + name[3:], f"{name[:-1]}_0{name[-1]}", f"{name} final"])
+    rows = [row for row in log.rows if row[0] == f"{name}.edf"]
+    for row in rng.sample(rows, rng.randint(1, len(rows))):
+        row[0] = f"{wrong}.edf"
 
 
 def extra_block(log, rng):
@@ -278,7 +315,7 @@ def extra_sheet(log, rng):
 
 def second_rater(log, rng):
     blanks = [None] * (len(log.head) - 3)
-    log.head = [*log.head, rng.choice(["rater", "Reviewer", "marked by"])]
+    log.head = [*log.head, rng.choice(["rater", "Annotator", "expert"])]
     log.rows = [[*row, "A"] for row in log.rows] + [[f"{NAMES[0]}.edf", 2, 8, *blanks, "B"]]
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+import subprocess
 
 import openpyxl
 import pytest
@@ -11,6 +12,7 @@ from seizure_jax import UserError
 from seizure_jax.files import cache_dir
 from tests.support.annotation_forms import FORMS
 from tests.support.label_folders import ONE, catalogue, edf, seizures, text
+from tests.tfds_builders.test_tusz import make_tree
 from tfds_builders.demo.corpus import demo_source
 
 HEADER = "recording,patient,start,end,label"
@@ -87,6 +89,32 @@ def test_real_corpora(data, tmp_path, corpus, folder):
     assert_round_trip(data / folder, tmp_path / "labels.csv", corpus)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_tusz_with_its_splits_and_types(tmp_path, version):
+    assert_round_trip(make_tree(tmp_path / "tusz", version), tmp_path / "labels.csv", "tusz")
+
+
+def test_sienas_real_list(data, tmp_path):
+    for number, start in enumerate(("20.45.21", "00.53.55"), start=1):
+        edf(tmp_path / f"siena/PN16/PN16-{number}.edf", seconds=9000, time=start)
+    shutil.copy(data / "siena_metadata/Seizures-list-PN16.txt", tmp_path / "siena/PN16")
+    assert_round_trip(tmp_path / "siena", tmp_path / "labels.xlsx", "siena")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("soffice"), reason="needs LibreOffice")
+@pytest.mark.parametrize(("ending", "saved_as"), [("csv", "xlsx"), ("csv", "csv"), ("xlsx", "xlsx"), ("xlsx", "csv")])
+def test_after_libreoffice_has_saved_it(tmp_path, ending, saved_as):
+    for patient in ("007", "1e5", "=1+1", "true", "mar1", "2021-03-04", "zoë"):
+        edf(tmp_path / f"eeg/{patient}/01.edf", [(10.125, 20.0009765625, "seizure")])
+    edf(tmp_path / "eeg/007/doubted.edf", [(10, 20, "seizure?")])
+    seizure_jax.labels("recordings", tmp_path / "eeg", write=tmp_path / f"labels.{ending}")
+    office = ["soffice", f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}", "--headless"]
+    command = [*office, "--convert-to", saved_as, "--outdir", "saved", f"labels.{ending}"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert read(tmp_path / "eeg", labels=tmp_path / f"saved/labels.{saved_as}") == read(tmp_path / "eeg")
+
+
 def test_the_table_alone_is_the_truth(tmp_path):
     for name in "abc":
         edf(tmp_path / f"eeg/{name}.edf", [(40, 5, "seizure")])
@@ -103,11 +131,23 @@ def test_a_doubt_names_the_way_out_and_the_way_out_works(tmp_path, cli):
         catalogue(tmp_path / "eeg")
     for _ in range(2):  # the same table again is no loss, and is not read as one more list
         cli("labels", *flags, "--write", table)
-    assert [row[4] for row in cells_of(table)] == ["label", "doubt"]
-    table.write_text(table.read_text().replace(",,,doubt", ",10,30,seizure"))
+    assert [row[2:5] for row in cells_of(table)[1:]] == [["", "", "doubt"], ["10", "30", "doubt"]]
+    head, _, candidate = table.read_text().splitlines()
+    text(table, head, candidate.replace(",doubt,", ",seizure,"))
     assert seizures(tmp_path / "eeg", labels=table) == {"a": ONE}
     with pytest.raises(UserError, match="may hold your corrections"):
         seizure_jax.labels("recordings", tmp_path / "eeg", write=table)
+
+
+def test_a_recording_in_doubt_lists_all_that_may_be_a_seizure(tmp_path):
+    edf(tmp_path / "eeg/a.edf", [(5, 0, "sz onset"), (15, 0, "sz end"), (20, 0, "eyes open"), (50, 0, "sz onset")])
+    edf(tmp_path / "eeg/b.edf")
+    text(tmp_path / "eeg/seizures.csv", "file,start,end", "b.edf,1,9", "b.edf,0:20,0:25", "b.edf,09:00:40,09:00:45")
+    seizure_jax.labels("recordings", tmp_path / "eeg", write=tmp_path / "t.csv")
+    rows = [(row[0], *row[2:5]) for row in cells_of(tmp_path / "t.csv")[1:] if row[0]]
+    assert {row[3] for row in rows} == {"doubt"}
+    assert [row[:3] for row in rows if row[1]][:3] == [("a.edf", "5", "15"), ("a.edf", "50", ""), ("b.edf", "1", "9")]
+    assert [row[1:3] for row in rows[5:]] == [("40", "45")]
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import TABLE_SUFFIXES, recording_name, sidecar_names
 from seizure_jax.eeg.labels.tables.layout import text_table
 from seizure_jax.eeg.labels.tables.reading import NO_HEADER, read_table, read_workbook
+from seizure_jax.eeg.labels.tables.subjects import among_lists
 from seizure_jax.eeg.labels.text.files import read_lines
 from seizure_jax.eeg.signals import edf
 from seizure_jax.eeg.signals.edf_header import check_present
@@ -67,6 +68,7 @@ def find_entries(
         for entry in (entry for entry in entries if entry.role == Role.DETECTION):
             ledger.unused_file(entry.path, OWN_OUTPUT)
         entries = bids.own_entries([entry for entry in entries if entry.role != Role.DETECTION], ledger)
+        entries = among_lists(entries, ledger)
     return unrelated.set_aside(entries, folder, recordings, ledger)
 
 

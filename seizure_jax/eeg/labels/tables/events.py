@@ -27,6 +27,7 @@ from seizure_jax.files import normalised_name
 # The same seizure in another unit or on another clock, or the time around it.
 _NO_MORE_SEIZURES = "(?:samples?|index|idx|frames?|epochs?|video|utc|unix|abs(?:olute)?|rel(?:ative)?|pre|post)"
 _PLACE = re.compile("chan|electrode|lead|montage|side|hemisphere|region|lobe", re.IGNORECASE)
+_INDEPENDENT = re.compile("rate[rd]|annotat(or|eur)|expert|observer|scorer|evaluador", re.IGNORECASE)
 _SINGLE = ("file", "folder", "patient", "recording_start", "recording_duration", "count", "channel", "reviewed")
 
 
@@ -36,7 +37,7 @@ class EventTable:
         self._path, self._ledger = path, ledger
         self._at = {role: table.only(role) for role in _SINGLE}
         is_export = not self.lists_files and table.having("label", "description") and ".xls" not in path.suffix.lower()
-        self._times, self._labels = RowTimes(table, is_by_hand=not is_export), RowLabels(table, path, ledger)
+        self._times, self._labels = RowTimes(table, ledger, not is_export), RowLabels(table, path, ledger)
         used = {*table.having(*_SINGLE, *TIMES, "date", "unit"), *self._labels.columns}
         files = [row[self._at["file"]] for row in table.rows]
         raters = {k: set(zip(files, (row[k] for row in table.rows), strict=True)) for k in table.having("rater")}
@@ -77,12 +78,7 @@ class EventTable:
         self._ledger.unused_columns((table.columns[k].heading or f"column {k + 1}" for k in self._unused), self._path)
         if not self.lists_files:
             sidecar = Entry(self._path, str(self._path), sidecar_names(Path(named_after)), is_sidecar=True)
-            ratings = self._split(table.rows, "rater")
-            origins = [rows[0].origin for rows in ratings] if len(ratings) > 1 else [sidecar.origin]
-            return [
-                self._entry(dataclasses.replace(sidecar, origin=origin), rows)
-                for origin, rows in zip(origins, ratings, strict=True)
-            ]
+            return self._by_rater(sidecar, table.rows)
         by_file: dict[tuple[str, ...], list[TextRow]] = collections.defaultdict(list)
         for row in table.rows:
             file, has_times = row[self._at["file"]], any(row[k] for k in table.having("start", "stop"))
@@ -95,17 +91,31 @@ class EventTable:
             else:
                 self._ledger.remark(f"{row.origin} names no file and has no times, so it is not used.")
         return [
-            self._entry(Entry(self._path, rows[0].origin, (name,)), rows)
+            entry
             for name, listed in by_file.items()
-            for of_patient in self._split(listed, "patient")
-            for rows in self._split(of_patient, "rater")
+            for rows in self._split(listed, "patient")
+            for entry in self._by_rater(Entry(self._path, rows[0].origin, (name,)), rows)
         ]
 
-    def _split(self, rows: list[TextRow], role: str) -> list[list[TextRow]]:
-        """Two patients may each have a file of one name, and two raters must agree as two files must.
+    def _by_rater(self, blank: Entry, rows: list[TextRow]) -> list[Entry]:
+        """Each rater's rows are an entry, and must agree with the others'. Readers on shifts make one between them."""
+        ratings = self._split(rows, "rater")
+        if len(ratings) == 1:
+            return [self._entry(blank, rows)]
+        entries = [self._entry(dataclasses.replace(blank, origin=own[0].origin), own) for own in ratings]
+        marks = sorted((mark for entry in entries for mark in entry.marks), key=_span)
+        are_apart = all(_span(a)[1] < _span(b)[0] for a, b in itertools.pairwise(marks))
+        heading = self._table.columns[self._at["rater"] or 0].heading
+        if _INDEPENDENT.search(heading) or not are_apart or not all(entry.marks for entry in entries):
+            return entries
+        self._ledger.remark(
+            f"{rows[0].origin}: the people under {heading!r} marked different seizures, and all are used. If each "
+            "read the whole recording, they disagree: call that column `rater`."
+        )
+        return [dataclasses.replace(entries[0], marks=tuple(marks))]
 
-        Beside one name, a blank cell is no second.
-        """
+    def _split(self, rows: list[TextRow], role: str) -> list[list[TextRow]]:
+        """By patient, since two may each have a file of one name, or by rater. A blank cell is no second name."""
         groups = collections.defaultdict(list)
         for row in rows:
             groups[normalised_name(row[self._at[role]])].append(row)
@@ -116,9 +126,16 @@ class EventTable:
             self._first(rows, role) for role in ("patient", "recording_duration", "recording_start")
         )
         entry = dataclasses.replace(entry, patient=named[self._at["patient"]] if named else "", role=self.role)
+        verdicts: set[Verdict] = set()
+        marks, faults = [], []
+        for row in rows:
+            try:
+                marks += list(self._marks(row, verdicts))
+            except UserError as error:
+                faults.append(error)
         try:
-            verdicts: set[Verdict] = set()
-            marks = [mark for row in rows for mark in self._marks(row, verdicts)]
+            if faults:
+                raise faults[0]
             self._check_windows(marks, rows)
             self._check_count(marks, rows)
             self._check_overlaps(marks, rows)
@@ -133,7 +150,7 @@ class EventTable:
                 has_row_per_channel=len({row[self._at["channel"]] for row in rows}) > 1,
             )
         except UserError as error:
-            return dataclasses.replace(entry, fault=str(error))
+            return dataclasses.replace(entry, marks=tuple(marks)).in_doubt(str(error))
 
     def _first(self, rows: Sequence[TextRow], role: str) -> TextRow | None:
         return next((row for row in rows if row[self._at[role]].casefold() not in ABSENT), None)

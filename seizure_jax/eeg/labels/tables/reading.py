@@ -21,6 +21,7 @@ from seizure_jax.eeg.signals.edf_header import check_present
 from seizure_jax.errors import UserError
 
 NO_HEADER = "has no header that names a start (or onset) column and an end or duration column"
+_ON_TIMES = re.compile(r"\b(times|onsets|offsets|starts|zeiten)\b.*\b(in|en|units?)\b", re.IGNORECASE)
 _NO_EVENTS = "has no end or duration column, and names no seizure"
 _OTHER_THINGS = "has no labels, and by its name lists something other than seizures"
 
@@ -48,9 +49,11 @@ def read_workbook(path: Path, ledger: Ledger) -> list[Entry]:
     names = [Title(f"{path}, sheet {sheet.title}", sheet.title) for sheet in sheets]
     tables = [None if sheet.is_hidden else sheet_table(sheet.rows) for sheet in sheets]
     subjects = frozenset(name.subject for name, table in zip(names, tables, strict=True) if table)
+    prose = [row for sheet, table in zip(sheets, tables, strict=True) if not table for row in sheet.rows]
+    on_times = [row.as_title for row in prose if _ON_TIMES.search(row.as_title.text)]
     entries, passed_over = [], {}
     for sheet, name, table in zip(sheets, names, tables, strict=True):
-        found = _read(table, path, ledger, name, subjects) if table else NO_HEADER
+        found = _read(table, path, ledger, name, subjects, on_times) if table else NO_HEADER
         if isinstance(found, str):
             passed_over[name.origin] = "is hidden" if sheet.is_hidden else found
         else:
@@ -64,13 +67,23 @@ def read_workbook(path: Path, ledger: Ledger) -> list[Entry]:
 
 
 def _read(
-    first: TextTable, path: Path, ledger: Ledger, sheet: Title | None = None, subjects: frozenset[Subject] = frozenset()
+    first: TextTable,
+    path: Path,
+    ledger: Ledger,
+    sheet: Title | None = None,
+    subjects: frozenset[Subject] = frozenset(),
+    on_times: Sequence[Title] = (),
 ) -> list[Entry] | str:
-    """The entries of a file's or a sheet's tables, or why it has none."""
+    """The entries of a file's or a sheet's tables, or why it has none.
+
+    Args:
+        subjects: Of all the workbook's tables.
+        on_times: What its sheets of prose say about the unit of times.
+    """
     entries, reasons = [], []
     for table in (first, *first.further):
         titles = Titles(table, first, path, sheet, subjects, ledger)
-        columns = in_units_of([*table.titles, *first.titles, *titles.names], table.columns)
+        columns = in_units_of([*table.titles, *first.titles, *titles.names, *on_times], table.columns)
         try:
             events = EventTable(dataclasses.replace(table, columns=columns), path, ledger)
         except UserError as error:  # in its headings

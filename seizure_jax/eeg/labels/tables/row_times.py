@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 
 from seizure_jax.eeg.labels.entries import Mark
+from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.tables.columns import TIMES, UNITS_S, UNREADABLE_UNITS, Column
 from seizure_jax.eeg.labels.tables.layout import TextRow, TextTable
 from seizure_jax.eeg.labels.tables.row_labels import ABSENT
@@ -37,8 +38,8 @@ class RowTimes:
         is_by_hand: A person may have typed the table in a spreadsheet, where a time can lose its format.
     """
 
-    def __init__(self, table: TextTable, is_by_hand: bool) -> None:
-        self._table, self._is_by_hand = table, is_by_hand
+    def __init__(self, table: TextTable, ledger: Ledger, is_by_hand: bool) -> None:
+        self._table, self._ledger, self._is_by_hand = table, ledger, is_by_hand
         self.slots = _slots(table)
 
     def filled(self, row: TextRow, slot: Slot) -> dict[str, int]:
@@ -62,7 +63,8 @@ class RowTimes:
             raise UserError(f"{row.origin} lists different numbers of starts and ends.")
         dated = (row[k] for k in self._table.having("date") if columns[k].number in (0, slot.number))
         mark = dataclasses.replace(mark, dates=tuple(date for text in dated for date in parse_dates(text)))
-        used = _with_shared_doubt({role: self._with_rows_unit(columns[k], row) for role, k in cells.items()})
+        used = {role: self._with_rows_unit(columns[k], row) for role, k in cells.items()}
+        used = self._with_shared_doubt(used)
         for texts in zip(*parts.values(), strict=True):
             times = {role: self._time(text, used[role], row) for role, text in zip(parts, texts, strict=True)}
             if not used["start"].unit and not isinstance(times.get("stop"), float):
@@ -78,6 +80,25 @@ class RowTimes:
         if row.section and not unit:
             unit = row.section.units.get(column.role, "")
         return dataclasses.replace(column, unit=unit) if unit and not column.unit else column
+
+    def _with_shared_doubt(self, columns: dict[str, Column]) -> dict[str, Column]:
+        """Beside `end (min)`, a bare `start` may be in minutes or in seconds. All three times are compared instead."""
+        scaled = next((column for column in columns.values() if column.unit_s != 1), None)
+        if not scaled or len(columns) == len(TIMES):
+            return columns
+        bare = [role for role, column in columns.items() if not column.unit and role != "stop"]
+        if bare == ["duration"] and self._has_durations_in_seconds:
+            return columns
+        return columns | {role: dataclasses.replace(columns[role], unit=scaled.heading) for role in bare}
+
+    @functools.cached_property
+    def _has_durations_in_seconds(self) -> bool:
+        """Whether most are from 10 to 999, which as minutes or as milliseconds would be no ordinary seizures."""
+        texts = [row[k] for row in self._table.rows for k in self._table.having("duration") if row[k]]
+        are_seconds = 2 * sum(bool(re.fullmatch("[1-9][0-9]{1,2}([.,][0-9]+)?", text)) for text in texts) > len(texts)
+        if are_seconds:
+            self._ledger.remark(f"{self._table.origin}: the durations have no unit, and are read as seconds.")
+        return are_seconds
 
     def _time(self, text: str, column: Column, row: TextRow) -> Time:
         if (worded := re.fullmatch(r"([0-9.,]+) ?([a-z]+)", text)) and worded[2] in UNITS_S:
@@ -128,17 +149,6 @@ def _minutes_and_seconds(text: str, column: Column, origin: str) -> float:
         return 60 * int(match[1]) + float((match[2] or "").ljust(2, "0"))
     parse_seconds(text, origin)  # which says so, if it is no number at all
     raise UserError(f"{origin}: write {text[:40]!r}, under {column.heading!r}, as minutes:seconds.")
-
-
-def _with_shared_doubt(columns: dict[str, Column]) -> dict[str, Column]:
-    """Beside `end (min)`, a bare `start` may be in minutes or in seconds. With all three times, they are compared."""
-    scaled = next((column for column in columns.values() if column.unit_s != 1), None)
-    if not scaled or len(columns) == len(TIMES):
-        return columns
-    return {
-        role: column if column.unit or role == "stop" else dataclasses.replace(column, unit=scaled.heading)
-        for role, column in columns.items()
-    }
 
 
 def with_parts_joined(table: TextTable) -> TextTable:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import glob
+from collections.abc import Iterable
 from pathlib import Path
 
 from seizure_jax.eeg.labels.entries import Entry
@@ -10,9 +11,12 @@ from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import TABLE_SUFFIXES
 from seizure_jax.eeg.labels.tables.columns import TIMES
 from seizure_jax.eeg.labels.tables.layout import TextTable
+from seizure_jax.eeg.labels.tables.row_labels import NO_LABEL
 from seizure_jax.eeg.labels.tables.titles import Subject, Title
 from seizure_jax.eeg.labels.text import words
 from seizure_jax.eeg.labels.text.vocabulary import Verdict
+
+_PERSON = "(?:patient|pt|subject|dr|mrs?|ms)"
 
 
 @dataclasses.dataclass
@@ -67,7 +71,7 @@ class Titles:
                 if Verdict.IGNORED in over.values():
                     continue
                 if doubted := next((title for title, verdict in over.items() if verdict != Verdict.SEIZURE), None):
-                    return dataclasses.replace(entry, marks=(), fault=_fault(mark.origin, doubted))
+                    return entry.in_doubt(_fault(doubted, mark.origin))
                 kept.append(mark)
             is_emptied = bool(entry.marks) and not kept
             return dataclasses.replace(
@@ -83,12 +87,12 @@ class Titles:
             return True
         if title.subject != Subject.UNKNOWN:
             return title.subject not in (Subject.SEIZURES, Subject.NOTHING)
-        if self._is_somebodys(title):
+        if _is_somebodys(title, self.path.parent, self._words_in_names):
             return False
         if title == self.sheet:
             is_in_doubt, is_odd = Subject.SEIZURES in self.sheet_subjects, Subject.NOTHING in self.sheet_subjects
-        elif title in self.names:  # a detector's or a colleague's list may have any name
-            is_in_doubt, is_odd = False, any(p.suffix in TABLE_SUFFIXES for p in self.path.parent.glob("[Ss]eizures.*"))
+        elif title in self.names:  # a file's name counts only among its folder's other lists
+            is_in_doubt, is_odd = False, False
         else:
             is_odd = title not in self.first.titles
             is_in_doubt = is_odd and self._opens_with_seizures
@@ -110,21 +114,43 @@ class Titles:
     @functools.cached_property
     def _words_in_names(self) -> set[str]:
         timed = [row for row in self.table.rows if any(row[k][:1].isdigit() for k in self.table.having("start"))]
-        texts = {row[k] for row in timed for k in self.table.having("file", "folder", "patient", "rater")}
-        return {word for text in texts for word in words.split(text).split() if word.isalpha() and len(word) > 2}
-
-    def _is_somebodys(self, title: Title) -> bool:
-        said = words.split(title.text)
-        is_listed = not self._words_in_names.isdisjoint(said.split())
-        is_folder = title.text.isalnum() and any((self.path.parent / t).is_dir() for t in (title.text, said))
-        return is_listed or is_folder or words.has("(?:patient|pt|subject|dr|mrs?|ms)", said)
+        return _words_in({row[k] for row in timed for k in self.table.having("file", "folder", "patient", "rater")})
 
     def _is_a_recordings(self, title: Title) -> bool:
         found = self.path.parent.rglob(f"{glob.escape(title.text)}.*") if title.subject != Subject.NOTHING else ()
         return any(path.suffix.lower() not in TABLE_SUFFIXES for path in found)
 
 
-def _fault(origin: str, title: Title) -> str:
+def among_lists(entries: list[Entry], ledger: Ledger) -> list[Entry]:
+    """Beside `seizures.csv`, the unlabelled rows of `tics.csv` are in doubt, as they would be on a second sheet."""
+    names = {entry.path: Title(str(entry.path), entry.path.stem) for entry in entries if not entry.is_sidecar}
+    folders = {path.parent for path in names if words.has(words.SEIZURE, words.split(path.stem))}
+
+    def weigh(entry: Entry) -> Entry:
+        name, unlabelled = names.get(entry.path), next((m for m in entry.marks if m.label == NO_LABEL), None)
+        if not (name and unlabelled) or name.subject != Subject.UNKNOWN or entry.path.parent not in folders:
+            return entry
+        if _is_somebodys(name, entry.path.parent, _words_in([entry.patient, *entry.names[0]])):
+            return entry
+        if meaning := ledger.vocabulary.named(name.text):
+            is_ignored = meaning.verdict != Verdict.SEIZURE
+            return dataclasses.replace(entry, marks=(), is_about_seizures=False) if is_ignored else entry
+        return entry.in_doubt(_fault(name, unlabelled.origin))
+
+    return [weigh(entry) for entry in entries]
+
+
+def _words_in(texts: Iterable[str]) -> set[str]:
+    return {word for text in texts for word in words.split(text).split() if word.isalpha() and len(word) > 2}
+
+
+def _is_somebodys(title: Title, folder: Path, words_in_names: set[str]) -> bool:
+    said = words.split(title.text)
+    is_folder = title.text.isalnum() and any((folder / each).is_dir() for each in (title.text, said))
+    return is_folder or words.has(_PERSON, said) or not words_in_names.isdisjoint(said.split())
+
+
+def _fault(title: Title, origin: str) -> str:
     return (
         f"{origin} stands under {title.text[:60]!r}, so it may be no seizure. Change that title, or name it in "
         "data.seizure_labels or data.ignore_labels (--seizure-labels, --ignore-labels)."

@@ -165,7 +165,7 @@ def _built_in(words: str) -> Meaning:
         )
     if _implied(words):
         return dataclasses.replace(_seizure(words), is_implied=True)
-    if words == "onset":
+    if re.fullmatch(f"(?:{w.CERTAIN} )*onset|(?:{w.CERTAIN} )+offset", words):
         return Meaning(Verdict.DOUBTFUL)
     if re.fullmatch(w.VAGUE, words):
         return Meaning(Verdict.VAGUE)

@@ -26,6 +26,7 @@ END = any_of("ends? ended stops? stopped offsets? termination over$ ende fin fin
 ON_EEG = any_of("eeg ieeg electrographic(?:al)? electric(?:al)? subclinical ueo eec")
 CLINICAL = any_of("clinical(?:ly)? clin klinischer clinique clinica behaviou?ral")
 EEG_ONSET = any_of("ueo eec")  # unequivocal EEG onset, and earliest EEG change
+CERTAIN = any_of("definite clear unequivocal earliest first confirmed true")
 
 # What may stand beside a seizure's name without changing that it is one.
 DETAIL = any_of("""
