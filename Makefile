@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses=logical --maxprocesses=4 --dist=loadfile
 
-.PHONY: install demo test test-slow lint reference
+.PHONY: install demo test test-slow lint reference docs
 
 install: .venv/installed
 
@@ -22,7 +22,11 @@ test-slow: install
 	$(PYTEST) -m slow
 
 reference: install
-	$(BIN)/python -m seizure_jax.config.reference > docs/reference/config.md
+	$(BIN)/python -m scripts.reference
+
+docs: install
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'
+	$(BIN)/mkdocs build --strict
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""A random forest on hand-made features, on exactly a run's folds. It trains on train and validation parts both."""
+"""A random forest on hand-made features, on exactly a run's folds. It trains on both training and validation sets."""
 
 import argparse
 import itertools

@@ -29,7 +29,7 @@ def get_config(preset: str = "chbmit") -> ConfigDict:
         config.data.update(segment_seconds=4.0, labelling="exact")
     if preset == "chbmit":
         config.cv.protocol = "patient"
-    if preset in ("chbmit", "bonn"):  # with no epoch to choose, the validation part can train too
+    if preset in ("chbmit", "bonn"):  # with no epoch to choose, the validation set can train too
         config.cv.validation_fraction = 0.0
     if preset == "upenn_mayo":  # a second is too short to show a rhythm
         config.model.update(experts=("spectrum",), noise=(0.6,))

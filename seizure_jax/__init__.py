@@ -1,6 +1,6 @@
 """Seizure detection in EEG with JAX.
 
-The names in `__all__` are the public API, and docs/api.md describes them. Everything else may change.
+The names in `__all__` are the public API, and docs/reference/python.md describes them. Everything else may change.
 They load on first use, so that commands which need no JAX start at once.
 """
 

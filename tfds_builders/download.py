@@ -78,7 +78,7 @@ def _check_disk(bytes_left: dict[str, int], file_count: int, out: Path) -> None:
         amount = f"at least {amount}"
     message = f"Downloading {file_count} files needs {amount} of disk, and {out} has {_size_text(free)} free."
     if needed > free:
-        raise UserError(f"{message} Free some space, choose another folder, or take a part with --cases or --files.")
+        raise UserError(f"{message} Free some space, choose another folder, or take less with --cases or --files.")
     log.info("%s", message)
 
 

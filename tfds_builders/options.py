@@ -8,7 +8,7 @@ from seizure_jax.eeg.signals.reader import SignalSpec
 
 @dataclasses.dataclass(frozen=True)
 class DataOptions:
-    """The `data.*` config keys of the same names; docs/configs.md describes them."""
+    """The `data.*` config keys of the same names; docs/reference/config.md describes them."""
 
     corpus: str
     source: Path

@@ -29,7 +29,7 @@ AUGMENTATIONS = (
     *("channel_dropout", "mirror", "time_mask", "mixup"),
 )
 _FRACTIONS = ("time_shift", "channel_dropout", "time_mask")  # whose strength is below 1
-_MIXUP_ALPHA = 0.4
+MIXUP_ALPHA = 0.4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Augmenter:
                 continue
             name, options = _parsed(entry)
             if name == "mixup":
-                mixup = options.get("strength", _MIXUP_ALPHA)
+                mixup = options.get("strength", MIXUP_ALPHA)
                 continue
             function = getattr(transforms, name)
             if options and "strength" not in inspect.signature(function).parameters:

@@ -1,8 +1,9 @@
-"""Scenes: stretches of real recordings, each altered to look as another person, room and amplifier might have given it.
+"""`train.scenes`: augmented copies of real EEG, as another person, room and amplifier might have given it.
 
 A corpus shows a seizure only on its own patient's background, and a seizure-free corpus never shows one. A model
 could tell the corpora apart and call that detection. So every stretch, whatever its label, is also laid over another's
-background, set between others, and given artefacts. Its segments keep their labels.
+background, set between others, and given artefacts. Its segments keep their labels. A `Scene` is the plan of one such
+stretch. A fold takes only those made wholly of its own training segments, so under `random` and `kfold` it gets few.
 """
 
 import dataclasses

@@ -19,6 +19,7 @@ def gain(key: Array, x: Segment, strength: float = 2.0) -> Segment:
 
 
 def polarity(key: Array, x: Segment) -> Segment:
+    """All signs flipped, half of the time."""
     return x * jax.random.rademacher(key, (), x.dtype)
 
 
@@ -58,14 +59,17 @@ def band_limits(key: Array, x: Segment, rate_hz: float) -> Segment:
 
 
 def channel_dropout(key: Array, x: Segment, dropped: float = 0.0, strength: float = 0.2) -> Segment:
-    """Each channel takes the value `dropped` with this probability, but one is always left."""
+    """Drops each channel with this probability, but never all: to zero, or to absent for a montage-free network."""
     absent = jnp.isnan(x[0])
     luck = jnp.where(absent, -1, jax.random.uniform(key, absent.shape))
     return jnp.where((luck >= strength) | (jnp.arange(len(luck)) == luck.argmax()) | absent, x, dropped)
 
 
 def mirror(key: Array, x: Segment, twins: Float[np.ndarray, "channel channel"]) -> Segment:
-    """Left for right, half of the time. A row of `twins` makes a channel's twin; it is absent if its parts are."""
+    """Left for right, half of the time.
+
+    A row of `twins` makes a channel's twin from a chain of the montage's pairs; it is absent if any of those is.
+    """
     absent = jnp.isnan(x[0])
     mirrored = jnp.where((absent & (twins != 0)).any(axis=1), jnp.nan, project(jnp.where(absent, 0, x), twins.T))
     return jnp.where(jax.random.bernoulli(key) & ~jnp.isnan(mirrored[0]).all(), mirrored, x)

@@ -13,11 +13,16 @@ from seizure_jax.errors import UserError
 from seizure_jax.files import local_path
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="seizure-jax", description="Seizure detection in EEG with JAX.")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for group in (training, corpora, detection, scoring, evaluation, planning, conversion, cache):
         group.add_commands(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = make_parser()
     args, rest = parser.parse_known_args(argv)
     if rest and "overrides" not in args:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")

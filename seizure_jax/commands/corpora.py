@@ -37,7 +37,7 @@ def add_commands(commands: Any) -> None:
 
     parser = commands.add_parser("stats", help="count a corpus's recordings, seizures and segments")
     parser.epilog = "Options are the data.* config keys of the same names, and default to the corpus's preset."
-    parser.add_argument("corpus", choices=CORPORA)
+    parser.add_argument("corpus", choices=CORPORA, help="the corpus's name; `recordings` for files of your own")
     parser.add_argument("--source", type=Path, help="the corpus's folder")
     parser.add_argument("--segment-seconds", type=float, metavar="S", help="the length of a segment")
     parser.add_argument("--labelling", choices=("exact", "published", "inside"), help="how segments are cut")
@@ -54,7 +54,7 @@ def add_commands(commands: Any) -> None:
 
     parser = commands.add_parser("labels", help="list how each label is read, and the files that are not used")
     parser.epilog = "It quotes the notes in recordings, which may name patients."
-    parser.add_argument("corpus", choices=CORPORA)
+    parser.add_argument("corpus", choices=CORPORA, help="the corpus's name; `recordings` for files of your own")
     parser.add_argument("--source", type=Path, help="the corpus's folder")
     parser.add_argument("--subject", help="one patient only")
     parser.add_argument("--unannotated", choices=("skip", "background"), help="what files without annotations are")

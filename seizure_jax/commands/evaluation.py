@@ -29,7 +29,9 @@ def add_commands(commands: Any) -> None:
     other = parser.add_argument_group("another corpus, marked as detect would mark it")
     other.add_argument("--on", action="append", default=[], metavar="CORPUS:DIR", help="may be given several times")
     other.add_argument("--fold", type=int, metavar="K", help="this fold alone (default: the mean of all)")
-    other.add_argument("--sensitivity", choices=("low", "normal", "high"), default="normal", help="as for detect")
+    other.add_argument(
+        "--sensitivity", choices=("low", "normal", "high"), default="normal", help="as for detect (default: normal)"
+    )
     other.add_argument("--unannotated", choices=("skip", "background"), help="what files without annotations are")
     other.add_argument("--out", type=Path, metavar="DIR", help="default: a folder in RUN/evaluation_on")
     parser.set_defaults(run=_evaluate)

@@ -26,7 +26,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--channels", type=int, default=0, metavar="N", help="of a corpus that brings its own")
     parser.add_argument("--libtpu", type=Path, metavar="DIR", help="where it is (default: $SEIZURE_JAX_LIBTPU)")
     parser.add_argument("--hlo", type=Path, metavar="FILE", help="gets the compiled program, as text")
-    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--json", action="store_true", help="print JSON, with the estimate split by kind of work")
     parser.set_defaults(run=_plan, overrides={})
 
 

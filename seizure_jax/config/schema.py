@@ -116,9 +116,13 @@ class DataConfig:
     channels: tuple[str, ...] = key(BIPOLAR_17, "Pairs such as `FP1-F7`, or electrodes.")
     rate_hz: float = key(256.0, "The sampling rate to resample to.")
     common_average: bool = key(False, "Take each electrode against the scalp's mean.")
-    notch_hz: tuple[float, ...] = key((), "Frequencies to remove, such as the mains'.")
+    notch_hz: tuple[float, ...] = key((), "Frequencies to remove, such as the mains', each with a band of 3 Hz.")
     remove_mean: bool = key(False, "Remove each recording's mean.")
-    highpass_hz: float = key(0.0, "Remove offsets and drift below this frequency; 0 for none.", NOT_NEGATIVE)
+    highpass_hz: float = key(
+        0.0,
+        "Remove offsets and drift: the gain is a half at this frequency, and 1 from twice it. 0 for none.",
+        NOT_NEGATIVE,
+    )
     remove_tones: bool = key(False, "Subtract tones that last through a whole recording. Needs `data.highpass_hz`.")
     standardise_recording: bool = key(
         False, "Standardise each channel over the whole recording, and then resample by FFT. It takes no filter."
@@ -130,7 +134,7 @@ class DataConfig:
     )
     scaling: str = key(
         "none",
-        "Standardise nothing; each channel by the training split; each channel of a segment over time; or each time "
+        "Standardise nothing; each channel by the training set; each channel of a segment over time; or each time "
         "sample across channels.",
         choices=("none", "train", "segment", "sample"),
     )
@@ -165,13 +169,18 @@ class DataConfig:
         NOT_NEGATIVE,
         effect=Effect.LOCAL,
     )
-    beam_runner: str = key("", "Build the dataset on this Apache Beam runner.", effect=Effect.LOCAL)
+    beam_runner: str = key(
+        "",
+        "Build the dataset on this Apache Beam runner, whose workers must see the source and the cache. Needs the "
+        "`beam` extra.",
+        effect=Effect.LOCAL,
+    )
     beam_options: tuple[str, ...] = key((), "Flags for that runner.", effect=Effect.LOCAL)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CrossValidationConfig:
-    """Each fold's training, validation and test splits. See [protocols](../configs.md#protocols)."""
+    """Each fold's training, validation and test sets. See [protocols](../configs.md#protocols)."""
 
     protocol: str = key(
         "random",
@@ -179,29 +188,29 @@ class CrossValidationConfig:
         choices=("random", "kfold", "seizure", "patient", "official", "source", "chronological"),
     )
     folds: int = key(10, "The number of folds. `source` and `chronological` choose their own.")
-    test_fraction: float = key(0.15, "The test split's share, under `random`.", POSITIVE_FRACTION)
+    test_fraction: float = key(0.15, "The test set's share, under `random`.", POSITIVE_FRACTION)
     validation_fraction: float = key(
         0.15,
-        "The validation split's share; 0 for none. It is a share of patients under `patient`, `official` and "
+        "The validation set's share; 0 for none. It is a share of patients under `patient`, `official` and "
         "`source`. Under `seizure`, any value above 0 takes one whole fold.",
         FRACTION,
     )
-    balance: bool = key(True, "Use as many segments of each other class as of seizure, in all three splits.")
+    balance: bool = key(True, "Use as many segments of each other class as of seizure, in all three sets.")
     test_split: str = key("dev", "The corpus's own set to test on, under `official`: `dev` or `eval`.")
     disjoint: bool = key(
         True,
-        "Keep segments that share samples in one split. If not, they leak, and the results say so.",
+        "Keep segments that share samples in one set. If not, they leak, and the results say so.",
         older_runs=False,
     )
     first_hours: float = key(5.0, "The least past to learn from, under `chronological`.")
-    step_hours: float = key(1.0, "The length of each test split, under `chronological`.")
+    step_hours: float = key(1.0, "The length of each test set, under `chronological`.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TrainConfig:
-    """The training recipe. See [losses, augmentations and fine-tuning](../extending.md)."""
+    """How the network is trained. See [losses, augmentations and fine-tuning](../extending.md)."""
 
-    epochs: int = key(REQUIRED, "Passes over the training split.")
+    epochs: int = key(REQUIRED, "Passes over the training set.")
     batch_size: int = key(REQUIRED, "Examples in each fold's batch. An epoch's last batch is topped up from its first.")
     learning_rate: float = key(REQUIRED, "Before the schedule scales it.")
     optimizer: str = key("adam", "The optimiser.", choices=("adam", "adamw", "radam", "rmsprop", "sgd"))
@@ -228,7 +237,8 @@ class TrainConfig:
     )
     precision: str = key(
         "float32",
-        "For matmuls. On a GPU the last two need Ampere or later. Front ends, and the recurrences of the IndRNN and "
+        "For matmuls. A CPU ignores it; on a GPU the last two need Ampere or later."
+        " Front ends, and the recurrences of the IndRNN and "
         "the LSTM, stay in float32.",
         choices=("float32", "tensorfloat32", "bfloat16"),
     )
@@ -240,17 +250,19 @@ class TrainConfig:
     augment: tuple[str, ...] = key((), "Augmentations to apply in order, as in `gain=3,polarity`.", parse=values.names)
     augment_copies: int = key(
         0,
-        "Augment this many copies of the data once, and cache their features. At 0, each step augments its batch.",
+        "Augment this many copies of the data once, and cache their features: faster with a front end, but with less "
+        "variety and no mixup. At 0, each step augments its batch.",
         NOT_NEGATIVE,
     )
     scenes: int = key(
         0,
-        "Train on this many altered copies of the data, with other recordings' background and with artefacts.",
+        "Train on this many augmented copies of the data: at other speeds, over other recordings' background, and "
+        "with synthetic artefacts. Needs a network with a front end.",
         NOT_NEGATIVE,
     )
     hard_scenes: float = key(
         0.0,
-        "The share of scenes that get a loose electrode or rhythmic eye movements, or are confined to a few channels.",
+        "The share of those copies that get a loose electrode or rhythmic eye movements, or show in few channels.",
         PROBABILITY,
     )
     mined_share: float = key(
@@ -265,7 +277,7 @@ class TrainConfig:
         "`dense`, mining always does.",
     )
     windows_per_epoch: int = key(
-        0, "Under `dense`: for each fold. 0 for as many as its training split holds end to end.", NOT_NEGATIVE
+        0, "Under `dense`: for each fold. 0 for as many as its training set holds end to end.", NOT_NEGATIVE
     )
     window_shares: tuple[float, ...] = key(
         (0.25, 0.15, 0.6),
@@ -280,7 +292,7 @@ class TrainConfig:
 
     @property
     def copies(self) -> int:
-        """How many altered copies of the data there are, as scenes or by `augment`."""
+        """How many augmented copies of the data there are, by `scenes` or by `augment`."""
         return max(self.scenes, self.augment_copies)
 
 
@@ -291,8 +303,8 @@ class DetectConfig:
     threshold: float = key(0.5, "The least probability that counts as seizure.", PROBABILITY, effect=Effect.LOCAL)
     rule: str = key(
         "merge",
-        "`merge` joins nearby stretches and then drops short events. Under `absorb`, one stretch must be long enough "
-        "alone, and takes in those after it.",
+        "`merge` joins nearby stretches and then drops short events. Under `absorb`, the TDNN-LSTM paper's rule, one "
+        "stretch must be long enough alone, and takes in those after it.",
         choices=("merge", "absorb"),
         effect=Effect.LOCAL,
         older_runs="absorb",
@@ -348,7 +360,7 @@ class DevicesConfig:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class WandbConfig:
-    """Logging to Weights & Biases. [What is sent](../devices.md#weights--biases)."""
+    """Logging to Weights & Biases. [What is sent](../configs.md#logging)."""
 
     mode: str = key(
         "auto",

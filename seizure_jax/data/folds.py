@@ -76,7 +76,9 @@ def plan_folds(
     check = check_plans(cv.protocol, [vars(plan) for plan in plans], segments, pool.sources, recordings, context_s)
     if not check["passed"]:
         if cv.disjoint:
-            raise UserError(f"{check['summary']} cv.protocol={cv.protocol} cannot part these segments: choose another.")
+            raise UserError(
+                f"{check['summary']} cv.protocol={cv.protocol} cannot separate these segments: choose another."
+            )
         log.warning("%s The results will be too good.", check["summary"])
     return plans
 
@@ -203,7 +205,7 @@ class _Pool:
         fraction, with_seizures = self.cv.validation_fraction, self.patients_with_seizures(indices)
         if fraction and len(with_seizures) < 2:
             raise UserError(
-                f"Fold {fold} has {len(with_seizures)} patients with seizures outside its test part: too few to "
+                f"Fold {fold} has {len(with_seizures)} patients with seizures outside its test set: too few to "
                 "train and to validate. Pass --config.cv.validation_fraction=0, or add patients."
             )
         random, chosen = self.random(fold), []

@@ -24,18 +24,18 @@ PROMISES = {
     "chronological": ("sample", "seizure", "time"),
 }
 _KEPT = {
-    "sample": "No sample is in two parts.",
-    "seizure": "No seizure is in two parts.",
-    "patient": "No patient is in two parts.",
-    "corpus": "The corpus that is tested is in no other part.",
+    "sample": "No sample is in two sets.",
+    "seizure": "No seizure is in two sets.",
+    "patient": "No patient is in two sets.",
+    "corpus": "The corpus that is tested is in no other set.",
     "time": "Training comes before validation, and both before the test.",
 }
 _BROKEN = {
-    "sample": "segments share samples with an earlier part",
-    "seizure": "seizures are in two parts",
-    "patient": "patients are in two parts",
-    "corpus": "tested corpora are in another part too",
-    "time": "segments start before an earlier part has ended",
+    "sample": "segments share samples with an earlier set",
+    "seizure": "seizures are in two sets",
+    "patient": "patients are in two sets",
+    "corpus": "tested corpora are in another set too",
+    "time": "segments start before an earlier set has ended",
 }
 
 

@@ -39,12 +39,17 @@ def cross_validate(
     """Trains and tests all folds at once, as `train` does for files.
 
     Args:
-        config: A config; a config file or a shipped name; or a network, as its class or as `module:Class`.
+        config: A config; a config file or a shipped name; or a network, as its class or as `module:Class`. A name has
+            the `recordings` preset by default, and a bare network 30 epochs of Adam at 0.001, in batches of 32.
         X: mne.Epochs, or an array of epochs x channels x times in microvolts.
-        y: A label for each epoch. For Epochs, by default the names of their events.
+        y: A label for each epoch; for Epochs, by default the names of their events. The seizure class is the one
+            called `seizure` or `ictal`, or else the last in sorted order.
         channels: The names of an array's rows; for Epochs, the channels to use.
-        groups: Each epoch's patient. With them, no patient is in two parts of a fold.
+        groups: Each epoch's patient. With them, `cv.protocol` becomes `patient`. Without, identical epochs stay in one
+            set, but those that merely overlap in time leak.
         workdir: The run's folder, for `load`, `report` and resuming. With none, only the results are kept.
+        overrides: Config keys. The epochs' own channels, rate and length replace the config's, unless `data.channels`
+            or `data.rate_hz` is given here.
 
     Returns:
         The content of results.json; on any host but the first, None.

@@ -43,6 +43,8 @@ class Detection:
     """The result for one file. If there is an `error`, the file was not assessed, and may well hold seizures.
 
     Attributes:
+        events: Each has `start_s` and `stop_s`.
+        page: Its review page.
         drivers: For each event, each channel's share in raising the model's output, largest first.
         index: The page that lists the events of all the files, if there were several, or a folder.
         model: The model's name and version, or its run's folder.
@@ -76,6 +78,8 @@ def detect(
 ) -> list[Detection]:
     """Marks recordings of any format, or folders of them, and writes four files for each into `out`.
 
+    It returns a `Detection` for each file, and does not raise for one bad file: check each one's `error`.
+
     Args:
         fold: Use this fold's model alone, and not the mean of all.
         threshold: By default the run's own.
@@ -93,7 +97,7 @@ def detect(
     post_processing = detector.post_processing_for(folds, threshold, sensitivity)
     origin = f"from {detector.calibration(folds).origin}, at {sensitivity} sensitivity"
     log.info(
-        "Marking with %s. Threshold %g, %s.",
+        "Detecting with %s. Threshold %g, %s.",
         detector.model_name,
         post_processing.threshold,
         origin if threshold is None else "as given",
@@ -110,7 +114,7 @@ def detect(
     threads = 1 if detector.trained.is_large else min(joblib.cpu_count() + 1, _MOST_FILES_AT_ONCE)
     detections, assessed = [], []
     with contextlib.closing(in_threads(mark, stems, threads, ahead=len(stems))) as results:
-        bar = progress_bar("Marking", len(stems), iterable=results, unit="file", disable=len(stems) < 2)
+        bar = progress_bar("Detecting", len(stems), iterable=results, unit="file", disable=len(stems) < 2)
         for detection, summary in bar:
             for warning in detection.warnings:
                 log.warning("%s: %s", detection.path, warning)

@@ -54,7 +54,7 @@ class SeizureClassifier(ClassifierMixin, BaseEstimator):
         self.overrides = overrides
 
     def fit(self, X: Any, y: Any, groups: Sequence[Any] | None = None) -> Self:
-        """If the recipe needs a validation split, `cv.validation_fraction` is held out: of the `groups`, if given."""
+        """If the config needs a validation set, `cv.validation_fraction` is held out: of the `groups`, if given."""
         names = channel_names(self.channels)
         source = open_epochs(X, self.rate_hz, names)
         config, signal = config_for(self.config, self.overrides, source, names if is_epochs(X) else ())
@@ -84,6 +84,7 @@ class SeizureClassifier(ClassifierMixin, BaseEstimator):
         return self._predictor(X, *layout)[:, self._columns]
 
     def predict(self, X: Any) -> np.ndarray:
+        """The likeliest of `classes_` for each epoch."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 

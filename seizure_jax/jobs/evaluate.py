@@ -55,7 +55,7 @@ def evaluate(
     out: str | Path | None = None,
     trust: bool = False,
 ) -> dict[str, Any]:
-    """Scores whole held-out recordings, and writes the run's `evaluation` folder. Returns evaluation.json's content.
+    """Scores whole held-out recordings, and writes the run's `evaluation` folder. Returns evaluation.json as a dict.
 
     Args:
         fa_per_24h: Choose the thresholds for this false-alarm rate, and not as the run's config says.
@@ -69,6 +69,20 @@ def evaluate(
         out: With `on`, the folder to write, in place of one under the run's `evaluation_on`. For `pretrained`, that
             lies in the working directory.
         trust: Import the run's own model, if it names one.
+
+    Returns:
+        ovlp, taes, szcore, szcore_samples: As `score` gives them; `by_corpus` has the same for each corpus.
+        median_delay_s: From the onset to when a live alarm could first sound: the event has lasted
+            `detect.min_seconds`, and all signal that the model and the smoothing read has arrived. Computing time and
+            the filters' reach are not counted.
+        median_latency_s: From the onset to the event's marked start. It can be negative.
+        seizures: Sensitivity, delay and latency, for all seizures and for each type.
+        folds, mean: The calibration of each fold and of their mean; each fold's recordings and scores.
+        curve, validation_curve: Scores at 24 thresholds: on the test recordings, and before any rescaling on the
+            validation ones.
+        target_fa_per_24h, target_met: The false-alarm target, and whether validation met it.
+        not_scored: Each recording that was not scored, with the reason.
+        optimistic, notes: Whether a fold was scored on patients that it knew; and the warnings, as text.
     """
     if fa_per_24h is not None and not fa_per_24h >= 0:
         raise UserError(f"--fa-per-24h must be 0 or more; got {fa_per_24h}.")
@@ -278,7 +292,7 @@ def _with_progress(corpora: Mapping[CorpusSource, Catalogue]) -> Iterable[tuple[
     work = []
     for source, catalogue in corpora.items():
         work += [(source, source.recording(recording)) for recording in catalogue.usable]
-    return progress_bar("Marking", len(work), iterable=work, unit="recording")
+    return progress_bar("Detecting", len(work), iterable=work, unit="recording")
 
 
 def _skipped(corpora: Mapping[CorpusSource, Catalogue]) -> list[Skipped]:

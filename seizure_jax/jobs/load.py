@@ -72,10 +72,14 @@ class Model:
     """A finished run's model, as `load` returns it.
 
     An array is in microvolts, and has the run's channels and rate unless `channels` and `rate_hz` say otherwise.
-    A file or an MNE object has its own, and there `channels` names signals to read in place of the run's.
+    A file or an MNE object has its own, and there `channels` names signals to read in place of the run's, and `unit`
+    is the unit of signals that state none. No Raw is changed, and one that is not preloaded is read in stretches.
 
     Attributes:
         name: Its name and version, such as `pretrained 1.0`, or else its folder's name.
+        classes: The names of the columns of `predict_proba`. All other methods need exactly two.
+        channels: What the run was trained on, as are `rate_hz` and the segment lengths `lengths_s`.
+        folds: The folds in use.
         module: The network behind its scaling, as plain Flax. `module.network` is the network alone.
         variables: For `module.apply`. Unless one fold was chosen, each array has a row per fold.
     """
@@ -103,7 +107,12 @@ class Model:
     def predict_proba(
         self, X: Any, *, rate_hz: float | None = None, channels: Names = None
     ) -> Float[np.ndarray, "epoch class"]:
-        """Probabilities for mne.Epochs, or for an array of epochs x channels x times. The columns are `classes`."""
+        """The network's own probabilities for mne.Epochs, or for an array of epochs x channels x times.
+
+        Each epoch is prepared and judged alone, with no neighbours, no removal of tones and no calibration. If the run
+        filters, its ends differ a little from that stretch of a whole recording; if not, it keeps its offset. MNE
+        includes the sample at `tmax`, so epochs one sample longer than a whole number of seconds lose that sample.
+        """
         return self._predictor(X, rate_hz, channel_names(channels))
 
     def probabilities(
@@ -123,7 +132,11 @@ class Model:
         channels: Names = None,
         unit: str = "",
     ) -> mne.Annotations:
-        """The events that `seizure_jax.detect` marks, for `raw.set_annotations`. Onsets count from the first sample."""
+        """The events that `seizure_jax.detect` marks, as mne.Annotations with each one's `confidence` in `extras`.
+
+        Onsets count from the first sample that the Raw holds, and `raw.set_annotations` places them rightly whatever
+        `first_samp` and `meas_date` are.
+        """
         KEYS["detect.threshold"].check("threshold", None if threshold is None else float(threshold))
         post_processing = self._detector.post_processing_for(self.folds, threshold, sensitivity)
         reader = self._open(raw, rate_hz, channels, unit)
@@ -147,7 +160,12 @@ class Model:
         channels: Names = None,
         unit: str = "",
     ) -> dict[str, float]:
-        """Each channel's share in raising the model's output over this time, largest first."""
+        """Each channel's share in raising the model's output over this time, largest first. The shares sum to 1.
+
+        Each channel is swapped for itself from a quiet time nearby, in three windows of the event, and the change in
+        log-odds is taken twice: with all other channels in the event, and with all of them quiet. If there is no quiet
+        time, pink noise stands in. This says what the model used, which need not be where a seizure began.
+        """
         return self._detector.attribution(self._open(raw, rate_hz, channels, unit), Event(start_s, stop_s), self.folds)
 
     @functools.cached_property

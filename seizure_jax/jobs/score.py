@@ -41,11 +41,23 @@ def score(
 ) -> dict[str, Any]:
     """OVLP, TAES and SzCORE scores. Each path is an annotation file or a folder of them; recordings pair by name.
 
+    A recording with no hypothesis counts as having no detections, and is reported. Rates need each recording's length,
+    from an annotation or from the recording beside it.
+
     A recording whose labels are in doubt, on either side, is left out and named. If the reference is a detector's
     output, `reference_warning` says so.
 
     Args:
         labels: A label table, which takes the place of all labels in the reference's folder.
+
+    Returns:
+        ovlp, taes, szcore, szcore_samples: Each has `tp`, `fn`, `fp`, `sensitivity`, `precision`, `f1` and
+            `fa_per_24h`, pooled over recordings. SzCORE's benchmark quotes `..._mean_over_subjects`.
+        marked_share: The share of all recorded time that is marked.
+        fa_per_24h_interval: The exact 95% Poisson interval of OVLP's false alarms.
+        intervals_over_subjects: 95% intervals of OVLP's sensitivity and false alarms, from resampling subjects. None
+            if all subjects score alike.
+        skipped: The recordings that were left out.
     """
     vocabulary = Vocabulary(seizure_labels, ignore_labels)
     truth = _Side(Path(reference).expanduser(), Ledger(vocabulary), is_truth=True, table=labels)

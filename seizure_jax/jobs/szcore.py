@@ -27,7 +27,7 @@ def szcore(run: str | Path, recording: str | Path, output: str | Path, *, trust:
     file = open_recording(recording)
     _ensure_writable_cache()
     detector = Detector(run, trust=trust)
-    log.info("Marking with %s.", detector.model_name)
+    log.info("Detecting with %s.", detector.model_name)
     window, spec = detector.trained.shortest, detector.folder.signal
     is_too_short = all(spec.length(span) < window for span in file.spans)
     if is_too_short or not detector.can_assess(reader := detector.open(file)):

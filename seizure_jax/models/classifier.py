@@ -33,7 +33,7 @@ class Classifier(nn.Module):
     Scalings:
 
     none: microvolts as they are.
-    train: each channel standardised, by its mean and deviation in the fold's training part.
+    train: each channel standardised, by its mean and deviation in the fold's training set.
     segment: each channel of each segment standardised over time.
     sample: each time sample standardised across channels.
     """
@@ -43,7 +43,7 @@ class Classifier(nn.Module):
 
     @property
     def has_fixed_front_end(self) -> bool:
-        """Under scaling by the training part, what the front end reads differs from fold to fold."""
+        """Under scaling by the training set, what the front end reads differs from fold to fold."""
         return hasattr(type(self.network), "front_end") and self.scaling != "train"
 
     @property

@@ -18,9 +18,16 @@ Features = Float[Array, "batch time feature"]
 
 
 class Output(NamedTuple):
+    """What a network may return in place of bare logits.
+
+    Attributes:
+        channel_weights: For the report's figures of attention.
+        member_logits: Of an ensemble. Each member then gets a loss of its own.
+    """
+
     logits: Float[Array, "batch class"]
     channel_weights: Float[Array, "batch channel"] | None = None
-    member_logits: Float[Array, "member batch class"] | None = None  # of an ensemble, which trains each apart
+    member_logits: Float[Array, "member batch class"] | None = None
 
 
 def require_length(network: str, length: int, shortest: int) -> None:
@@ -80,6 +87,8 @@ class BatchNorm(nn.Module):
 
 
 class Conv(nn.Module):
+    """A convolution over time, with a kernel of `taps` samples."""
+
     features: int
     taps: int
     stride: int = 1
@@ -108,6 +117,8 @@ class LSTM(nn.Module):
 
 
 class Dropout(nn.Module):
+    """Dropout whose draws do not depend on how a batch is split over devices."""
+
     rate: float
 
     def __call__(self, x: Array, mode: Mode | bool) -> Array:

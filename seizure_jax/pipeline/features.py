@@ -1,6 +1,6 @@
 """Computing a front end's features, a piece at a time.
 
-The stages are: the signal, its scene, `train.augment`, the front end, and the context from neighbouring segments.
+The stages are: the signal, `train.scenes`, `train.augment`, the front end, and the context from neighbouring segments.
 """
 
 from collections.abc import Iterator, Sequence

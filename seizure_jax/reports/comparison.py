@@ -35,7 +35,7 @@ def write_comparison(
     runs = {folder.path.resolve().relative_to(shared).as_posix(): folder for folder in folders}
     results = [(name, folder.results()) for name, folder in runs.items()]
     warnings = merge_notices({name: notices(folder, with_numbers=False) for name, folder in runs.items()})
-    lead = "Scores are of the test parts, unless they say otherwise."
+    lead = "Scores are of the test sets, unless they say otherwise."
     report = Report(f"{len(runs)} runs compared", lead, [*warnings, *unfinished])
 
     report.add("Runs", runs=runs_table(results), folds=_fold_accuracies(runs))

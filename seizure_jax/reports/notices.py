@@ -11,7 +11,7 @@ from seizure_jax.reports.tables.table import percent
 from seizure_jax.runs.folder import RunFolder
 
 SHARES_PATIENTS = (
-    "Under this protocol a test segment's patient can also be in the training part, "
+    "Under this protocol a test segment's patient can also be in the training set, "
     "so these figures say little about new patients."
 )
 SEVERAL_CORPORA = (
@@ -19,7 +19,7 @@ SEVERAL_CORPORA = (
     "so quote each corpus's own figures, and not those of the whole."
 )
 _RARER_IN_THE_CORPUS = (
-    "Seizures are commoner in the test parts than in the corpus, which flatters precision and F1. "
+    "Seizures are commoner in the test sets than in the corpus, which flatters precision and F1. "
     "A table below gives the precision at the true prevalence."
 )
 _SHUFFLED = (
@@ -74,6 +74,6 @@ def _unequal_shares(results: Mapping[str, Any], with_numbers: bool) -> str | Non
     name = results["classes"][-1]
     span = f"run from {percent(min(shares))} to {percent(max(shares))}" if with_numbers else "differ in their share of"
     return (
-        f"The folds' test parts {span} {name}, so their accuracy, precision and F1 measure different things. "
+        f"The folds' test sets {span} {name}, so their accuracy, precision and F1 measure different things. "
         "Quote the pooled figures, and not the mean."
     )

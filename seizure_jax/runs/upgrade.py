@@ -106,7 +106,7 @@ def leak_check(splits: Sequence[Mapping[str, str]], lengths_s: Sequence[float]) 
         for fold in {row["fold"] for row in splits}
     )
     if shared:
-        found = f"In a fold, at least {shared} test segments share samples with the training part."
+        found = f"In a fold, at least {shared} test segments share samples with the training set."
         return {"passed": False, "summary": f"The folds leak. {found} Train afresh, in another folder."}
     return {"passed": True, "summary": "This run is older than the check. What it stored shows no shared samples."}
 

@@ -140,7 +140,7 @@ class FineTuning:
             found = self._head if name == "head" else frozenset(self._params - self._head)
         if not found:
             layers = name_some(sorted({path[1] for path in self._params}))
-            raise UserError(f"train.freeze: the network has no part {name}. It has: {layers}; and backbone and head.")
+            raise UserError(f"train.freeze: the network has no layer {name}. It has: {layers}; and backbone and head.")
         return found
 
 

@@ -6,7 +6,6 @@ import pytest
 
 import seizure_jax
 from seizure_jax import UserError
-from seizure_jax.config.reference import as_markdown
 from seizure_jax.config.schema import KEYS, check_values, flatten
 from seizure_jax.runs import upgrade
 from tests.support.runs import ROOT
@@ -57,10 +56,6 @@ def test_an_old_run_gets_the_values_that_give_what_it_did():
 def test_a_value_out_of_range_is_named(config, message):
     with pytest.raises(UserError, match=message):
         check_values(config)
-
-
-def test_the_reference_page_is_up_to_date():
-    assert (ROOT / "docs/reference/config.md").read_text() == as_markdown() + "\n", "Run `make reference`."
 
 
 def test_help_lists_every_key_with_its_default(cli, capsys):

@@ -85,11 +85,11 @@ def test_a_broken_guard_stops_the_run(monkeypatch):
     ("protocol", "train", "test", "leak"),
     [
         ("random", [0], [1], "share samples"),
-        ("seizure", [2], [3], "1 seizures are in two parts"),
-        ("patient", [0], [2], "1 patients are in two parts"),
-        ("official", [0], [2], "1 patients are in two parts"),
+        ("seizure", [2], [3], "1 seizures are in two sets"),
+        ("patient", [0], [2], "1 patients are in two sets"),
+        ("official", [0], [2], "1 patients are in two sets"),
         ("source", [0], [4], "1 tested corpora"),
-        ("chronological", [2], [0], "start before an earlier part has ended"),
+        ("chronological", [2], [0], "start before an earlier set has ended"),
     ],
 )
 def test_the_check_finds_each_kind_of_leak(protocol, train, test, leak):

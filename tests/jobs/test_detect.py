@@ -115,7 +115,7 @@ def test_the_default_folder_and_the_models_name(small_run, tmp_path, cli, monkey
     monkeypatch.chdir(tmp_path)
     write_edf(tmp_path / "in/a.edf", synthetic(20))
     code, out, messages = cli("detect", run, "in/a.edf")
-    assert code == 0 and out.endswith("See detections/a.html\n") and "Marking with ward_model." in messages
+    assert code == 0 and out.endswith("See detections/a.html\n") and "Detecting with ward_model." in messages
     (found,) = json.loads(cli("detect", run, "in", "--json", "--threshold", 0)[1])
     assert (found["model"], found["index"], found["error"]) == ("ward_model", "detections/index.html", None)
     assert [(event["start_s"], event["stop_s"]) for event in found["events"]] == [(0, 20)]
@@ -291,5 +291,5 @@ def test_our_own_model_marks_a_montage_that_it_was_not_trained_on(small_run, tmp
 def test_evaluate_does_not_claim_a_threshold_that_it_could_not_choose(one_patient_run, cli, tmp_path):
     shutil.copytree(one_patient_run, tmp_path, dirs_exist_ok=True)
     for shown in (cli("evaluate", tmp_path)[1], (tmp_path / "evaluation/evaluation.html").read_text()):
-        assert "because the run has no validation part" in shown
+        assert "because the run has no validation set" in shown
         assert "chosen on validation" not in shown

@@ -42,7 +42,7 @@ def test_the_corpus_share_is_of_segments_end_to_end_however_they_were_cut_and_sa
     """`exact` touches 11 segments in 100. `inside` cuts 28 from a seizure, and 89 from the rest."""
     results = results_of(labelling)
     assert (results["corpus_prevalence"], results["corpus_segment_prevalence"]) == pytest.approx((0.1, share))
-    assert results["leak_check"]["summary"].endswith("No patient is in two parts.")
+    assert results["leak_check"]["summary"].endswith("No patient is in two sets.")
 
 
 def test_the_stored_folds_are_checked_and_epochs_are_not_vouched_for(results_of):

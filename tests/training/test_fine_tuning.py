@@ -88,7 +88,7 @@ def test_other_classes_get_a_new_head(origin):
     [
         ({"cv.folds": 3}, "which has only 2"),
         ({"model.width": 9}, r"do not fit: .*has shape \(8,\) there and \(9,\) here"),
-        ({"train.freeze": "bdy"}, "no part bdy. It has: body, head, norm"),
+        ({"train.freeze": "bdy"}, "no layer bdy. It has: body, head, norm"),
         ({"train.freeze": "*"}, "leaves nothing to train"),
         ({"train.freeze": "head", "data.task": "states", "data.subject": "synthetic01"}, "the head is new"),
         ({"train.init_from": "/absent"}, "/absent is not a run's folder"),

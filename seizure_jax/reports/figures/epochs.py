@@ -87,5 +87,5 @@ def _overlaid(runs: Mapping[str, Epochs], where: str) -> Picture:
             axes.set(xlabel="epoch", ylabel=_OVERLAID[key])
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         legend_below(figure)
-        advice = "" if "validation_accuracy" in keys else " For held-out accuracy, train with a validation part."
+        advice = "" if "validation_accuracy" in keys else " For held-out accuracy, train with a validation set."
         return Picture.of(figure, f"The mean over folds; {where}.{advice}")

@@ -28,7 +28,7 @@ def reliability_diagram(results: Mapping[str, Any], scored: ScoredSegments) -> t
     """The figure and its scores, for the last class against the rest: as tested, and at the corpus's prevalence."""
     name, is_seizure = results["classes"][-1], scored.labels == len(results["classes"]) - 1
     probability, tested = scored.probabilities[:, -1], float(is_seizure.mean())
-    shares = {"the test part": tested}
+    shares = {"the test set": tested}
     can_reweight = has_prevalence(results) and len(results["by_corpus"]) == 1 and 0 < tested < 1
     if can_reweight and (share := corpus_share(results)):
         shares["the whole corpus"] = share

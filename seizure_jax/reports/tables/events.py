@@ -25,7 +25,7 @@ def threshold_origin(evaluation: Mapping[str, Any]) -> str:
         moved = "" if setting == "normal" else f", moved for {setting} sensitivity"
         return f"{who}, with the threshold of {evaluation['threshold']:g} from {evaluation['threshold_from']}{moved}."
     if not any(fold["validation"] for fold in evaluation["folds"]):
-        return "The threshold is the config's, because the run has no validation part."
+        return "The threshold is the config's, because the run has no validation set."
     return f"Thresholds were chosen on validation recordings, for {evaluation['threshold_for']}."
 
 

@@ -12,7 +12,7 @@ from seizure_jax.runs.folder import RunFolder
 
 _SUPPOSED_SHARES = (0.01, 0.001)
 _RARE = 0.02  # a corpus with more seizure than this is no picture of long-term monitoring
-_NO_FALSE_POSITIVE = "A test part with no false positive is too small to show the precision at another share."
+_NO_FALSE_POSITIVE = "A test set with no false positive is too small to show the precision at another share."
 SKEWED_BACKGROUND = (
     "data.run_seconds keeps all the background beside seizures and only a sample of the rest, so the test's precision "
     "and false positives do not carry over to the corpus. seizure-jax evaluate counts false alarms on whole recordings."
@@ -86,12 +86,12 @@ def prevalence_table(results: Mapping[str, Any], lengths_s: Sequence[float], ske
     rows: list[list[Cell]] = []
     for name, scores in corpora.items():
         sensitivity, specificity = _rates(scores)
-        shares = {"the test part": seizure_share(scores), "the whole corpus": corpus_share(scores)}
+        shares = {"the test set": seizure_share(scores), "the whole corpus": corpus_share(scores)}
         if sensitivity is not None and (shares["the whole corpus"] or 1) > _RARE:
             shares |= {f"supposing 1 in {round(1 / share)}": share for share in _SUPPOSED_SHARES}
         for where, share in shares.items():
             label = f"{name}: {where}" if len(corpora) > 1 else where
-            if skewed and where != "the test part":
+            if skewed and where != "the test set":
                 rows.append([label, share, sensitivity, None, None, None])
             else:
                 rows.append([label, share, sensitivity, specificity, *_at_prevalence(scores, share, seconds)])

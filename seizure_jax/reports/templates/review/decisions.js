@@ -91,7 +91,7 @@ function draft() {
 /** Throws, and changes nothing, unless the text is a whole draft of this very page. */
 function parseDraft(text) {
   const { key, events, seen, unsaved } = JSON.parse(text);
-  if (key !== DATA.key) throw new Error("it belongs to another recording, or to another marking of this one");
+  if (key !== DATA.key) throw new Error("it belongs to another recording, or to other detections in this one");
   const isValid = (event) =>
     [event.number, event.start, event.stop].every(Number.isFinite) &&
     0 <= event.start && event.start < event.stop && STATES.includes(event.state) && KINDS.includes(event.kind);
