@@ -11,10 +11,13 @@ from seizure_jax.eeg.events import Annotation
 from seizure_jax.eeg.labels import misspellings
 from seizure_jax.eeg.labels.entries import Entry
 from seizure_jax.eeg.labels.folder import FolderLabels
+from seizure_jax.eeg.labels.formats.headerless import read_notes
+from seizure_jax.eeg.labels.label_table import Row
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import Name, recording_name, settle_patients
 from seizure_jax.eeg.labels.owners import NameIndex, pair
 from seizure_jax.eeg.labels.placing import Extent
+from seizure_jax.eeg.labels.salvage import salvage
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.source import Source
@@ -57,7 +60,9 @@ def labelled(
     _remark_on_patients(stated, patients, ledger)
     # Seizures whose file is not found may be any unlabelled recording's, or those of a recording with a similar name.
     stray = next((entry for _, entry in paired.absent if misspellings.has_seizures(entry)), None)
-    misspelt = {name: doubt for _, name, doubt in misspellings.doubts(paired.absent, paired.entries, index)}
+    misspelt = {
+        name: (as_given, doubt) for as_given, name, doubt in misspellings.doubts(paired.absent, paired.entries, index)
+    }
 
     found: list[Recording | Skipped] = []
     for name, item in zip(names, wanted, strict=True):
@@ -70,16 +75,30 @@ def labelled(
                 raise UserError(f"nothing labels it, and {stray.origin} has seizures of a recording that is not found.")
             annotation = annotation or Annotation((), str(item.path))
             recording = Recording.from_edf(file, annotation, item.name, patients[name], item.split)
-            found.append(Skipped(item.name, misspelt[name]) if name in misspelt else recording)
+            found.append(Skipped(item.name, misspelt[name][1]) if name in misspelt else recording)
         except UserError as error:
             found.append(Skipped(item.name, str(error)))
-        if ledger.is_thorough and isinstance(found[-1], Skipped):
-            with contextlib.suppress(UserError):  # it may be the recording itself that cannot be read
-                file = open_recording(item.path)
-                ledger.candidates[item.path] = labels.candidates(name, Extent.of(file), file if reads_notes else None)
+    absent = list(_absent(paired.absent, {item.name for item in wanted}, index))
     if ledger.is_thorough:
         _count_absent(paired.absent, ledger)
-    return found + list(_absent(paired.absent, {item.name for item in wanted}, index))
+        strays = collections.defaultdict(list)
+        for (name, entry), skipped in zip(paired.absent, absent, strict=True):
+            strays[name].append(entry)
+            ledger.salvaged.setdefault(skipped.recording, []).extend(salvage([entry], Extent()))
+        for name, item, outcome in zip(names, wanted, found, strict=True):
+            if isinstance(outcome, Skipped):
+                own = [*paired.entries.get(name, ()), *(strays[misspelt[name][0]] if name in misspelt else ())]
+                ledger.salvaged[item.name] = _salvaged(item.path, own, ledger, reads_notes)
+    return found + absent
+
+
+def _salvaged(path: Path, entries: list[Entry], ledger: Ledger, reads_notes: bool) -> list[Row]:
+    extent = Extent()
+    with contextlib.suppress(UserError):  # it may be the recording itself that cannot be read
+        file = open_recording(path)
+        extent = Extent.of(file)
+        entries += [read_notes(file, Ledger(ledger.vocabulary))] if reads_notes else []  # counted once already
+    return list(salvage(entries, extent))
 
 
 def _remark_on_patients(stated: dict[Name, str], patients: dict[Name, str], ledger: Ledger) -> None:

@@ -1,5 +1,6 @@
 """Between a corpus's labelled recordings and the rows of a label table."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -7,15 +8,13 @@ from seizure_jax.eeg.events import Annotation
 from seizure_jax.eeg.labels.label_table import DOUBT, NO_SEIZURE, Row, by_recording, contradiction
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import recording_name, settle_patients
-from seizure_jax.eeg.labels.pairing import Placed
-from seizure_jax.eeg.labels.text.vocabulary import END
 from seizure_jax.eeg.recording import Recording, Skipped
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.errors import UserError
 from seizure_jax.files import normalised_name
 from tfds_builders.labelled import Wanted
 
-_CHECK_ALL = "Delete this row once ALL of its seizures have a row. The doubt:"
+_CHECK_ALL = "Delete this row once ALL its seizures have a row; if it has none, label it `no seizure`. The doubt:"
 
 
 def as_rows(
@@ -36,16 +35,14 @@ def as_rows(
                 yield Row(name, patient, NO_SEIZURE, recording.labelled_by)
         if reason := reasons.pop(name, "") or reasons.pop(item.name, "") or ("" if recording else "it was left out."):
             yield Row(name, patient, DOUBT, reason if recording else f"{_CHECK_ALL} {reason}")
-            yield from (_candidate(name, patient, each) for each in ledger.candidates.get(item.path, ()))
-    yield from (Row(name, "", DOUBT, reason) for name, reason in reasons.items())
+            yield from _salvaged(ledger.salvaged.get(item.name, ()), name, patient, reason)
+    for name, reason in reasons.items():
+        yield Row(name, "", DOUBT, reason)
+        yield from _salvaged(ledger.salvaged.get(name, ()), name, "", reason)
 
 
-def _candidate(name: str, patient: str, placed: Placed) -> Row:
-    mark = placed.mark
-    read_as = f"{mark.origin}, read as: {mark.meaning}. If it is a seizure, label it so; if not, delete this row."
-    if mark.meaning.edge == END:
-        return Row(name, patient, DOUBT, read_as, times=("", placed.start_s))
-    return Row(name, patient, DOUBT, read_as, times=(placed.start_s, "" if placed.is_marker else placed.stop_s or ""))
+def _salvaged(rows: Sequence[Row], name: str, patient: str, reason: str) -> Iterator[Row]:
+    return (dataclasses.replace(row, recording=name, patient=patient) for row in rows if row.origin != reason)
 
 
 def from_rows(wanted: Sequence[Wanted], rows: Sequence[Row], root: Path, table: Path) -> Iterator[Recording | Skipped]:

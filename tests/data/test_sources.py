@@ -86,8 +86,8 @@ def test_names_and_paths(tmp_path, monkeypatch):
     folders = ["/d/chbmit/1.0.0", "/d/a/eeg", "/d/b/EEG", "/d/my lab", ""]
     assert source_names(["recordings"] * 4 + ["demo"], folders) == ["chbmit-1.0.0", "a-eeg", "b-EEG", "my_lab", "demo"]
     monkeypatch.chdir(tmp_path)
-    stored = absolute_paths({"source": "a", "cache_dir": "", "extra": ("recordings:b",)})
-    assert stored == {"source": f"{tmp_path}/a", "cache_dir": "", "extra": [f"recordings:{tmp_path}/b"]}
+    stored = absolute_paths({"source": "a", "cache_dir": "", "labels": "", "extra": ("recordings:b",)})
+    assert stored == {"source": f"{tmp_path}/a", "cache_dir": "", "labels": "", "extra": [f"recordings:{tmp_path}/b"]}
 
 
 def test_more_shards_than_open_files(tmp_path, monkeypatch):

@@ -11,5 +11,5 @@ left out by name, and all others are read. `tfds_builders/labelled.py` runs thes
 5. `folder.py` ranks a recording's entries, and checks that they agree.
 
 The `Ledger` (`ledger.py`) keeps the account of how all was read. `label_table.py` is the user's last word: given one,
-none of the stages runs.
+none of the stages runs. `salvage.py` fills it with what could be read of the recordings in doubt.
 """

@@ -56,6 +56,7 @@ class Entry:
     role: Role = Role.LABELS
     fault: str = ""  # why it could not be read
     salvaged: tuple[Mark, ...] = ()  # what could be read despite the fault, for the user to check
+    further_faults: tuple[str, ...] = ()  # of its other rows
 
     def in_doubt(self, fault: str) -> "Entry":
         return dataclasses.replace(self, marks=(), fault=fault, salvaged=self.marks + self.salvaged)

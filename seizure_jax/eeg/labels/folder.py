@@ -59,19 +59,6 @@ class FolderLabels:
             )
         return found
 
-    def candidates(self, name: Name, extent: Extent, file: Source | None = None) -> list[pairing.Placed]:
-        """What could be read of a recording whose labels are in doubt, from all of its sources."""
-        ledger, found = Ledger(self._ledger.vocabulary), []  # they have been counted once already
-        entries = list(self._entries.get(name, []))
-        with contextlib.suppress(UserError):
-            entries += [read_notes(file, ledger)] if file else []
-        for entry in entries:
-            for alone in (dataclasses.replace(entry, marks=(mark,)) for mark in entry.marks + entry.salvaged):
-                with contextlib.suppress(UserError):
-                    of_day = entry.path in self._of_day or placing.are_times_of_day([(alone, extent)])
-                    found += placing.place(alone, extent, of_day, ledger)
-        return pairing.candidates(found)
-
     def _by_rank(self, entries: list[Entry], extent: Extent, file: Source | None) -> Annotation | None:
         if reviewed := [entry for entry in entries if entry.role == Role.REVIEWED]:
             return self._reviewed(reviewed, [entry for entry in entries if entry.role != Role.REVIEWED], extent, file)

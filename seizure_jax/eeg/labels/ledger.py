@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from seizure_jax.eeg.labels.pairing import Placed
+from seizure_jax.eeg.labels.label_table import Row
 from seizure_jax.eeg.labels.text.vocabulary import UNDERSTOOD, Meaning, Vocabulary
 from seizure_jax.errors import name_some
 
@@ -33,7 +33,7 @@ class Ledger:
         self.remarks: list[str] = []
         self.seizures_without_recording = 0
         self.used: set[Path] = set()
-        self.candidates: dict[Path, list[Placed]] = {}  # if thorough: what may be a seizure, in a recording in doubt
+        self.salvaged: dict[str, list[Row]] = {}  # if thorough: what could be read, of each recording that is left out
 
     def read(self, label: str, path: Path, is_note: bool = False) -> Meaning:
         return self.count(label, self.vocabulary.read(label), path, is_note)

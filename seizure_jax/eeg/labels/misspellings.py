@@ -64,7 +64,9 @@ class _Spellings:
         self._by_words: dict[tuple[str, ...], set[str]] = collections.defaultdict(set)
         self._by_outline: dict[tuple[str, ...], set[str]] = collections.defaultdict(set)
         self._uses = collections.Counter(word for name in self._known for word in set(words_of(name)))
+        self._by_contents: dict[tuple[str, ...], set[str]] = collections.defaultdict(set)
         for name in present:
+            self._by_contents[_contents(name)].add(name)
             for _, outline in _outlines(name):
                 self._by_outline[outline].add(name)
             self._by_words[words_of(name)].add(name)
@@ -74,23 +76,24 @@ class _Spellings:
                 self._by_part[part].add(name)
 
     def near(self, name: str) -> list[str]:
-        """With other punctuation or zeros, a character or a word wrong, or words added or dropped at one end."""
+        """With other punctuation or zeros, a character or a word wrong, or words swapped, added or dropped."""
         if name in self._present:
             return []
-        if same := self._by_words.get(words_of(name)):
+        if same := self._by_words.get(words_of(name)) or self._by_words.get(words_of(name.replace("o", "0"))):
             return sorted(same)
         found = {other for slip in _slips(name) for other in self._by_slip.get(slip, ())}
         if self._is_ordinary(name):
             found = {other for other in found if _series(other) != _series(name)}
         found.update(self._by_part.get(words_of(name), ()), *(self._by_words.get(part, ()) for part in _parts(name)))
-        return sorted(found.union(self._with_word_respelt(name)))
+        return sorted(found.union(self._with_word_respelt(name), self._by_contents.get(_contents(name), ())))
 
     def _with_word_respelt(self, name: str) -> Iterator[str]:
-        """As nite1 is of night1. A word that other names have too is no misspelling."""
+        """As nite1 and n1 are of night1. A word that other names have too is no misspelling."""
         for word, outline in _outlines(name):
             for other in self._by_outline.get(outline, ()) if self._uses[word] == 1 else ():
                 theirs = next(each for each, its_outline in _outlines(other) if its_outline == outline)
-                if difflib.SequenceMatcher(None, word, theirs).ratio() > _ALIKE:
+                is_short_for = re.match(".*".join(word[:4]), theirs) and len(word) <= 4
+                if is_short_for or difflib.SequenceMatcher(None, word, theirs).ratio() > _ALIKE:
                     yield other
 
     def _is_ordinary(self, name: str) -> bool:
@@ -110,10 +113,15 @@ def _parts(name: str) -> set[tuple[str, ...]]:
     return {part for k in range(len(words)) for part in (words[k:], words[: k + 1])}
 
 
+def _contents(name: str) -> tuple[str, ...]:
+    """Its words in any order, and its numbers in theirs."""
+    return tuple(sorted(words_of(name), key=lambda word: "" if word.isdigit() else word))
+
+
 def _outlines(name: str) -> list[tuple[str, tuple[str, ...]]]:
     """Each of its words, with the name in which that word is cut down to its first letter."""
     words = words_of(name)
-    spelt = [k for k, word in enumerate(words) if word.isalpha() and len(word) > 2]
+    spelt = [k for k, word in enumerate(words) if word.isalpha()]
     return [(words[k], (*words[:k], f"{words[k][0]}.", *words[k + 1 :])) for k in spelt]
 
 

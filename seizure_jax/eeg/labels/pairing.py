@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from seizure_jax.eeg.events import END_TOLERANCE_S, MARKER_S, UNTYPED, Event, union
 from seizure_jax.eeg.labels.entries import Entry, Mark
-from seizure_jax.eeg.labels.text.vocabulary import CLINICAL, EEG, END, ONSET, Meaning, Verdict
+from seizure_jax.eeg.labels.text.vocabulary import CLINICAL, EEG, END, ONSET, Verdict
 from seizure_jax.errors import UserError
 
 _EDGE_MARKER_S = 1.0  # some programs give every marker a second
@@ -54,7 +54,7 @@ def seizures(placed: Sequence[Placed], entry: Entry, duration_s: float | None = 
     placed = sorted(placed, key=lambda each: (each.start_s, each.mark.meaning.edge != END))
     named = [each for each in placed if each.mark.meaning.verdict == Verdict.SEIZURE]
     spans = [each for each in named if not each.is_marker]
-    paired, loose = _pair([each for each in named if each.is_marker])
+    paired, loose = pair_markers([each for each in named if each.is_marker])
     events = [each.until(each.stop_s or 0) for each in spans] + paired
     if paired or len({(each.mark.meaning.seen, each.mark.meaning.is_implied) for each in spans}) > 1:
         events = _without_repeats(events)
@@ -67,29 +67,13 @@ def seizures(placed: Sequence[Placed], entry: Entry, duration_s: float | None = 
     return union(events) if entry.has_row_per_channel else tuple(sorted(events))
 
 
-def candidates(placed: Sequence[Placed]) -> list[Placed]:
-    """The seizures, and all that could be one, for the user to check. Onsets are paired as far as they can be."""
-    placed = sorted(placed, key=lambda each: (each.start_s, each.mark.meaning.edge != END))
-    markers = [each for each in placed if each.mark.meaning.verdict == Verdict.SEIZURE and each.is_marker]
-    paired, loose = _pair(markers)
-    whole = [Placed(e.start_s, e.stop_s, Mark(Meaning(Verdict.SEIZURE, e.kind), e.origin, e.start_s)) for e in paired]
-    others = [
-        each
-        for each in placed
-        if (each.mark.meaning.verdict == Verdict.SEIZURE and not each.is_marker)
-        or each.mark.meaning.verdict == Verdict.DOUBTFUL
-        or (each.mark.meaning.verdict in (Verdict.UNKNOWN, Verdict.DETECTOR) and each.length_s >= SHORTEST_HIDDEN_S)
-    ]
-    return sorted([*whole, *loose, *others], key=lambda each: each.start_s)
-
-
 def _without_repeats(events: list[Event]) -> list[Event]:
     """One seizure may be marked twice: as the EEG shows it and as the patient does, or by markers and by a span."""
     joined = union(events)
     return events if len(joined) == len(events) else list(joined)
 
 
-def _pair(markers: Sequence[Placed]) -> tuple[list[Event], list[Placed]]:
+def pair_markers(markers: Sequence[Placed]) -> tuple[list[Event], list[Placed]]:
     """The seizures that markers enclose, and the markers left over. The EEG's edges come before clinical ones."""
     events: list[Event] = []
     loose: list[Placed] = []

@@ -155,6 +155,8 @@ def test_lists_of_other_events_are_named_and_not_used(tmp_path, caplog, form, ti
     ("title", "rows"),
     [
         ("Tics", [HEAD, FIRST]),
+        ("Patient diary", [HEAD, FIRST]),
+        ("Other events", [HEAD, FIRST]),
         ("Possible seizures", [HEAD, FIRST]),
         ("Rejected", [(*HEAD, "label"), (*FIRST, "seizure")]),
         ("PNES", [("File", "Seizure start", "Seizure end"), FIRST]),
@@ -183,7 +185,11 @@ def test_a_list_of_unknown_events_beside_the_seizures(tmp_path):
     [
         ("All times are in minutes", [(60, 120)]),
         ("Onsets and offsets were noted in minutes or seconds", "leaves the unit"),
+        ("Units: minutes", [(60, 120)]),
+        ("Start and end are in minutes from the first sample", [(60, 120)]),
         ("Recording length (min)", [(1, 2)]),
+        ("Video times are in minutes", [(1, 2)]),
+        ("Times are in seconds, not samples", [(1, 2)]),
     ],
 )
 def test_a_sheet_of_prose_may_give_the_unit(tmp_path, prose, expected):
@@ -192,8 +198,9 @@ def test_a_sheet_of_prose_may_give_the_unit(tmp_path, prose, expected):
     check(outcome(tmp_path), expected)
 
 
-def test_a_definite_onset_with_no_end_is_a_doubt(tmp_path):
-    edf(tmp_path / "a.edf", [(5, 10, "seizure"), (40, 0, "DEFINITE ONSET")])
+@pytest.mark.parametrize("note", ["DEFINITE ONSET", "probable onset", "onset L temporal"])
+def test_an_onset_with_no_end_is_a_doubt(tmp_path, note):
+    edf(tmp_path / "a.edf", [(5, 10, "seizure"), (40, 0, note)])
     check(outcome(tmp_path), "could mean either yes or no")
 
 
@@ -299,7 +306,9 @@ def dittos(log, rng):
 def misspelling(log, rng):
     name = rng.choice(NAMES)
     swapped, respelt = f"{name[1]}{name[0]}{name[2:]}", name.replace("night", "nite").replace("day", "dai")
-    wrong = rng.choice([swapped, respelt, name[:2] + name[3:], f"{name[:-1]}_0{name[-1]}", f"{name} final"])
+    wrong = rng.choice(
+        [swapped, respelt, name[:2] + name[3:], f"{name[:-1]}_0{name[-1]}", f"{name} final", name[0] + name[-1]]
+    )
     rows = [row for row in log.rows if row[0] == f"{name}.edf"]
     for row in rng.sample(rows, rng.randint(1, len(rows))):
         row[0] = f"{wrong}.edf"

@@ -1,6 +1,7 @@
 """Writing all labels as one table, mending it, and reading it back."""
 
 import csv
+import re
 import shutil
 import subprocess
 
@@ -148,6 +149,17 @@ def test_a_recording_in_doubt_lists_all_that_may_be_a_seizure(tmp_path):
     assert {row[3] for row in rows} == {"doubt"}
     assert [row[:3] for row in rows if row[1]][:3] == [("a.edf", "5", "15"), ("a.edf", "50", ""), ("b.edf", "1", "9")]
     assert [row[1:3] for row in rows[5:]] == [("40", "45")]
+
+
+def test_every_faulty_row_and_a_misspelt_names_seizure_are_in_the_table(tmp_path):
+    for name in ("night1", "c"):
+        edf(tmp_path / f"eeg/{name}.edf")
+    listed = "night1,10,30", "nigth1,40,50", "c,0:10,0:20", "c,30,4O"
+    text(tmp_path / "eeg/seizures.csv", "file,start,end", *listed)
+    seizure_jax.labels("recordings", tmp_path / "eeg", write=tmp_path / "t.csv")
+    rows = cells_of(tmp_path / "t.csv")
+    assert [row[2:4] for row in rows if row[0] == "night1.edf" and row[2]] == [["10", "30"], ["40", "50"]]
+    assert [re.search(r"line \d", row[5])[0] for row in rows if row[0] == "c.edf"] == ["line 4", "line 5"]
 
 
 @pytest.mark.parametrize(

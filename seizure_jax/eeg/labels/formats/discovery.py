@@ -11,9 +11,11 @@ from seizure_jax.eeg.labels.formats.writers import is_detection
 from seizure_jax.eeg.labels.label_table import is_label_table
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import TABLE_SUFFIXES, recording_name, sidecar_names
+from seizure_jax.eeg.labels.tables.columns import UNITS_S
 from seizure_jax.eeg.labels.tables.layout import text_table
 from seizure_jax.eeg.labels.tables.reading import NO_HEADER, read_table, read_workbook
 from seizure_jax.eeg.labels.tables.subjects import among_lists
+from seizure_jax.eeg.labels.tables.titles import units_in_prose
 from seizure_jax.eeg.labels.text.files import read_lines
 from seizure_jax.eeg.signals import edf
 from seizure_jax.eeg.signals.edf_header import check_present
@@ -52,6 +54,8 @@ def find_entries(
             ledger.unused_file(path, "it repeats the _events.tsv beside it")
         elif _BIDS_METADATA.search(name) or (reports and name.endswith(reports)):
             ledger.unused_file(path, "it describes the dataset")
+            if name.startswith("readme") and _gives_another_unit(path):
+                ledger.remark(f"{path} says that times are not in seconds. That counts only in a table's headings.")
         elif not name.endswith((*TABLE_SUFFIXES, *edf.SUFFIXES)):
             is_suspect = bool(_OTHER_FORMS.search(name))
             advice = "; if it lists seizures, save it as .xlsx or .csv" if is_suspect else ""
@@ -70,6 +74,13 @@ def find_entries(
         entries = bids.own_entries([entry for entry in entries if entry.role != Role.DETECTION], ledger)
         entries = among_lists(entries, ledger)
     return unrelated.set_aside(entries, folder, recordings, ledger)
+
+
+def _gives_another_unit(readme: Path) -> bool:
+    try:
+        return any(UNITS_S.get(unit) != 1 for unit in units_in_prose(read_lines(readme)).values())
+    except (UserError, OSError):
+        return False
 
 
 def _why_absent(path: Path) -> str:

@@ -132,10 +132,10 @@ class EventTable:
             try:
                 marks += list(self._marks(row, verdicts))
             except UserError as error:
-                faults.append(error)
+                faults.append(str(error))
+        if faults:
+            return dataclasses.replace(entry, marks=tuple(marks), further_faults=tuple(faults[1:])).in_doubt(faults[0])
         try:
-            if faults:
-                raise faults[0]
             self._check_windows(marks, rows)
             self._check_count(marks, rows)
             self._check_overlaps(marks, rows)

@@ -3,17 +3,18 @@
 import dataclasses
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from seizure_jax.eeg.labels.entries import Entry, NotLabels, Role
 from seizure_jax.eeg.labels.formats.writers import COLUMNS, PROBABILITY_COLUMNS
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import sidecar_names
+from seizure_jax.eeg.labels.tables.columns import UNITS_S
 from seizure_jax.eeg.labels.tables.events import EventTable
 from seizure_jax.eeg.labels.tables.layout import TextTable, sheet_table
 from seizure_jax.eeg.labels.tables.subjects import Titles
-from seizure_jax.eeg.labels.tables.titles import Subject, Title, in_units_of
+from seizure_jax.eeg.labels.tables.titles import Subject, Title, in_units_of, units_in_prose
 from seizure_jax.eeg.labels.tables.workbooks import read_sheets
 from seizure_jax.eeg.labels.text.files import parse_seconds
 from seizure_jax.eeg.labels.text.times import Moment, parse_moment
@@ -21,7 +22,6 @@ from seizure_jax.eeg.signals.edf_header import check_present
 from seizure_jax.errors import UserError
 
 NO_HEADER = "has no header that names a start (or onset) column and an end or duration column"
-_ON_TIMES = re.compile(r"\b(times|onsets|offsets|starts|zeiten)\b.*\b(in|en|units?)\b", re.IGNORECASE)
 _NO_EVENTS = "has no end or duration column, and names no seizure"
 _OTHER_THINGS = "has no labels, and by its name lists something other than seizures"
 
@@ -50,10 +50,12 @@ def read_workbook(path: Path, ledger: Ledger) -> list[Entry]:
     tables = [None if sheet.is_hidden else sheet_table(sheet.rows) for sheet in sheets]
     subjects = frozenset(name.subject for name, table in zip(names, tables, strict=True) if table)
     prose = [row for sheet, table in zip(sheets, tables, strict=True) if not table for row in sheet.rows]
-    on_times = [row.as_title for row in prose if _ON_TIMES.search(row.as_title.text)]
+    in_prose = units_in_prose(row.as_title.text for row in prose)
+    if scaled := {unit for unit in in_prose.values() if UNITS_S.get(unit, 1) != 1}:
+        ledger.remark(f"{path}: as a sheet of notes says, bare times are read in {' and '.join(sorted(scaled))}.")
     entries, passed_over = [], {}
     for sheet, name, table in zip(sheets, names, tables, strict=True):
-        found = _read(table, path, ledger, name, subjects, on_times) if table else NO_HEADER
+        found = _read(table, path, ledger, name, subjects, in_prose) if table else NO_HEADER
         if isinstance(found, str):
             passed_over[name.origin] = "is hidden" if sheet.is_hidden else found
         else:
@@ -72,18 +74,18 @@ def _read(
     ledger: Ledger,
     sheet: Title | None = None,
     subjects: frozenset[Subject] = frozenset(),
-    on_times: Sequence[Title] = (),
+    in_prose: Mapping[str, str] | None = None,
 ) -> list[Entry] | str:
     """The entries of a file's or a sheet's tables, or why it has none.
 
     Args:
         subjects: Of all the workbook's tables.
-        on_times: What its sheets of prose say about the unit of times.
+        in_prose: The units that its sheets of notes give.
     """
     entries, reasons = [], []
     for table in (first, *first.further):
         titles = Titles(table, first, path, sheet, subjects, ledger)
-        columns = in_units_of([*table.titles, *first.titles, *titles.names, *on_times], table.columns)
+        columns = in_units_of([*table.titles, *first.titles, *titles.names], table.columns, in_prose or {})
         try:
             events = EventTable(dataclasses.replace(table, columns=columns), path, ledger)
         except UserError as error:  # in its headings

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import glob
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from seizure_jax.eeg.labels.tables.titles import Subject, Title
 from seizure_jax.eeg.labels.text import words
 from seizure_jax.eeg.labels.text.vocabulary import Verdict
 
-_PERSON = "(?:patient|pt|subject|dr|mrs?|ms)"
+_PERSON = re.compile(r"(?:dr|mrs?|ms) (?:\w )?\w+|(?:patient|pt|subject) \w+ [0-9]+")
 
 
 @dataclasses.dataclass
@@ -124,11 +125,12 @@ class Titles:
 def among_lists(entries: list[Entry], ledger: Ledger) -> list[Entry]:
     """Beside `seizures.csv`, the unlabelled rows of `tics.csv` are in doubt, as they would be on a second sheet."""
     names = {entry.path: Title(str(entry.path), entry.path.stem) for entry in entries if not entry.is_sidecar}
-    folders = {path.parent for path in names if words.has(words.SEIZURE, words.split(path.stem))}
+    places = {(entry.path.parent, entry.origin.removeprefix(str(entry.path.parent))) for entry in entries}
+    folders = {folder for folder, file_and_sheet in places if words.has(words.SEIZURE, words.split(file_and_sheet))}
 
     def weigh(entry: Entry) -> Entry:
         name, unlabelled = names.get(entry.path), next((m for m in entry.marks if m.label == NO_LABEL), None)
-        if not (name and unlabelled) or name.subject != Subject.UNKNOWN or entry.path.parent not in folders:
+        if not (name and unlabelled) or name.subject != Subject.UNKNOWN or folders.isdisjoint(entry.path.parents):
             return entry
         if _is_somebodys(name, entry.path.parent, _words_in([entry.patient, *entry.names[0]])):
             return entry
@@ -147,7 +149,7 @@ def _words_in(texts: Iterable[str]) -> set[str]:
 def _is_somebodys(title: Title, folder: Path, words_in_names: set[str]) -> bool:
     said = words.split(title.text)
     is_folder = title.text.isalnum() and any((folder / each).is_dir() for each in (title.text, said))
-    return is_folder or words.has(_PERSON, said) or not words_in_names.isdisjoint(said.split())
+    return is_folder or bool(_PERSON.fullmatch(said)) or not words_in_names.isdisjoint(said.split())
 
 
 def _fault(title: Title, origin: str) -> str:

@@ -4,8 +4,9 @@ import dataclasses
 import enum
 import functools
 import re
+from collections.abc import Iterable, Mapping
 
-from seizure_jax.eeg.labels.tables.columns import TIMES, UNITS_S, Column
+from seizure_jax.eeg.labels.tables.columns import TIMES, UNITS_S, UNREADABLE_UNITS, Column
 from seizure_jax.eeg.labels.text import words as w
 from seizure_jax.eeg.labels.text.vocabulary import HARMLESS, Vocabulary
 
@@ -21,7 +22,10 @@ _PLAIN = w.any_of("""
     sep(?:tember)? oct(?:ober)? nov(?:ember)? dec(?:ember)?
 """)
 _NO_SEIZURES = f"(?:{w.NOT_EPILEPTIC}|{w.NO_SEIZURE_EVENT}|{w.REJECTED}|{w.BACKGROUND})"
-_STATES = "(?:baseline|sleep(?: stages?)?|bad)(?: (?:segments|list|times|periods|intervals|events|labels|annotations))?"
+_STATES = (
+    "(?:baseline|sleep(?: stages?)?|bad|medications?|drugs?|inventory|manifest)"
+    "(?: (?:segments|list|log|times|periods|intervals|events|labels|annotations))?"
+)
 _OBJECTION = f"(?:{w.REJECTED}|(?!(?:or|like|vs|versus)\\b){w.DOUBT}|{w.SEIZURE} like|to (?:be )?(?:review|check)\\w*)"
 _NOT_SEIZURE = f"(?:{w.NOT_EPILEPTIC}|(?:non|not|not an?) (?:{w.SEIZURE}|epileptic))"
 # These name something else, and say nothing against the rows.
@@ -37,6 +41,12 @@ _UNIT = re.compile(
     r"|hours|samples|epochs|epoch(?= n[ou]| ind)|frames)(?![a-z0-9])"
 )
 _ABOUT_TIMES = "(?:are|is|given|units?|en|zeit(?:en)?|temps|tiempos?|since|after|durations?|lengths?)"
+_TIME = f"(?:times?|units?|zeiten|durations?|{w.ONSET}|{w.END})"
+_STATEMENT = re.compile(
+    f"(?:(?:all|alle|the|note|{w.SEIZURE}) )*(?P<of>{_TIME}(?: (?:and )?{_TIME})*)"
+    f"(?: (?:are|is|were|sind|all|given|noted|recorded|measured|expressed|in))*"
+    f" (?P<unit>{'|'.join(filter(None, (*UNITS_S, *sorted(UNREADABLE_UNITS))))})\\b(?P<alternative> or\\b)?"
+)
 
 
 class Subject(enum.Enum):
@@ -76,6 +86,8 @@ class Title:
             return Subject.MIXED
         if w.has(f"(?:{w.SEIZURE}|epileptic)", said):
             return Subject.SEIZURES
+        if re.fullmatch("(?:others?|video)(?: events)?|patient events|recordings|files", said):
+            return Subject.UNKNOWN
         if not w.without(rest, w.DETAIL, w.FOCAL, w.GENERALISED, w.FOCAL_TYPE, w.GENERALISED_TYPE, w.ON_EEG, w.ONSET):
             return Subject.NOTHING
         return Subject.MIXED if Vocabulary().read(rest).verdict in HARMLESS else Subject.UNKNOWN
@@ -106,7 +118,22 @@ class Title:
         return dict.fromkeys(roles, found.pop() if is_clear and found <= UNITS_S.keys() else self.text)
 
 
-def in_units_of(titles: list[Title], columns: list[Column]) -> list[Column]:
-    """A heading's own unit comes first, and then the first title's that gives one."""
-    units = {role: unit for title in reversed(titles) for role, unit in title.units.items()}
+def units_in_prose(lines: Iterable[str]) -> dict[str, str]:
+    """As `Title.units`, by sentences such as "All times are in minutes". Not by those on a video's times."""
+    units = {}
+    for line in lines:
+        if said := _STATEMENT.match(w.split(line[:500])):
+            is_clear = said["unit"] in UNITS_S and not said["alternative"]
+            named = [
+                role
+                for role, word in zip(TIMES, (w.ONSET, w.END, "durations?"), strict=True)
+                if w.has(word, said["of"])
+            ]
+            units |= dict.fromkeys(named or TIMES, said["unit"] if is_clear else line)
+    return units
+
+
+def in_units_of(titles: list[Title], columns: list[Column], in_prose: Mapping[str, str]) -> list[Column]:
+    """A heading's own unit comes first, then the first title's that gives one, and then the prose's."""
+    units = {**in_prose, **{role: unit for title in reversed(titles) for role, unit in title.units.items()}}
     return [dataclasses.replace(each, unit=each.unit or units.get(each.role, "")) for each in columns]

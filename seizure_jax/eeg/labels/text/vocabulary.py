@@ -157,7 +157,7 @@ def _built_in(words: str) -> Meaning:
     if re.fullmatch(w.RECORDER, words) and not w.has(w.SUSPECT, words):
         return Meaning(Verdict.OTHER)
     if w.has(w.DOUBT, rest):
-        is_serious = w.has(w.NOT_EPILEPTIC, words) or _implied(w.without(rest, w.DOUBT))
+        is_serious = w.has(w.NOT_EPILEPTIC, words) or _implied(w.without(rest, w.DOUBT)) or _is_bare_edge(words)
         return Meaning(Verdict.DOUBTFUL) if is_serious else _unknown(words)
     if rest != words:  # "tonic-clonic, then post-ictal" is not only what came after
         return Meaning(
@@ -165,7 +165,7 @@ def _built_in(words: str) -> Meaning:
         )
     if _implied(words):
         return dataclasses.replace(_seizure(words), is_implied=True)
-    if re.fullmatch(f"(?:{w.CERTAIN} )*onset|(?:{w.CERTAIN} )+offset", words):
+    if _is_bare_edge(words):
         return Meaning(Verdict.DOUBTFUL)
     if re.fullmatch(w.VAGUE, words):
         return Meaning(Verdict.VAGUE)
@@ -174,6 +174,11 @@ def _built_in(words: str) -> Meaning:
         r"eyes? (?!deviat|version)\w+|sleep( \w+)+|bad( \w+)*", words
     )
     return Meaning(Verdict.OTHER) if is_other and not w.has(w.SUSPECT, words) else _unknown(words)
+
+
+def _is_bare_edge(words: str) -> bool:
+    """Whether it names an onset or an offset, and nothing that it could be of but a seizure."""
+    return w.without(words, w.CERTAIN, w.DOUBT, w.FILLER) in ("onset", "offset")
 
 
 def _unknown(words: str) -> Meaning:
