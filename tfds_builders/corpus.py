@@ -66,8 +66,12 @@ class Corpus(abc.ABC):
             raise UserError(
                 f"{options.source} gives no segments; {len(catalogue.skipped)} recordings were left out.{reasons}"
             )
-        if catalogue.skipped:
-            log.warning("Left out %d recordings:%s", len(catalogue.skipped), _listed(catalogue.skipped) + way_out)
+        # In a published corpus, these were not downloaded. In a user's folder, their names may be misspelt.
+        absent = {item.recording: None for item in catalogue.skipped if item.is_absent and self.names_patients}
+        if absent:
+            log.warning("%d recordings have labels, but their files are absent: %s.", len(absent), name_some(absent, 3))
+        if others := [item for item in catalogue.skipped if item.recording not in absent]:
+            log.warning("Left out %d recordings:%s", len(others), _listed(others) + way_out)
         return catalogue
 
     def _check_dense(self, options: DataOptions) -> None:

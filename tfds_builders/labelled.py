@@ -18,7 +18,7 @@ from seizure_jax.eeg.labels.names import Name, recording_name, settle_patients
 from seizure_jax.eeg.labels.owners import NameIndex, pair
 from seizure_jax.eeg.labels.placing import Extent
 from seizure_jax.eeg.labels.salvage import salvage
-from seizure_jax.eeg.recording import Recording, Skipped
+from seizure_jax.eeg.recording import ABSENT, Recording, Skipped
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.source import Source
 from seizure_jax.errors import UserError
@@ -142,7 +142,7 @@ def _absent(absent: Sequence[tuple[Name, Entry]], taken: set[str], index: NameIn
         whole = "/".join(name)
         listed = name[-1] if entry.is_sidecar or len(entry.names[0]) == 1 else whole
         how = "has no file column, so it is named after its recording" if entry.is_sidecar else "lists it"
-        reason = f"{entry.origin} {how}, but the file is absent: no recording is called {whole}."
+        reason = f"{entry.origin} {how}, but {ABSENT}: no recording is called {whole}."
         if namesakes := index.namesakes(name[-1]):
             reason += f" {'/'.join(namesakes[0])} lies in another folder, so it is taken for another patient's."
             if entry.is_sidecar:

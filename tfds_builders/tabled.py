@@ -8,7 +8,7 @@ from seizure_jax.eeg.events import Annotation
 from seizure_jax.eeg.labels.label_table import DOUBT, NO_SEIZURE, Row, by_recording, contradiction
 from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import recording_name, settle_patients
-from seizure_jax.eeg.recording import Recording, Skipped
+from seizure_jax.eeg.recording import ABSENT, Recording, Skipped
 from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.errors import UserError
 from seizure_jax.files import normalised_name
@@ -56,7 +56,7 @@ def from_rows(wanted: Sequence[Wanted], rows: Sequence[Row], root: Path, table: 
                     f"{row.origin}: {root} has no recording {row.recording}. Give its path within that folder, or "
                     f"label the row {DOUBT!r}."
                 )
-        yield Skipped(by_name[name][0].recording, f"{table} lists it, but the file is absent.")
+        yield Skipped(by_name[name][0].recording, f"{table} lists it, but {ABSENT}.")
     for name, item in files:
         own = by_name.get(name, [])
         doubt = next((row.origin for row in own if row.label == DOUBT), "" if own else f"{table} has no row for it.")

@@ -7,6 +7,8 @@ from pathlib import Path
 from seizure_jax.eeg.events import MARKER_S, Annotation, Event, check_lengths, check_within, union
 from seizure_jax.eeg.signals.source import Source, Span
 
+ABSENT = "the file is absent"
+
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
@@ -78,3 +80,8 @@ class Skipped:
 
     recording: str
     reason: str
+
+    @property
+    def is_absent(self) -> bool:
+        """Whether it has labels and no file, as after a partial download."""
+        return ABSENT in self.reason

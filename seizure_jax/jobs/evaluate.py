@@ -10,7 +10,7 @@ from typing import Any
 import tfds_builders
 from seizure_jax.data.sources import CorpusSource, parse_source, source_names
 from seizure_jax.eeg.labels.formats.writers import write_events
-from seizure_jax.eeg.recording import Recording, Skipped
+from seizure_jax.eeg.recording import ABSENT, Recording, Skipped
 from seizure_jax.errors import UserError, name_some
 from seizure_jax.evaluation.calibration import Calibration
 from seizure_jax.evaluation.operating_point import by_seizure, curve
@@ -308,7 +308,7 @@ def _summary(
 ) -> dict[str, Any]:
     """evaluation.json's content: `described`, with the scores of all corpora together and of each."""
     everything = [outcome for scored in outcomes.values() for outcome in scored]
-    reasons = collections.Counter(skipped.reason.rstrip(".") for skipped in unscored)
+    reasons = collections.Counter(ABSENT if each.is_absent else each.reason.rstrip(".") for each in unscored)
     why = name_some((f"{reason} ({count})" for reason, count in reasons.most_common()), 3)
     if not everything:
         raise UserError(f"No recording could be scored: {why}.")
