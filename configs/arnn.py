@@ -2,8 +2,8 @@
 
     python -m seizure_jax.main --config=configs/arnn.py --config.data.source=DIR --config.data.subject=Dog_1
 
-Published, over ten random 75:25 rounds on Dog_1: accuracy 0.979. Ours is lower: see docs/models.md.
-It does better here with --config.data.scaling=train --config.train.learning_rate=0.003: see docs/results.md.
+Published, over ten random 75:25 rounds on Dog_1: accuracy 0.979. Ours is lower: see docs/choosing.md.
+To keep the amplitude, which tells much about a known subject, try --config.data.scaling=train.
 The chbmit preset is the paper's other task: preictal against ictal, at 4 s, on 23 channels.
 """
 

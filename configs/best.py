@@ -2,7 +2,7 @@
 
     python -m seizure_jax.main --config=configs/best.py --config.data.source=DIR
 
-Published nowhere: docs/results.md has its figures, beside a random forest's.
+Published nowhere: docs/choosing.md has its figures, beside a random forest's.
 """
 
 from ml_collections import ConfigDict

@@ -2,7 +2,7 @@
 
     python -m seizure_jax.main --config=configs/detector.py --config.data.source=DIR --config.data.extra=recordings:DIR
 
-Published nowhere: docs/detector.md has its design and its figures. It needs real background from other laboratories.
+Published nowhere: docs/detector.md describes its design. It needs real background from other laboratories.
 """
 
 from ml_collections import ConfigDict

@@ -2,7 +2,7 @@
 
     python -m seizure_jax.main --config=configs/segmenter.py --config.data.source=DIR --config.data.extra=recordings:DIR
 
-Published nowhere: docs/dense.md has its design and its figures. Bonn and UPenn/Mayo have no whole recordings, and are
+Published nowhere: docs/models.md describes its design. Bonn and UPenn/Mayo have no whole recordings, and are
 refused.
 """
 

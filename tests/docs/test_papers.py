@@ -35,12 +35,12 @@ def recipes():
     found = {}
     for line in (ROOT / "docs/papers.md").read_text().splitlines():
         cells = line.strip("| ").split(" | ")
-        if len(cells) == 5 and cells[0] != "Paper":
-            if cells[3] != "The same":
-                command, files = cells[3].strip("`"), []
+        if len(cells) == 3 and cells[1] != "Command":
+            if cells[1] != "The same":
+                command, files = cells[1].strip("`").replace("$DATA", "--config.data.source=DIR"), []
                 folder = re.search(r"runs/\w+|$", command)[0]
                 found.setdefault(folder, []).append((command, files))
-            files += re.findall(r"`(.+?)`", cells[4])
+            files += re.findall(r"`(.+?)`", cells[2])
     return found
 
 

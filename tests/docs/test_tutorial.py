@@ -8,7 +8,7 @@ import pytest
 from tests.support.runs import ROOT
 from tests.tfds_builders.test_download import publish, serving
 
-BLOCKS = re.findall(r"```(sh|text)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
+BLOCKS = re.findall(r"```(sh|text|python)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
 
 
 def clips(data):
@@ -32,6 +32,9 @@ def test_the_tutorial(data, cli, tmp_path, monkeypatch):
         publish(server, clips(data))
         printed, missing = "", []
         for kind, block in BLOCKS:
+            if kind == "python":
+                exec(block, {})
+                continue
             if kind == "text":
                 missing += [line for line in block.splitlines() if outline(line) not in outline(printed)]
                 continue
