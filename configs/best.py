@@ -1,4 +1,4 @@
-"""Our own network and recipe, for new patients and any montage.
+"""Our own network and training settings, for new patients and any montage.
 
     python -m seizure_jax.main --config=configs/best.py --config.data.source=DIR
 

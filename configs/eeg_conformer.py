@@ -2,7 +2,7 @@
 
     python -m seizure_jax.main --config=configs/eeg_conformer.py --config.data.source=DIR
 
-Published for other tasks than seizures, so the recipe is ours.
+Published for other tasks than seizures, so the training settings are ours.
 Its attention costs the square of a segment's length: on a CPU, add --config.data.segment_seconds=4.
 """
 

@@ -1,4 +1,4 @@
-"""RCNN's residual network alone, on Bonn's three states, with RCNN's recipe.
+"""RCNN's residual network alone, on Bonn's three states, with RCNN's training settings.
 
     python -m seizure_jax.main --config=configs/resnet.py --config.data.source=DIR
 

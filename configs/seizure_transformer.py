@@ -1,4 +1,4 @@
-"""SeizureTransformer (Wu, Zhao and Yener 2025), the winner of SzCORE's challenge, with its authors' recipe.
+"""SeizureTransformer (Wu, Zhao and Yener 2025), the winner of SzCORE's challenge, with its authors' settings.
 
     python -m seizure_jax.main --config=configs/seizure_transformer.py --config.data.source=DIR
 

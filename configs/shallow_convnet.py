@@ -2,7 +2,7 @@
 
     python -m seizure_jax.main --config=configs/shallow_convnet.py --config.data.source=DIR
 
-Published for other tasks than seizures, so the recipe is ours.
+Published for other tasks than seizures, so the training settings are ours.
 """
 
 from ml_collections import ConfigDict

@@ -21,6 +21,7 @@ myst_heading_anchors = 4
 smartquotes = False  # it would turn a flag's two hyphens into a dash
 html_theme = "furo"
 html_show_copyright = False
+html_show_search_summary = False  # summaries are fetched, which a browser refuses for a local file
 
 
 def _add_contents(_app: Any, page: str, source: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""ADIndRNN at three learning rates and two seeds. All six points share one compiled step, as 60 folds.
+"""ADIndRNN at three learning rates and two seeds. All six runs share one compiled step, as 60 folds.
 
 seizure-jax sweep configs/sweeps/learning_rate.py --workdir runs/learning_rate --config.data.source=DIR
 """

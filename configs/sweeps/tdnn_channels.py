@@ -1,4 +1,4 @@
-"""The TDNN-LSTM with 4, 9 and 19 channels, on TUSZ. Give each point's folder to `seizure-jax evaluate` afterwards.
+"""The TDNN-LSTM with 4, 9 and 19 channels, on TUSZ. Give each run's folder to `seizure-jax evaluate` afterwards.
 
 seizure-jax sweep configs/sweeps/tdnn_channels.py --workdir runs/tdnn_channels --config.data.source=DIR
 """

@@ -1,4 +1,4 @@
-"""A network with an output for each half second, trained on whole synthetic recordings; it then marks a new one."""
+"""A network with an output for each half second, trained on whole synthetic recordings; it then detects in a new one."""
 
 from pathlib import Path
 
@@ -34,6 +34,6 @@ results = seizure_jax.train(config, "runs/half_seconds")
 
 recording = Path("new_patient.edf")  # a file of yours goes here
 planted = write_new_patient(recording)
-marks = seizure_jax.load("runs/half_seconds", trust=True).detect(recording)
+events = seizure_jax.load("runs/half_seconds", trust=True).detect(recording)
 print("Planted:", [(round(event.start_s), round(event.stop_s)) for event in planted])
-print("Marked: ", [(float(mark["onset"]), float(mark["onset"] + mark["duration"])) for mark in marks])
+print("Found:  ", [(float(event["onset"]), float(event["onset"] + event["duration"])) for event in events])

@@ -1,4 +1,4 @@
-"""Your own Flax network: ten folds on the synthetic demo, and then a recording marked with it.
+"""Your own Flax network: ten folds on the synthetic demo, and then detection in a new recording.
 
 Run it again, and training goes on from where it stood.
 """
@@ -32,5 +32,5 @@ print(f"Accuracy over {len(results['folds'])} folds: {results['mean']['accuracy'
 recording = Path("new_patient.edf")  # a file of yours goes here
 write_new_patient(recording)
 model = seizure_jax.load("runs/tiny", trust=True)  # the run names your class
-marks = model.detect(recording)
-print("Seizures start at", marks.onset, "s")
+events = model.detect(recording)
+print("Seizures start at", events.onset, "s")

@@ -18,10 +18,10 @@ raw.info["bads"] = ["EEG O1-REF"]  # this model does without, and says so
 start_s, stop_s, probability = model.probabilities(raw)
 print(f"{len(probability)} windows; the likeliest starts {start_s[probability.argmax()]:g} s into the Raw.")
 
-marks = model.detect(raw)
-for mark in marks:
-    shares = model.drivers(raw, mark["onset"], mark["onset"] + mark["duration"])
-    print(f"{mark['duration']:g} s of seizure at {mark['onset']:g} s, most of all in {', '.join(list(shares)[:3])}.")
+events = model.detect(raw)
+for event in events:
+    shares = model.drivers(raw, event["onset"], event["onset"] + event["duration"])
+    print(f"{event['duration']:g} s of seizure at {event['onset']:g} s, most of all in {', '.join(list(shares)[:3])}.")
 
-raw.set_annotations(marks)  # raw.plot() now shows them
-print("In the file's time, marked:", raw.annotations.onset, "and planted:", [event.start_s for event in planted])
+raw.set_annotations(events)  # raw.plot() now shows them
+print("In the file's time, found:", raw.annotations.onset, "and planted:", [each.start_s for each in planted])

@@ -1,5 +1,6 @@
 # A finished run as an entry for the SzCORE benchmark. From the repository's root, with the run somewhere below it:
 #   docker build --file launch/szcore/Dockerfile --build-arg RUN_FOLDER=runs/detector_chbmit --tag IMAGE .
+#   (RUN_FOLDER=seizure_jax/pretrained enters the shipped detector.)
 #   docker run --network none --volume "$PWD/in:/data:ro" --volume "$PWD/out:/output" -e INPUT=a.edf -e OUTPUT=a.tsv IMAGE
 
 # The version that constraints.txt was resolved for.

@@ -132,7 +132,7 @@ def _labels(args: argparse.Namespace) -> None:
         if lines:
             print("", title, *(f"  {line}" for line in lines), sep="\n")
     if found["written"]:
-        print(f"\nWrote {found['written']}. Check it, settle its doubts, and give it as --labels or data.labels.")
+        print(f"\nWrote {found['written']}. Check it, mend the `doubt` rows, and give it as --labels or data.labels.")
     elif found["way_out"]:
         print(f"\n{found['way_out']}")
 

@@ -21,7 +21,7 @@ _TRUST = "import the outside code that the run names; it runs with all your righ
 
 
 def add_commands(commands: Any) -> None:
-    parser = commands.add_parser("detect", help="mark the seizures in recordings")
+    parser = commands.add_parser("detect", help="detect the seizures in recordings")
     parser.add_argument("folder", type=Path, metavar="RUN", help=_RUN)
     parser.add_argument(
         "files",
@@ -56,7 +56,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print what was found in each file as JSON")
     parser.set_defaults(run=_detect)
 
-    parser = commands.add_parser("szcore", help="mark one recording as the SzCORE benchmark asks")
+    parser = commands.add_parser("szcore", help="detect in one recording, as the SzCORE benchmark asks")
     parser.add_argument("folder", type=Path, metavar="RUN", help=_RUN)
     parser.add_argument("recording", type=Path, metavar="INPUT", help="the recording")
     parser.add_argument("output", type=Path, metavar="OUTPUT", help="the TSV of events to write")
@@ -74,7 +74,7 @@ def describe(detection: "Detection") -> str:
         return detection.error
     count = len(detection.events)
     noun = "seizure" if count == 1 else "seizures"
-    found = f"{count} {noun} marked, at {spans(detection.events)}" if count else "no seizure marked"
+    found = f"{count} {noun} detected, at {spans(detection.events)}" if count else "no seizure detected"
     return f"{detection.path}: {found}. See {detection.page}"
 
 

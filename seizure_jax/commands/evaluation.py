@@ -12,7 +12,7 @@ _OPTIONS = ("fa_per_24h", "source", "extra", "on", "fold", "sensitivity", "unann
 
 
 def add_commands(commands: Any) -> None:
-    parser = commands.add_parser("evaluate", help="mark and score a run's held-out recordings, or another corpus")
+    parser = commands.add_parser("evaluate", help="score a run's events on its test recordings, or another corpus")
     parser.add_argument("folder", type=Path, metavar="RUN", help="a finished two-class run, or pretrained")
     parser.add_argument("--trust", action="store_true", help="import and run the outside code that the run names")
     parser.add_argument("--labels", type=Path, metavar="FILE", help="a label table, which alone is then the truth")
@@ -26,7 +26,7 @@ def add_commands(commands: Any) -> None:
     )
     own.add_argument("--source", type=Path, metavar="DIR", help="where the corpus is, if it has moved")
     own.add_argument("--extra", default="", metavar="CORPUS:DIR,...", help="the same for data.extra")
-    other = parser.add_argument_group("another corpus, marked as detect would mark it")
+    other = parser.add_argument_group("another corpus, as detect would see it")
     other.add_argument("--on", action="append", default=[], metavar="CORPUS:DIR", help="may be given several times")
     other.add_argument("--fold", type=int, metavar="K", help="this fold alone (default: the mean of all)")
     other.add_argument(

@@ -42,13 +42,13 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--config", required=True, help=_CONFIG)
     parser.set_defaults(run=_build)
 
-    parser = configurable("sweep", "train every point of a sweep, and print one table")
+    parser = configurable("sweep", "train every run of a sweep, and print one table")
     parser.add_argument("file", help="a sweep file or a shipped name, with :PRESET for another corpus")
-    parser.add_argument("--workdir", type=Path, required=True, help="gets a folder per point; resumed if it exists")
+    parser.add_argument("--workdir", type=Path, required=True, help="gets a folder per run; resumed if it exists")
     parser.add_argument(
         "--shard", default="0/1", metavar="K/N", help="train only share K of N, counting from 0, as in a job array"
     )
-    parser.add_argument("--dry-run", action="store_true", help="list the points and train nothing")
+    parser.add_argument("--dry-run", action="store_true", help="list the runs and train nothing")
     parser.set_defaults(run=_sweep)
 
     parser = commands.add_parser("report", help="write a run's page, or compare runs or a sweep")

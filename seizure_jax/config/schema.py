@@ -210,7 +210,7 @@ class CrossValidationConfig:
 class TrainConfig:
     """How the network is trained. See [losses, augmentations and fine-tuning](../extending.md)."""
 
-    epochs: int = key(REQUIRED, "Passes over the training set.")
+    epochs: int = key(REQUIRED, "Passes over the training set. It may be raised when a run resumes.")
     batch_size: int = key(REQUIRED, "Examples in each fold's batch. An epoch's last batch is topped up from its first.")
     learning_rate: float = key(REQUIRED, "Before the schedule scales it.")
     optimizer: str = key("adam", "The optimiser.", choices=("adam", "adamw", "radam", "rmsprop", "sgd"))

@@ -359,8 +359,11 @@ def _chronological(pool: _Pool) -> Folds:
     if not testable:
         raise UserError("Under cv.protocol=chronological, no whole segment is left to test on. Lower cv.first_hours.")
     if len(testable) > cv.folds:
-        untested = len(testable) - cv.folds
-        log.warning("The last %d steps are not tested. For all, pass --config.cv.folds=%d.", untested, len(testable))
+        log.warning(
+            "The last %d test periods are left out. For all, pass --config.cv.folds=%d.",
+            len(testable) - cv.folds,
+            len(testable),
+        )
     for fold, step in enumerate(testable[: cv.folds]):
         is_test = is_tested(step)
         is_validation = (step.validation_s <= start_s) & (stop_s <= step.test_s)

@@ -54,7 +54,7 @@ class Detector:
             )
         if folder.classes[-1] not in ("seizure", "ictal"):
             negative, positive = folder.classes
-            log.warning("This run tells %s from %s, so what it marks is not only seizures.", positive, negative)
+            log.warning("This run tells %s from %s, so its events are not only seizures.", positive, negative)
         # Our own cache: the one that a run names may be someone else's, and holds machine code.
         start_jax(cache_dir())
         self.trained = trained or TrainedModel.load(folder, trust)

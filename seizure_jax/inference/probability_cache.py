@@ -110,7 +110,7 @@ class ProbabilityCache:
         except OSError as error:
             self._is_writable = False
             log.warning(
-                "Could not write to %s: %s. The results are the same, but the recordings will be marked again next "
+                "Could not write to %s: %s. The results are the same, but the recordings will be scored again next "
                 "time. $SEIZURE_JAX_CACHE can name another folder.",
                 self._folder,
                 error.strerror,

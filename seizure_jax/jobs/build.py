@@ -190,7 +190,7 @@ def _log_contents(source: CorpusSource, dataset: SegmentSet) -> None:
         log.warning("%s does not say whose some recordings are, so they count as one patient's.", source.name)
     elif all(len(of_patient) > 2 for of_patient in folders.values()) and not seizure:
         log.warning(
-            "%s's patients are taken to be %s. If those are laboratories, give each as a source of its own in "
+            "%s's patients are taken to be %s. If those are laboratories, give each as a corpus of its own in "
             "data.extra, so that every fold trains on some of its people.",
             source.name,
             name_some(sorted(folders), 5),
@@ -214,5 +214,5 @@ def _check_distinct(sources: Sequence[CorpusSource], catalogues: Sequence[Catalo
                 if owner is not source:
                     raise UserError(
                         f"{owner.options.source} and {source.options.source} both hold {name}. "
-                        "Give each recording to one source only."
+                        "Give each recording to one corpus only."
                     )

@@ -78,7 +78,7 @@ def catalogues(folder: RunFolder, moved: Mapping[str, Any] | None = None) -> dic
     """The recordings that each of the run's corpora holds now."""
     if not has_recordings(folder):
         raise UserError(
-            f"{folder.description['dataset']['corpus']} has short clips and no long recordings to mark. "
+            f"{folder.description['dataset']['corpus']} has short clips and no long recordings. "
             "Its figures are in results.json; --on CORPUS:DIR scores the run on recordings."
         )
     sources = sources_of_run(folder, moved)

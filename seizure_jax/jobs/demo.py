@@ -1,4 +1,4 @@
-"""The end of the demo: marking a synthetic recording of a patient whom the run has never seen."""
+"""The end of the demo: detection in a synthetic recording of a patient whom the run has never seen."""
 
 from pathlib import Path
 

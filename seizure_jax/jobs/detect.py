@@ -76,7 +76,7 @@ def detect(
     channels: Sequence[str] = (),
     trust: bool = False,
 ) -> list[Detection]:
-    """Marks recordings of any format, or folders of them, and writes four files for each into `out`.
+    """Finds the seizures in recordings, or folders of them, and writes four files for each into `out`.
 
     It returns a `Detection` for each file, and does not raise for one bad file: check each one's `error`.
 

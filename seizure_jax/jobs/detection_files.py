@@ -78,7 +78,7 @@ def unreadable_files(inputs: Sequence[Path], recordings: Iterable[Path]) -> dict
             if not (export := exports.get(place(path))):
                 found[path] = path.relative_to(folder).as_posix(), f"{path} was not assessed: {cause}."
             elif export.name != path.name:
-                log.warning("%s cannot be read. %s is taken for its export, and is marked.", path, export.name)
+                log.warning("%s cannot be read. %s seems to be its export, and is read.", path, export.name)
     return found
 
 

@@ -75,7 +75,7 @@ def evaluate(
         median_delay_s: From the onset to when a live alarm could first sound: the event has lasted
             `detect.min_seconds`, and all signal that the model and the smoothing read has arrived. Computing time and
             the filters' reach are not counted.
-        median_latency_s: From the onset to the event's marked start. It can be negative.
+        median_latency_s: From the onset to the event's start. It can be negative.
         seizures: Sensitivity, delay and latency, for all seizures and for each type.
         folds, mean: The calibration of each fold and of their mean; each fold's recordings and scores.
         curve, validation_curve: Scores at 24 thresholds: on the test recordings, and before any rescaling on the
@@ -231,7 +231,7 @@ def _other_corpora(
     for name, kind, place in zip(source_names(kinds, places), kinds, places, strict=True):
         corpus = tfds_builders.get_corpus(kind)
         if not isinstance(corpus, EdfCorpus):
-            raise UserError(f"--on needs long recordings to mark, and {kind} has short clips.")
+            raise UserError(f"--on needs long recordings, and {kind} has short clips.")
         # Whether a file has channels enough is for the detector to say.
         signal = dataclasses.replace(folder.signal, missing_channels="absent")
         options = dataclasses.replace(data_options(data | {"corpus": kind, "source": place}), signal=signal)
@@ -271,7 +271,7 @@ def score_other_corpora(
     if doubted:
         name = next(iter(doubted))
         example = f"{name}: {doubted[name][0]}"
-        notes.append(f"There are doubts about {len(doubted)} recordings, listed in evaluation.json. {example}")
+        notes.append(f"{len(doubted)} recordings have warnings, listed in evaluation.json. {example}")
     described = {
         "protocol": "another corpus",
         "model": detector.model_name,

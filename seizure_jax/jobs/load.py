@@ -132,7 +132,7 @@ class Model:
         channels: Names = None,
         unit: str = "",
     ) -> mne.Annotations:
-        """The events that `seizure_jax.detect` marks, as mne.Annotations with each one's `confidence` in `extras`.
+        """The events that `seizure_jax.detect` finds, as mne.Annotations with each one's `confidence` in `extras`.
 
         Onsets count from the first sample that the Raw holds, and `raw.set_annotations` places them rightly whatever
         `first_samp` and `meas_date` are.

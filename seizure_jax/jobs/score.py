@@ -53,7 +53,7 @@ def score(
     Returns:
         ovlp, taes, szcore, szcore_samples: Each has `tp`, `fn`, `fp`, `sensitivity`, `precision`, `f1` and
             `fa_per_24h`, pooled over recordings. SzCORE's benchmark quotes `..._mean_over_subjects`.
-        marked_share: The share of all recorded time that is marked.
+        marked_share: The share of all recorded time that lies in a detected event.
         fa_per_24h_interval: The exact 95% Poisson interval of OVLP's false alarms.
         intervals_over_subjects: 95% intervals of OVLP's sensitivity and false alarms, from resampling subjects. None
             if all subjects score alike.

@@ -48,15 +48,15 @@ def sweep(
     *,
     shard: tuple[int, int] = (0, 1),
 ) -> list[dict[str, Any]]:
-    """Trains each point of a sweep file in its own folder under `workdir`, and writes their comparison there.
+    """Trains each run of a sweep file in its own folder under `workdir`, and writes their comparison there.
 
     Args:
         file: A path or a shipped name, which may end in `:PRESET`.
-        overrides: Config keys to set in every point.
-        shard: (k, n) trains only every nth group of points, from the kth.
+        overrides: Config keys to set in every run.
+        shard: (k, n) trains only every nth group of runs, from the kth.
 
     Returns:
-        A row per point: its `name`, its `values`, its `results` if it has finished, and its `error` if it failed.
+        A row per run: its `name`, its `values`, its `results` if it has finished, and its `error` if it failed.
     """
     workdir, points = local_path(workdir), plan_sweep(file, overrides or {})
     errors = {point.name: point.error for point in points if point.error}
@@ -79,7 +79,7 @@ def sweep(
 
 
 def plan_sweep(file: str | Path, overrides: Mapping[str, Any]) -> list[Point]:
-    """A sweep file's `get_sweep(preset)` gives a dict per point: its `config`, and the keys that it sets."""
+    """A sweep file's `get_sweep(preset)` gives a dict per run: its `config`, and the keys that it sets."""
     name, preset = split_preset(str(file))
     path = find_file(name, SHIPPED / "sweeps")
     get_sweep = read_python(path, "get_sweep")
@@ -96,7 +96,7 @@ def plan_sweep(file: str | Path, overrides: Mapping[str, Any]) -> list[Point]:
     if all(point.error for point in points):
         raise UserError(points[0].error)
     if len({point.name for point in points}) < len(points):
-        raise UserError(f"{path} lists one point twice.")
+        raise UserError(f"{path} lists one run twice.")
     return points
 
 

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def szcore(run: str | Path, recording: str | Path, output: str | Path, *, trust: bool = False) -> list[Event]:
-    """Marks a recording with all the run's folds, at its default threshold, and writes the table of events alone.
+    """Detects with all the run's folds, at its default threshold, and writes the table of events alone.
 
     The benchmark needs a table for every input, so one that is too short to assess gets a background row and a warning.
     """

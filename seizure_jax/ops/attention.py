@@ -24,7 +24,8 @@ _KEPT = "attended"  # small beside the scores, and dear to make again
 class Abreast:
     """Lays `count` segments side by side along the rows, where none attends to another.
 
-    A TPU pads the last axis to 128, so two blocks of 64 rows cost it no more than one.
+    A TPU pads the last axis to 128, so two blocks of 64 rows cost it no more than one. A NaN in one segment
+    then reaches its neighbour's output; readers zero or refuse such samples before they get here.
     """
 
     count: int

@@ -101,7 +101,7 @@ def _add_published(report: Report, runs: Runs) -> None:
             rows.append([name, setting(results), results["mean"]["accuracy"], published["accuracy"]])
             caveats[name] = [caveat] if caveat else []
     table = Table(
-        "Accuracy, where data, protocol and recipe are the paper's", ["run", "setting", "ours", "published"], rows
+        "Accuracy, where the data and all settings are the paper's", ["run", "setting", "ours", "published"], rows
     )
     report.add("Beside the papers", *merge_notices(caveats), published=table if rows else None)
 

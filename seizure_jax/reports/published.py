@@ -1,4 +1,4 @@
-"""The papers' figures, offered only for a run with the same data, network, recipe and protocol."""
+"""The papers' figures, offered only for a run with the same data, network, training settings and protocol."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple

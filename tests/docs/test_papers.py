@@ -37,7 +37,7 @@ def recipes():
         cells = line.strip("| ").split(" | ")
         if len(cells) == 3 and cells[1] != "Command":
             if cells[1] != "The same":
-                command, files = cells[1].strip("`").replace("$DATA", "--config.data.source=DIR"), []
+                command, files = re.sub(r"\$[A-Z]+", "--config.data.source=DIR", cells[1].strip("`")), []
                 folder = re.search(r"runs/\w+|$", command)[0]
                 found.setdefault(folder, []).append((command, files))
             files += re.findall(r"`(.+?)`", cells[2])

@@ -87,7 +87,7 @@ def test_one_bad_file_among_many(small_run, tmp_path, cli):
     write_edf(folder / "few.edf", good[:3])
     write(folder / "page.edf", "<html>")
     code, out, messages = cli("detect", small_run, folder, "--out", tmp_path / "out", "--threshold", 0.95)
-    assert (code, out.count("no seizure marked")) == (1, 2)
+    assert (code, out.count("no seizure detected")) == (1, 2)
     for words in ("short.edf is too short to assess", "few.edf has no C3-P3", "page.edf is not an EDF", "3 of 5 files"):
         assert words in messages
     np.testing.assert_allclose(trace_of(tmp_path / "out/x", "same"), trace_of(tmp_path / "out/y", "same"), atol=0.01)

@@ -177,7 +177,7 @@ def test_from_another_folder_it_trains_ten_folds_resumes_and_marks_and_a_report_
     train += ["--workdir=run", "--config.train.learning_rate=0.01"]
     assert run(*train, "--config.train.epochs=1")[0] == 0
     code, text = run(*train, "--config.train.epochs=3")
-    assert (code, "after epoch 1" in text, "seizures marked" in text) == (0, True, True), text
+    assert (code, "after epoch 1" in text, "seizures detected" in text) == (0, True, True), text
     assert len(json.loads((tmp_path / "run/results.json").read_text())["folds"]) == 10
 
     code, text = run("report", "run")

@@ -57,7 +57,7 @@ def write_index(
     """Writes the index page. `not_assessed` has each file's name, and why."""
     total = sum(recording.count for recording in assessed)
     notices = [DISCLAIMER, SYNTHETIC] if synthetic else [DISCLAIMER]
-    sections = [Section("Likeliest events", [_events(path, assessed, total) if total else "No seizure was marked."])]
+    sections = [Section("Likeliest events", [_events(path, assessed, total) if total else "No seizure was detected."])]
     if not_assessed:
         notices.append(
             f"Files that were not assessed, and may hold seizures: {len(not_assessed)}. They are named below."
@@ -66,7 +66,7 @@ def write_index(
     if assessed:
         sections.append(Section("Recordings", [_recordings(path, assessed)]))
     hours = sum(recording.assessed_s for recording in assessed) / 3600
-    lead = f"Recordings assessed: {len(assessed)}, of {hours:.2f} h in all. Events marked: {total}, by {model}."
+    lead = f"Recordings assessed: {len(assessed)}, of {hours:.2f} h in all. Events detected: {total}, by {model}."
     write_page(path, "Recordings to review", lead, notices, sections)
 
 
@@ -101,7 +101,7 @@ def _recordings(index: Path, assessed: Sequence[IndexedRecording]) -> Table:
         ]
         for recording in sorted(assessed, key=rank, reverse=True)
     ]
-    header = ["recording", "assessed", "events", "highest probability", "doubts"]
+    header = ["recording", "assessed", "events", "highest probability", "warnings"]
     return Table("In the order of their likeliest events.", header, rows, prose=True)
 
 

@@ -21,7 +21,7 @@ from seizure_jax.runs.folder import RunFolder
 
 DISCLAIMER = (
     "This is research software and no medical device. "
-    "Its marks are model-labelled: they can be false, and seizures can be missed."
+    "Its events are model-labelled: they can be false, and seizures can be missed."
 )
 MOST_EVENTS_LISTED = 1000
 _OVERVIEW_POINTS = 2000
@@ -86,7 +86,7 @@ def write_review(
     script = '"use strict";\n' + "\n".join(template_text(f"review/{name}.js") for name in _SCRIPTS)
     notices = [SYNTHETIC] if run.is_synthetic else []
     notices += [*doubts, *_left_out(len(events), list(shares.values()))]
-    nothing_found = f"No seizure was marked. The highest probability was {trace.probability.max():.2f}."
+    nothing_found = f"No seizure was detected. The highest probability was {trace.probability.max():.2f}."
     write_template(
         path,
         "review/review.html",
@@ -132,7 +132,7 @@ def _lead(run: RunFolder, folds: Sequence[int], post_processing: PostProcessing,
     gap_s = post_processing.gap_seconds
     joined = f", and those under {gap_s:g} s apart are joined" if gap_s else ""
     return (
-        f"{clock(duration_s)} of recording, marked by {run.name} ({run.config['model']['name']}, {used}) "
+        f"{clock(duration_s)} of recording, assessed by {run.name} ({run.config['model']['name']}, {used}) "
         f"at a threshold of {post_processing.threshold:g}. Events last at least {post_processing.min_seconds:g} s"
         f"{joined}."
     )
@@ -142,7 +142,7 @@ def _contents(selection: excerpts.Selection, duration_s: float) -> str:
     rate = f"at {selection.rate_hz} Hz"
     if len(selection.seconds) >= duration_s:
         return f"This page holds the whole recording, {rate}."
-    peaks = ", and unmarked peaks of probability" if selection.near_misses_s else ""
+    peaks = ", and other peaks of probability" if selection.near_misses_s else ""
     return (
         f"This page holds {clock(len(selection.seconds))} of the {clock(duration_s)}, {rate}: "
         f"events with {selection.around_s} s on each side{peaks}."
@@ -159,6 +159,6 @@ def _left_out(detected: int, shares: Sequence[float]) -> list[str]:
     if lacks := [f"the EEG of {count} events is {how}" for how, count in counts.items() if count]:
         notices.append(
             f"To keep this page small, {', and '.join(lacks)}. "
-            "The list says which. See them in your own viewer, or mark again at a higher threshold."
+            "The list says which. See them in your own viewer, or detect again at a higher threshold."
         )
     return notices

@@ -44,7 +44,7 @@ def uncertainty(scores: Mapping[str, Any]) -> str:
     sentences = []
     if scores["marked_share"] is not None:
         sentences.append(
-            f"{scores['marked_share']:.1%} of the time is marked. OVLP's false alarms per 24 h have a 95% interval "
+            f"{scores['marked_share']:.1%} of the time is in events. OVLP's false alarms per 24 h have a 95% interval "
             f"of {_range(scores['fa_per_24h_interval'])}, if they come independently."
         )
     names = {"sensitivity": "its sensitivity", "fa_per_24h": "its false alarms"}
@@ -62,7 +62,7 @@ def seizure_table(evaluation: Mapping[str, Any]) -> Table:
     columns = ("seizures", "found", "sensitivity", "median_latency_s", "median_delay_s")
     rows = [[kind, *map(row.get, columns)] for kind, row in evaluation["seizures"].items() if row["seizures"]]
     return Table(
-        "Seizures by type (OVLP). From the onset, latency runs to the marked start, and delay to the earliest alarm",
+        "Seizures by type (OVLP). From the onset, latency runs to the event's start, and delay to the earliest alarm",
         ["type", *columns[:3], "median onset latency, s", "median delay, s"],
         rows,
     )

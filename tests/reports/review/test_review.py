@@ -170,7 +170,7 @@ def test_channels_are_in_chains_and_absent_ones_are_named(tmp_path):
         ["ECG"],
     ]
     assert [row["name"] for chain in models["chains"] for row in chain if not row["terms"]] == ["P8-O2", "P4-O2"]
-    assert "No seizure was marked" in page.read_text()
+    assert "No seizure was detected" in page.read_text()
 
 
 def test_what_does_not_fit_is_left_out_and_said(reviewer, tmp_path, monkeypatch):
