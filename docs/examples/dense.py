@@ -1,4 +1,4 @@
-"""A network with an output for each half second, trained on whole synthetic recordings; it then detects in a new one."""
+"""A network with an output for each half second, trained on whole synthetic recordings and tried on a new one."""
 
 from pathlib import Path
 
