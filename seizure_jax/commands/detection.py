@@ -1,8 +1,6 @@
 """The `detect` and `szcore` commands."""
 
 import argparse
-import gc
-import importlib
 import json
 import sys
 from collections.abc import Sequence
@@ -10,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import seizure_jax
+from seizure_jax.commands.imports import import_for_good
 from seizure_jax.eeg.events import Event
 from seizure_jax.errors import name_some
 
@@ -78,17 +77,8 @@ def describe(detection: "Detection") -> str:
     return f"{detection.path}: {found}. See {detection.page}"
 
 
-def _import_detection() -> None:
-    """What is imported lives as long as the process, and searching it for garbage would cost half a second."""
-    if "jax" not in sys.modules:
-        gc.disable()
-        importlib.import_module("seizure_jax.jobs.detect")
-        gc.freeze()
-        gc.enable()
-
-
 def _detect(args: argparse.Namespace) -> int:
-    _import_detection()
+    import_for_good("seizure_jax.jobs.detect")
     channels = [name.strip() for name in args.channels.split(",") if name.strip()]
     options = {name: getattr(args, name) for name in ("out", "fold", "threshold", "sensitivity", "unit", "trust")}
     detections = seizure_jax.detect(args.folder, *args.files, channels=channels, **options)

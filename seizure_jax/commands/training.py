@@ -1,17 +1,14 @@
 """train, build, sweep and report."""
 
 import argparse
-import atexit
 import contextlib
-import gc
-import importlib
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import seizure_jax
 from seizure_jax.commands.detection import describe, spans
+from seizure_jax.commands.imports import import_for_good
 from seizure_jax.config.reference import as_help
 from seizure_jax.config.schema import DevicesConfig
 from seizure_jax.errors import UserError
@@ -80,18 +77,8 @@ def parse_overrides(flags: Sequence[str]) -> dict[str, str]:
     return overrides
 
 
-def _load_the_stack() -> None:
-    """Its modules live as long as the process. Searching them for garbage takes seconds, as they load and at exit."""
-    if "jax" not in sys.modules:
-        gc.disable()
-        importlib.import_module("seizure_jax.jobs.train")
-        gc.freeze()
-        gc.enable()
-        atexit.register(gc.freeze)
-
-
 def _train(args: argparse.Namespace) -> None:
-    _load_the_stack()
+    import_for_good("seizure_jax.jobs.train")
     from seizure_jax.config.loading import load_config, split_preset
     from seizure_jax.jobs.train import train
     from seizure_jax.reports.notices import notices
@@ -141,7 +128,7 @@ def _build(args: argparse.Namespace) -> None:
 
 
 def _sweep(args: argparse.Namespace) -> int:
-    _load_the_stack()
+    import_for_good("seizure_jax.jobs.train")
     from seizure_jax.jobs.sweep import group_points, plan_sweep
     from seizure_jax.reports.tables.segments import runs_table
 

@@ -257,7 +257,7 @@ class TrainConfig:
     scenes: int = key(
         0,
         "Train on this many augmented copies of the data: at other speeds, over other recordings' background, and "
-        "with synthetic artefacts. Needs a network with a front end.",
+        "with synthetic artefacts. Needs a network with a front end. A larger `train.augment_copies` raises it.",
         NOT_NEGATIVE,
     )
     hard_scenes: float = key(

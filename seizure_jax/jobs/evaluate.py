@@ -33,7 +33,7 @@ from seizure_jax.runs import pretrained
 from seizure_jax.runs.calibration import has_recordings
 from seizure_jax.runs.folder import EVALUATION_FILE, FORMAT_VERSION, RunFolder
 from seizure_jax.runs.held_out import HeldOut
-from seizure_jax.runs.patient_overlap import overlapping_recordings
+from seizure_jax.runs.patient_overlap import is_in_unnamed_corpus, overlapping_recordings, unnamed_corpora
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
 from tfds_builders.presets import data_options
@@ -164,8 +164,13 @@ def score_held_out(
         names = [outcome.marked.recording.name for outcome in tested]
         folds.append(fold_fits[fold] | {"test": names, "scores": score_pairs([outcome.pair for outcome in tested])})
     protocol, inherited = detector.folder.config["cv"]["protocol"], _seen_before_fine_tuning(held)
-    is_unseen = held.keeps_patients_apart or protocol == "chronological"
-    described = fitted | {"protocol": protocol, "optimistic": inherited > 0 or not is_unseen, "folds": folds}
+    unnamed = sum(
+        is_in_unnamed_corpus(detector.folder, source.options.corpus, outcome.marked.recording.path.name)
+        for source, scored in outcomes.items()
+        for outcome in scored
+    )
+    is_unseen = (held.keeps_patients_apart or protocol == "chronological") and not (inherited or unnamed)
+    described = fitted | {"protocol": protocol, "optimistic": not is_unseen, "folds": folds}
 
     notes = [_PROTOCOL_NOTES[protocol]] if protocol in _PROTOCOL_NOTES else []
     notes += fitted["notes"]
@@ -174,6 +179,8 @@ def score_held_out(
         notes.append("The folds share their test set, so the scores are their mean's. Each fold's own are listed too.")
     if inherited:
         notes.append(f"These figures are optimistic: train.init_from had seen the patients of {inherited} recordings.")
+    if unnamed:
+        notes.append(f"These figures are optimistic: train.init_from had seen the corpus of {unnamed} recordings.")
     evaluation = _summary(detector.folder, described, outcomes, unscored, notes)
     if fitted["target_met"] and (rate := evaluation["ovlp"]["fa_per_24h"]) > fitted["target_fa_per_24h"]:
         evaluation["notes"].append(
@@ -265,7 +272,7 @@ def score_other_corpora(
         if names := overlapping_recordings(detector.folder, training_sources, source.options.corpus, catalogue.usable):
             trained_on[source.name] = names
             what = f"{len(names)} recordings of {source.name}, or on their patients: {name_some(names, 3)}"
-            if not detector.folder.has_training_record:
+            if unnamed_corpora(detector.folder):
                 what = f"some or all of the corpus that {len(names)} recordings of {source.name} come from"
             notes.append(f"These figures are optimistic: the run was trained on {what}.")
     if doubted:

@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import tfds_builders
 from seizure_jax.config.schema import KEYS, SECTIONS, defaults
 from seizure_jax.errors import UserError
 from seizure_jax.files import local_path
 from seizure_jax.outside import is_outside
 from seizure_jax.runs.calibration import fitted_calibration, needs_calibration
 from seizure_jax.runs.folder import MODEL_ONLY_FORMAT_VERSION, RunFolder
-from seizure_jax.runs.patient_overlap import published_corpus_of
+from seizure_jax.runs.patient_overlap import published_corpora
 from seizure_jax.runs.pretrained import open_run
 from seizure_jax.runs.weights import read_weights, write_model_only
 
@@ -43,7 +42,7 @@ def export(run: str | Path, out: str | Path) -> dict[str, Any]:
     weights, calibration = read_weights(folder), _calibration(folder)
     config, described = _public_config(folder.config), folder.description
     dataset = {key: value for key, value in described["dataset"].items() if key in _PUBLIC_DATASET_KEYS}
-    record = described["model_only"] or {"origin": "exported from a run", "trained_on": _published_corpora(folder)}
+    record = described["model_only"] or {"origin": "exported from a run", "trained_on": published_corpora(folder)}
     record = record | {"diverged": [fold for fold, has_diverged in enumerate(folder.diverged()) if has_diverged]}
     notes = [] if folder.has_training_record else described["notes"]  # a run's own can name its patients
     write_model_only(out, config, dataset | {"fingerprint": ""}, weights, record, notes, calibration)
@@ -102,11 +101,3 @@ def _calibration(folder: RunFolder) -> dict[str, Any] | None:
         "folds": folds,
         "mean": mean,
     }
-
-
-def _published_corpora(folder: RunFolder) -> list[str]:
-    """Those that the run was trained on, so that `evaluate` can still warn of them."""
-    data = folder.config["data"]
-    kinds = {data["corpus"], *(text.partition(":")[0] for text in data["extra"])}
-    kinds |= set(map(published_corpus_of, {row["recording"] for row in folder.table("splits")}))
-    return [kind for kind in tfds_builders.CORPORA if kind in kinds and tfds_builders.get_corpus(kind).names_patients]

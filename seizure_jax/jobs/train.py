@@ -35,6 +35,7 @@ from seizure_jax.progress import quietly
 from seizure_jax.reports.run import write_run_report
 from seizure_jax.runs.checkpoints import Checkpoints
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.patient_overlap import published_corpora, unnamed_corpora
 from seizure_jax.runs.pretrained import open_run
 from seizure_jax.runs.results import write_results
 from seizure_jax.runs.tracking import Tracker
@@ -191,8 +192,9 @@ def _test(trainer: Trainer, checkpoint: Checkpoint, runs: Sequence[Run]) -> None
     for run in runs:
         if any(map(len, tests[run.folds])) and not run.folder.is_finished:
             kept_epochs = checkpoint.progress.kept_epoch[run.folds].tolist()
+            tested = tests[run.folds], predictions[run.folds], kept_epochs
             results = write_results(
-                run.folder, trainer.dataset, tests[run.folds], predictions[run.folds], kept_epochs, trainer.parameters
+                run.folder, trainer.dataset, *tested, trainer.parameters, trainer.spec.model.context_windows
             )
             run.tracker.log_results(results, write_run_report(run.folder))
 
@@ -228,7 +230,12 @@ def _ancestry(trainer: Trainer, folds: Sequence[Fold], folder: RunFolder) -> dic
     notes = fine_tuning.notes(folds)
     for note in notes:
         log.warning("%s", note)
-    return {"notes": notes, "inherited_patients": inherited_patients(origin, trainer.dataset, len(folds))}
+    return {
+        "notes": notes,
+        "inherited_patients": inherited_patients(origin, trainer.dataset, len(folds)),
+        "inherited_corpora": published_corpora(origin),
+        "unnamed_corpora": unnamed_corpora(origin),
+    }
 
 
 def _announce(trainer: Trainer, config: ConfigDict) -> None:

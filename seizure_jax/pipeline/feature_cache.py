@@ -17,7 +17,7 @@ from seizure_jax.outside import is_outside
 from seizure_jax.pipeline.pieces import Piece
 from seizure_jax.progress import progress_bar
 
-_FOLDERS_THAT_COMPUTE = ("eeg", "augment", "pipeline", "models", "ops")
+_FOLDERS_THAT_COMPUTE = ("eeg", "data", "augment", "pipeline", "models", "ops")
 
 
 class FeatureCache:

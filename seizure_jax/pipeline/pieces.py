@@ -66,14 +66,14 @@ def stored_pieces(dataset: SegmentSet, in_context: bool, mixer: SceneMixer | Non
             return mixer.render(scene)
         return dataset.gather(scene.segments, dataset.lengths[scene.segments[0]]), slice(None)
 
-    def content(examples: Examples) -> Any:
-        copy = int(examples["copy"][0])
-        return whole, examples["segment"].tolist(), copy, mixer.hard_share if mixer and copy else None
+    def content(group: list[Scene]) -> Any:
+        plans = [(s.copy, s.segments.tolist(), s.donor.tolist(), bool(s.is_confined), bool(s.has_mimic)) for s in group]
+        return whole, plans, mixer.hard_share if mixer and group[0].copy else None
 
     for (copy, length, _), of_one_kind in itertools.groupby(sorted(scenes, key=kind), kind):
         for group in _grouped(list(of_one_kind), length):
             examples = as_examples(np.concatenate([scene.segments for scene in group]), copy)
-            yield Piece(examples, length, functools.partial(read, group), functools.partial(content, examples))
+            yield Piece(examples, length, functools.partial(read, group), functools.partial(content, group))
 
 
 def unsampled_pieces(dataset: SegmentSet, unsampled: UnsampledBackground) -> Iterator[Piece]:

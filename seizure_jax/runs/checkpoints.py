@@ -24,11 +24,11 @@ def to_arrays(tree: Any) -> Arrays:
     return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
 
 
-def from_arrays(arrays: Arrays, like: Tree, origin: Path, prefix: str = "") -> Tree:
+def from_arrays(arrays: Arrays, like: Tree, origin: Path) -> Tree:
     """Fills a tree that has the right shapes, but for the leading axis of folds."""
 
     def fill(path: Any, leaf: Any) -> np.ndarray:
-        name = prefix + _name(path)
+        name = _name(path)
         if name not in arrays or arrays[name].shape[1:] != leaf.shape[1:]:
             raise UserError(
                 f"The checkpoint in {origin} does not fit the run's config: {name} is absent or differs in shape."

@@ -45,7 +45,7 @@ _OUTDATED_BY_TRAINING = (
     *("calibration.json", "evaluation", "evaluation_on"),
 )
 _EVALUATE_AGAIN = "Delete it, and run evaluate again."
-_ANCESTRY = ("notes", "inherited_patients")
+_ANCESTRY = ("notes", "inherited_patients", "inherited_corpora", "unnamed_corpora")
 _DATASET_KEYS = {"corpus", "fingerprint", "classes", "signal", "typical_uv", "lengths_s"}
 
 

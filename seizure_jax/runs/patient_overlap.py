@@ -21,13 +21,13 @@ def overlapping_recordings(
 
     Names count where they are a published corpus's, or where the run's files are not there to compare.
     """
-    if not folder.has_training_record:  # it names no patient, so all of a corpus that it was trained on counts
-        trained_on = folder.description["model_only"]["trained_on"]
-        return [r.name for r in recordings if corpus in trained_on or published_corpus_of(r.path.name) in trained_on]
+    unnamed = [r.name for r in recordings if is_in_unnamed_corpus(folder, corpus, r.path.name)]
+    if not folder.has_training_record:
+        return unnamed
     rows = folder.table("splits")
     patients, names = {row["patient"] for row in rows} - {""}, {row["recording"] for row in rows}
     inherited = {name for of_fold in folder.description["inherited_patients"] or () for name in of_fold}
-    known = {r.name for r in recordings if (r.patient or r.name) in inherited}
+    known = {r.name for r in recordings if (r.patient or r.name) in inherited}.union(unnamed)
     for source in own:
         kind, prefix, is_there = source.options.corpus, source.prefix, source.options.source.is_dir()
         if kind == corpus and (tfds_builders.get_corpus(kind).names_patients or not is_there):
@@ -39,6 +39,29 @@ def overlapping_recordings(
             known |= {r.name for r in recordings if _fingerprint(r.path) in fingerprints}
     people = {r.patient for r in recordings if r.name in known} - {""}
     return [r.name for r in recordings if r.name in known or r.patient in people]
+
+
+def published_corpora(folder: RunFolder) -> list[str]:
+    """Those that a run's weights were trained on, in it or in a run before it."""
+    if not folder.has_training_record:
+        return unnamed_corpora(folder)
+    data = folder.config["data"]
+    kinds = {data["corpus"], *(text.partition(":")[0] for text in data["extra"])}
+    kinds |= set(map(published_corpus_of, {row["recording"] for row in folder.table("splits")}))
+    kinds |= set(folder.description["inherited_corpora"])
+    return [kind for kind in tfds_builders.CORPORA if kind in kinds and tfds_builders.get_corpus(kind).names_patients]
+
+
+def unnamed_corpora(folder: RunFolder) -> list[str]:
+    """Those among them whose patients are not on record, since an export keeps no names. Any may have been seen."""
+    described = folder.description
+    return described["unnamed_corpora"] if folder.has_training_record else described["model_only"]["trained_on"]
+
+
+def is_in_unnamed_corpus(folder: RunFolder, corpus: str, file_name: str) -> bool:
+    """Whether a file, read as one of `corpus`, is from one of the run's `unnamed_corpora`."""
+    unnamed = unnamed_corpora(folder)
+    return bool(unnamed) and (corpus in unnamed or published_corpus_of(file_name) in unnamed)
 
 
 def published_corpus_of(file_name: str) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from seizure_jax.data.folds import PARTS, PATIENTS_APART, Indices
 from seizure_jax.data.leaks import check_plans
+from seizure_jax.data.overlap import shares_samples, with_context
 from seizure_jax.data.segment_set import Census, SegmentSet
 from seizure_jax.evaluation.metrics import over_folds, segment_metrics
 from seizure_jax.files import write_json
@@ -22,6 +23,7 @@ def write_results(
     predictions: Sequence[Prediction],
     kept_epochs: Sequence[int],
     parameters: int,
+    context_windows: int = 0,
 ) -> dict[str, Any]:
     """Writes predictions.csv, attention.npz and, last, results.json, which marks the run as finished and is returned.
 
@@ -47,7 +49,7 @@ def write_results(
         "protocol": protocol,
         "notes": folder.description["notes"],
         "patients_apart": protocol in PATIENTS_APART,
-        "leak_check": _leak_check(folder, dataset),
+        "leak_check": _leak_check(folder, dataset, context_windows),
         **_prevalence(folder, dataset, 0),
         "seizure_seconds": {f"{seconds:g}": count for seconds, count in sorted(collections.Counter(seizure_s).items())},
         "classes": list(dataset.classes),
@@ -84,7 +86,7 @@ def describe_data(folder: RunFolder) -> str:
     return f"{name}, {data['task']}, {lengths} s" + (", shuffled labels" if data["shuffle_labels"] else "")
 
 
-def _leak_check(folder: RunFolder, dataset: SegmentSet) -> dict[str, Any]:
+def _leak_check(folder: RunFolder, dataset: SegmentSet, context_windows: int) -> dict[str, Any]:
     """Checks the folds for leaks again, from splits.csv, so that what is checked is what a reader of the run gets."""
     folds: dict[str, dict[str, list[int]]] = collections.defaultdict(lambda: {split: [] for split in PARTS})
     for row in folder.table("splits"):
@@ -92,6 +94,12 @@ def _leak_check(folder: RunFolder, dataset: SegmentSet) -> dict[str, Any]:
     plans = [{split: np.array(splits[split], int) for split in PARTS} for splits in folds.values()]
     protocol = folder.config["cv"]["protocol"]
     check = check_plans(protocol, plans, dataset.segments, dataset.sources, dataset.main_recordings, dataset.context_s)
+    if reach_s := context_windows * dataset.segments[0].seconds:
+        near = with_context(dataset.segments, reach_s / 2)  # two of these overlap if one segment reads the other
+        if any(shares_samples(near, plan["test"], plan["train"]).any() for plan in plans):
+            note = f"But the network reads {reach_s:g} s around a training segment, which can reach test segments."
+            check["not_promised"].append(note)
+            check["summary"] += f" {note}"
     if not dataset.main_recordings:
         check["summary"] += " Each clip or epoch counts as a recording of its own: overlap between two is not seen."
     return check

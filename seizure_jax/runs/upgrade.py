@@ -70,7 +70,8 @@ def as_its_network_began(description: Mapping[str, Any], wanted: Mapping[str, An
 def description(stored: Json) -> Json:
     """config.json. Its `config` stays as stored: `config` completes that."""
     dataset = _with_defaults(stored["dataset"], {"sources": [stored["dataset"]["corpus"]]})
-    return _with_defaults(stored | {"dataset": dataset}, {"notes": [], "inherited_patients": None, "model_only": None})
+    ancestry: dict[str, Any] = {"notes": [], "inherited_patients": None, "inherited_corpora": [], "unnamed_corpora": []}
+    return _with_defaults(stored | {"dataset": dataset}, ancestry | {"model_only": None})
 
 
 def results(stored: Json) -> Json:

@@ -57,6 +57,8 @@ def write_model_only(
     """
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise UserError(f"{path} exists, and is not an empty folder. Name a new one.")
+    # NumPy's format has no bfloat16. It fits float32 exactly, and is cast back when it is read.
+    weights = {name: x.astype(np.float32) if x.dtype.kind == "V" else x for name, x in weights.items()}
     with replacing(path / WEIGHTS_FILE) as temporary, temporary.open("wb") as file:
         np.savez(file, allow_pickle=False, **weights)
     if calibration:

@@ -15,10 +15,11 @@ from seizure_jax.models.classifier import Classifier, Variables
 from seizure_jax.ops.batch import Mode
 from seizure_jax.pipeline.sampler import Fold
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.patient_overlap import is_in_unnamed_corpus
 from seizure_jax.runs.pretrained import open_run
 from seizure_jax.runs.weights import read_weights
 
-Path = tuple[str, ...]  # of a variable or a module: ("network", "Dense_0", "kernel")
+TreePath = tuple[str, ...]  # of a variable or a module: ("network", "Dense_0", "kernel")
 
 
 class FineTuning:
@@ -42,7 +43,7 @@ class FineTuning:
             raise UserError(f"train.freeze={','.join(config.freeze)} leaves nothing to train.")
 
     @property
-    def frozen_modules(self) -> frozenset[Path]:
+    def frozen_modules(self) -> frozenset[TreePath]:
         """Those in which every parameter is frozen. With no origin there are none: they have no statistics to keep."""
         if self.origin is None:
             return frozenset()
@@ -56,7 +57,7 @@ class FineTuning:
         return unflatten_dict(flat | taken) if taken else variables
 
     @functools.cached_property
-    def initial_weights(self) -> dict[Path, np.ndarray]:
+    def initial_weights(self) -> dict[TreePath, np.ndarray]:
         """By collection and path, with a row per fold. The head is left out if the classes differ."""
         origin = self.origin
         if origin is None:
@@ -98,6 +99,12 @@ class FineTuning:
         if not origin.has_training_record:
             notes.append(f"Nothing shows whom {that_run} was trained on, so this run may test on the same patients.")
             notes += origin.description["notes"]
+        recordings = {dataset.segments[k].recording for fold in folds for k in fold.plan.test}
+        if any(is_in_unnamed_corpus(origin, dataset.corpus, name) for name in recordings):
+            notes.append(
+                f"Leak: this run tests on a corpus that {that_run} was trained on. "
+                "Its figures may not hold for new patients."
+            )
         if leaks:
             notes.append(
                 f"Leak: this run tests on patients whom {that_run} had trained or validated on ({'; '.join(leaks)}). "
@@ -116,7 +123,7 @@ class FineTuning:
         return notes
 
     @functools.cached_property
-    def _head(self) -> frozenset[Path]:
+    def _head(self) -> frozenset[TreePath]:
         """The parameters whose shapes depend on the number of classes."""
         network, dataset = self._model.network, self._dataset
         wider = self._model.clone(network=network.clone(classes=network.classes + 1))
@@ -128,7 +135,7 @@ class FineTuning:
         before, after = flatten_dict(self._shapes["params"]), flatten_dict(wider_shapes["params"])
         return frozenset(path for path in before if after.get(path) != before[path])
 
-    def _params_named(self, name: str) -> frozenset[Path]:
+    def _params_named(self, name: str) -> frozenset[TreePath]:
         """A name is a layer's path in the network, a pattern of such paths, `head`, or `backbone` for all the rest."""
         pattern = name.strip("/").replace(".", "/")
         found = frozenset(
@@ -187,6 +194,6 @@ def _without_corpus(name: str) -> str:
     return name.split(":", 1)[-1]
 
 
-def _lineage(path: Path) -> list[Path]:
+def _lineage(path: TreePath) -> list[TreePath]:
     """The path and all that hold it, below the network itself."""
     return [path[:depth] for depth in range(2, len(path) + 1)]

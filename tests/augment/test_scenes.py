@@ -1,11 +1,16 @@
 """Altered copies of a dataset."""
 
+import collections
+import dataclasses
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from seizure_jax.augment.scenes import SceneMixer, consecutive_segments
 from seizure_jax.data.folds import FoldPlan
+from seizure_jax.digests import digest
+from seizure_jax.pipeline.pieces import stored_pieces
 from seizure_jax.pipeline.sampler import Fold, Sampler
 from tests.support.segments import Noise
 from tests.support.steps import recipe
@@ -66,3 +71,16 @@ def test_hard_scenes_leave_the_others_as_they_were_and_take_no_seizure_for_backg
         assert np.isfinite(windows).all()
         assert np.array_equal(plain.render(before)[0], windows) != differs
         assert not (after.is_confined and dataset.labels[after.donor].any())
+
+
+def test_pieces_that_share_a_name_in_the_cache_share_their_signal():
+    """Renaming a corpus's folder changes the order of its recordings, and with it the donors, but no fingerprint."""
+    recordings = [(0, [0] * 4 + [1] * 2), (1, [0] * 6), (1, [0] * 6)]
+    dataset, renamed = Noise(recordings), Noise(recordings)
+    renamed.segments[6:12] = [dataclasses.replace(segment, recording="9") for segment in renamed.segments[6:12]]
+    signals = collections.defaultdict(set)
+    for each in (dataset, renamed):
+        each.segments[:6] = [dataclasses.replace(segment, split="dev") for segment in each.segments[:6]]  # own pieces
+        for piece in stored_pieces(each, True, SceneMixer(each, 12), 12):
+            signals[digest(piece.content())].add(b"".join(windows.signals.tobytes() for windows in piece.read()))
+    assert {len(versions) for versions in signals.values()} == {1}

@@ -4,13 +4,17 @@ import json
 import shutil
 import zipfile
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import seizure_jax
 from seizure_jax import UserError
 from seizure_jax.files import cache_dir
+from seizure_jax.runs.checkpoints import from_arrays
 from seizure_jax.runs.folder import RunFolder
+from seizure_jax.runs.patient_overlap import unnamed_corpora
+from seizure_jax.runs.weights import read_weights, write_model_only
 from tests.support.own_runs import own_config
 from tests.support.recordings import synthetic, write_edf
 from tests.support.runs import ROOT
@@ -117,3 +121,31 @@ def test_what_is_refused(run, tmp_path):
     with pytest.raises(UserError, match="has not finished training"):
         seizure_jax.export(run, tmp_path / "model")
     assert not (tmp_path / "model").exists()
+
+
+def test_what_a_model_was_trained_on_outlasts_exports_and_fine_tuning(run, tmp_path):
+    seizure_jax.export(run, tmp_path / "model")
+    by_patient = {"data.subject": "", "cv.protocol": "patient", "train.batch_size": 64, "train.epochs": 1}
+    results = seizure_jax.train(
+        own_config(changes=by_patient | {"train.init_from": tmp_path / "model"}), tmp_path / "tuned"
+    )
+    assert any(note.startswith("Leak: this run tests on a corpus") for note in results["notes"])
+    evaluation = seizure_jax.evaluate(tmp_path / "tuned", trust=True)
+    assert evaluation["optimistic"]
+    assert "These figures are optimistic: train.init_from had seen the corpus of 48 recordings." in evaluation["notes"]
+
+    # As if it had been tuned on other people, in the user's own files.
+    edit_json(tmp_path / "tuned/config.json", lambda described: described["config"]["data"].update(corpus="recordings"))
+    splits = tmp_path / "tuned/splits.csv"
+    splits.write_text(splits.read_text().replace("synthetic", "ward"))
+    seizure_jax.export(tmp_path / "tuned", tmp_path / "again")
+    assert RunFolder(tmp_path / "again").description["model_only"]["trained_on"] == ["demo"]
+    assert unnamed_corpora(RunFolder(tmp_path / "tuned")) == ["demo"]
+
+
+def test_bfloat16_weights_come_back_exactly(run, tmp_path):
+    weights = {"kernel": np.array([[1.5, -3e20, 2**-7]], jnp.bfloat16)}
+    described = RunFolder(run).description
+    write_model_only(tmp_path / "model", described["config"], described["dataset"], weights, {"origin": ""}, [])
+    restored = from_arrays(read_weights(RunFolder(tmp_path / "model")), weights, tmp_path)
+    np.testing.assert_array_equal(restored["kernel"], weights["kernel"], strict=True)

@@ -10,6 +10,7 @@ from seizure_jax.models.classifier import Prediction
 from seizure_jax.runs.folder import RunFolder
 from seizure_jax.runs.results import write_results
 from tests.support.configs import cv_config
+from tests.support.own_runs import NEIGHBOURS, own_config
 from tests.support.recordings import Signal, sine, write, write_edf
 
 
@@ -53,3 +54,10 @@ def test_the_stored_folds_are_checked_and_epochs_are_not_vouched_for(results_of)
     check = results_of("exact", spoil)["leak_check"]
     assert not check["passed"] and "up to 2 segments share samples" in check["summary"]
     assert "overlap between two is not seen" in check["summary"]
+
+
+@pytest.mark.parametrize(("protocol", "is_told"), [("kfold", True), ("patient", False)])
+def test_a_network_that_reads_its_neighbours_can_see_test_segments(tmp_path, protocol, is_told):
+    keys = {"data.subject": "", "cv.protocol": protocol, "train.batch_size": 64, "train.epochs": 1}
+    check = seizure_jax.train(own_config(NEIGHBOURS, keys), tmp_path)["leak_check"]
+    assert check["passed"] and ("can reach test segments" in check["summary"]) == is_told

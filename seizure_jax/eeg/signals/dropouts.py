@@ -45,7 +45,7 @@ def without_dropouts(reader: SignalReader) -> SignalReader:
     usual_uv = np.median(ranges_uv) if len(ranges_uv) else 0
     far_below_uv = _FAR_BELOW_USUAL * usual_uv if usual_uv > 2 * FAINT_UV else 0
 
-    spans, dropouts = [], []
+    spans, dropouts, dead_s = [], [], 0
     for span, seconds in zip(file.spans, by_span, strict=True):
         is_dead = (seconds.range_uv < FAINT_UV) & (seconds.is_noise | (seconds.range_uv <= far_below_uv))
         position = 0
@@ -55,7 +55,7 @@ def without_dropouts(reader: SignalReader) -> SignalReader:
             end = min(span.records, math.ceil((seconds.first_sample[stop - 1] + 2 * second) / per_record))
             spans.append(_part(span, position, start, reader))
             dropouts.append(_part(span, start, end, reader))
-            position = end
+            position, dead_s = end, dead_s + stop - first
         spans.append(_part(span, position, span.records, reader))
     if not dropouts:
         return reader
@@ -68,11 +68,13 @@ def without_dropouts(reader: SignalReader) -> SignalReader:
         joins_filters=reader.joins_filters,
     )
     times = name_some((f"{span.start_s:.0f}-{span.stop_s:.0f} s" for span in dropouts), 6)
-    total_s = sum(span.stop_s - span.start_s for span in dropouts)
-    result.remarks.append(
-        f"There is no EEG at {times}, so that was not assessed. Every signal is flat for {total_s:.0f} s, or holds "
+    remark = (
+        f"There is no EEG at {times}, so that was not assessed. Every signal is flat for {dead_s} s, or holds "
         "only faint noise, as in a dropout or with the headbox unplugged."
     )
+    if file.record_s > 1:
+        remark += f" These times are whole records of {float(file.record_s):g} s, whose edges may hold EEG: check them."
+    result.remarks.append(remark)
     return result
 
 

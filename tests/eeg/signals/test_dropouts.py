@@ -9,6 +9,7 @@ from seizure_jax.eeg.signals.formats import open_recording
 from seizure_jax.eeg.signals.reader import SignalReader, SignalSpec
 from seizure_jax.eeg.signals.source import ArraySource
 from seizure_jax.files import find_files
+from tests.support.recordings import Signal, write_edf
 
 RATE_HZ, CHANNELS = 128, ("C3", "C4", "O1")
 
@@ -75,3 +76,14 @@ def test_real_seizures_in_the_wrong_unit_have_none_though_muscle_is_nearly_white
         raw = mne.io.read_raw_edf(data / name, preload=True, verbose="error").apply_function(lambda x: gain * x)
         reader = SignalReader(open_recording(raw), SignalSpec(BIPOLAR_23[:18], 128.0, missing_channels="absent"))
         assert without_dropouts(reader) is reader
+
+
+def test_long_records_are_skipped_whole_and_not_called_flat(tmp_path):
+    x = eeg() - eeg().mean(axis=1, keepdims=True)
+    x[between(118, 122)] = 0
+    path = write_edf(
+        tmp_path / "a.edf", [Signal(name, row, RATE_HZ) for name, row in zip(CHANNELS, x, strict=True)], record_s=20
+    )
+    reader = without_dropouts(SignalReader(open_recording(path), SignalSpec(CHANNELS, RATE_HZ)))
+    assert times(reader) == [(0, 100), (140, 400)]
+    assert "flat for 4 s" in reader.doubts()[0] and "whole records of 20 s" in reader.doubts()[0]
