@@ -156,7 +156,7 @@ class EdfCorpus(Corpus):
         return paths
 
     def _catalogue(self, options: DataOptions) -> Catalogue:
-        ledger = Ledger(Vocabulary(options.seizure_labels, options.ignore_labels))
+        ledger = Ledger(Vocabulary(options.seizure_labels, options.ignore_labels), options.doubt_names)
         found = self.with_labels(options, ledger)
         labelled = [item for item in found if isinstance(item, Recording)]
         recordings = _of_subject(labelled, options.subject)

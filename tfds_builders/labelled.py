@@ -63,6 +63,9 @@ def labelled(
     misspelt = {
         name: (as_given, doubt) for as_given, name, doubt in misspellings.doubts(paired.absent, paired.entries, index)
     }
+    if not ledger.doubts_names:
+        ledger.remarks += [doubt for _, doubt in misspelt.values()]
+        misspelt = {}
 
     found: list[Recording | Skipped] = []
     for name, item in zip(names, wanted, strict=True):

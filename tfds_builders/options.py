@@ -25,6 +25,7 @@ class DataOptions:
     seizure_labels: tuple[str, ...] = ()
     ignore_labels: tuple[str, ...] = ()
     labels: str = ""
+    doubt_names: bool = True
 
     @property
     def lengths_s(self) -> list[float]:

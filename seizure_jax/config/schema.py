@@ -147,6 +147,12 @@ class DataConfig:
     )
     seizure_labels: tuple[str, ...] = key((), "Your own words for a seizure.")
     ignore_labels: tuple[str, ...] = key((), "Your own words for what is no seizure.")
+    doubt_names: bool = key(
+        True,
+        "Leave out a recording if its seizures stand under an unknown title, or may be listed under a misspelt name. "
+        "If false, that only draws a warning.",
+        older_runs=False,
+    )
     background_ratio: float = key(5.0, "Background segments to keep for each seizure segment; 0 for all.", NOT_NEGATIVE)
     run_seconds: float = key(
         0.0,

@@ -61,7 +61,7 @@ def _windows_during(reader: SignalReader, event: Event, trained: TrainedModel, m
     span, length, context = reader.span_at(event.start_s), trained.lengths[0], trained.context
     start, stop = (reader.spec.samples(time_s - span.start_s) for time_s in (event.start_s, event.stop_s))
     if start >= reader.length(span) or reader.length(span) < trained.shortest:
-        raise UserError(f"{reader.file.name} has no whole window at {event.start_s:g} s.")
+        raise UserError(f"{reader.file.name} has no whole window at {event.start_s:g} s, outside gaps and dropouts.")
     count = np.clip(math.ceil((stop - start) / length), 1, most)
     centres = start + (np.arange(count) + 0.5) * (stop - start) / count
     firsts = np.clip(np.round(centres - length / 2).astype(int), 0, max(0, reader.length(span) - length))

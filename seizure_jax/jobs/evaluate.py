@@ -228,6 +228,7 @@ def _other_corpora(
         raise UserError("A label table is for one folder, so --labels goes with a single --on.")
     data = folder.config["data"] | {
         "labels": str(labels or ""),
+        "doubt_names": True,
         "cache_dir": "",
         "subject": "",
         "task": "seizure",

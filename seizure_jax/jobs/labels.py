@@ -32,7 +32,7 @@ def labels(
     options = preset_options(corpus, data | {"source": source})
     reader = tfds_builders.get_corpus(corpus)
     reader.check_source(options.source)
-    ledger = Ledger(Vocabulary(options.seizure_labels, options.ignore_labels), is_thorough=True)
+    ledger = Ledger(Vocabulary(options.seizure_labels, options.ignore_labels), options.doubt_names, is_thorough=True)
     if isinstance(reader, EdfCorpus):
         found = _tabled(reader, options, ledger, local_path(write)) if write else reader.with_labels(options, ledger)
         recordings = [item for item in found if isinstance(item, Recording)]

@@ -49,7 +49,7 @@ def load(run: str | Path, fold: int | None = None, trust: bool = False) -> "Mode
 
 
 class Probabilities(NamedTuple):
-    """The probability of seizure in each window. Times count from the recording's first sample."""
+    """The probability of seizure in each window; a dropout has none. Times count from the first sample."""
 
     start_s: Float[np.ndarray, " window"]
     stop_s: Float[np.ndarray, " window"]
@@ -119,8 +119,10 @@ class Model:
         self, raw: Any, *, rate_hz: float | None = None, channels: Names = None, unit: str = ""
     ) -> Probabilities:
         """What `detect` compares with its threshold, throughout an mne.Raw, a file or an array of channels x times."""
-        trace = self._trace(self._open(raw, rate_hz, channels, unit))
-        return Probabilities(trace.start_s, trace.stop_s, trace.probability)
+        reader = self._open(raw, rate_hz, channels, unit)
+        trace = self._trace(reader)
+        assessed = slice(None if self._detector.can_assess(reader) else 0)
+        return Probabilities(trace.start_s[assessed], trace.stop_s[assessed], trace.probability[assessed])
 
     def detect(
         self,

@@ -41,7 +41,7 @@ def _keys(**sections: Mapping[str, Any]) -> dict[str, Any]:
 _NOT_COMPARED = {
     *("subject", "labelling", "segment_seconds", "channels", "rate_hz", "scaling", "shares", "unit", "unannotated"),
     *("missing_channels", "seizure_labels", "ignore_labels", "background_ratio", "run_seconds", "seed", "shuffle_by"),
-    "labels",
+    *("labels", "doubt_names"),
     *("momentum", "decay_epochs", "plateau_epochs", "augment_copies", "statistics_batches", "precision"),
 }
 # Every other key of the data and the recipe, also a new one, must have its default.

@@ -199,7 +199,8 @@ class RunFolder:
             if self.description["dataset"]["fingerprint"] != dataset["fingerprint"]:
                 raise UserError(
                     f"{self.path} was trained on other data: what data.source={config['data']['source']} holds now "
-                    f"differs from what {self.config['data']['source']} held then. Pass another --workdir."
+                    f"differs from what {self.config['data']['source']} held then, or its labels are read otherwise. "
+                    "Give the labels that it had with data.labels, or pass another --workdir."
                 )
             ancestry = ancestry or {key: value for key, value in self._stored_description.items() if key in _ANCESTRY}
             if config["train"]["epochs"] > self.config["train"]["epochs"]:

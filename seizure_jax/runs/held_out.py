@@ -40,7 +40,10 @@ class HeldOut:
             if (Census(recordings).share_of_time or 0) > _SEIZURE_SHARE_OF_CLIPS:
                 self.clips |= source_of
         if absent := {row["recording"] for row in rows} - self._source.keys():
-            raise UserError(f"The corpus no longer has {name_some(sorted(absent), 5)}, which the run used.")
+            raise UserError(
+                f"The corpus no longer has {name_some(sorted(absent), 5)}, which the run used. If the files are there, "
+                "their labels are in doubt: check them with `seizure-jax labels --write`, and pass --labels."
+            )
         self.folds = sorted({int(row["fold"]) for row in rows})
         self.keeps_patients_apart = self._protocol in PATIENTS_APART
         unit = "patient" if self.keeps_patients_apart else "recording"

@@ -53,7 +53,8 @@ def newer_keys(description: Mapping[str, Any]) -> list[str]:
 def as_it_began(description: Mapping[str, Any], wanted: Mapping[str, Any]) -> Json:
     """Those of the `wanted` keys that give way to a run's own values when it is resumed, with those values."""
     stored = dict(flatten(config(description["config"])))
-    kept = [name for name in newer_keys(description) if not name.startswith(("wandb.", "devices."))]
+    free = ("wandb.", "devices.", "data.labels")  # a label table must give the dataset that the run had
+    kept = [name for name in newer_keys(description) if not name.startswith(free)]
     if "detect.rule" in kept:  # the run's other post-processing was chosen under the old rule
         kept += [name for name in stored if name.startswith("detect.")]
     changed = _CHANGED_DEFAULTS.get((stored["model.name"], stored["data.corpus"]), {})

@@ -31,5 +31,5 @@ def test_no_window_touches_it_and_the_others_are_as_they_were(model, noise_uv, c
 
 def test_a_recording_that_is_all_dropout_gets_no_mark(model, caplog):
     x = np.random.default_rng(0).normal(0, 1, (len(model.channels), 60 * round(model.rate_hz)))
-    assert not len(model.detect(x))
+    assert not len(model.detect(x)) and not len(model.probabilities(x).probability)
     assert "There is no EEG at 0-60 s" in caplog.text

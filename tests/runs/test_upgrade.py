@@ -9,9 +9,10 @@ import pytest
 import seizure_jax
 from seizure_jax.config.schema import flatten
 from seizure_jax.data.dataset import Dataset
+from seizure_jax.jobs.calibrate import catalogues
 from seizure_jax.jobs.train import for_folder
 from seizure_jax.runs.folder import FORMAT_VERSION, RunFolder
-from tests.support.recordings import Signal, write_edf
+from tests.support.recordings import Signal, synthetic, write, write_edf
 from tests.support.runs import ROOT, rows
 
 
@@ -39,6 +40,27 @@ def test_a_run_that_is_older_than_some_keys_resumes_without_them_every_time(tmp_
         assert (len(lines), lines[:3], rows(run / "splits.csv")) == (epochs, before, splits)
         assert not config["cv"]["disjoint"]
         assert (config["detect"]["rule"], config["detect"]["min_seconds"]) == ("absorb", 10)
+
+
+def test_a_run_from_before_names_were_doubted_keeps_its_recordings_and_takes_a_label_table(tmp_path, caplog):
+    for name in ("jan", "bob"):
+        write_edf(tmp_path / f"ward/{name}.edf", synthetic(60))
+    write(tmp_path / "ward/seizures.csv", "file,start,end\njan,10,30\njana,40,50\n")
+    write(tmp_path / "ward/boston.csv", "file,start,end\nbob,10,30\n")
+    config = seizure_jax.load_config("cnn:recordings", {"data.source": tmp_path / "ward"})
+    assert seizure_jax.labels("recordings", tmp_path / "ward")["seizures"] == 0
+
+    began = config.to_dict()
+    del began["data"]["labels"], began["data"]["doubt_names"]
+    description = RunFolder(ROOT / "tests/stored/format_2/run").description
+    write(tmp_path / "run/config.json", json.dumps(description | {"config": began}))
+    run = RunFolder(tmp_path / "run")
+    (listed,) = catalogues(run).values()
+    assert sorted(recording.name for recording in listed.usable) == ["bob", "jan"]
+    assert "though it stands under 'boston'" in caplog.text and "may be a misspelling of jan" in caplog.text
+    config.data.labels = "table.csv"
+    resumed = for_folder(config, run).data
+    assert not resumed.doubt_names and resumed.labels.endswith("table.csv")
 
 
 @pytest.mark.parametrize(

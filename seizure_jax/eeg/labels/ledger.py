@@ -21,11 +21,14 @@ class Ledger:
     warnings, which reach logs and run folders, name their files.
 
     Args:
+        doubts_names: `data.doubt_names`.
         is_thorough: Also read the notes of recordings that have other labels, which takes a pass over each file.
     """
 
-    def __init__(self, vocabulary: Vocabulary | None = None, is_thorough: bool = False) -> None:
-        self.vocabulary, self.is_thorough = vocabulary or Vocabulary(), is_thorough
+    def __init__(
+        self, vocabulary: Vocabulary | None = None, doubts_names: bool = True, is_thorough: bool = False
+    ) -> None:
+        self.vocabulary, self.doubts_names, self.is_thorough = vocabulary or Vocabulary(), doubts_names, is_thorough
         self._labels: dict[tuple[str, Meaning, bool], collections.Counter[Path]] = {}
         self._columns: dict[str, list[Path]] = {}
         self._files: dict[str, str] = {}

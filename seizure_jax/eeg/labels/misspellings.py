@@ -39,9 +39,19 @@ def doubts(
         else:  # a dash or a ditto mark
             meant = [each for each, listed in entries.items() if any(other.path == entry.path for other in listed)]
         for recording in dict.fromkeys(meant):
-            if not any(_rules_out(other, entry) for other in entries.get(recording, ())):
+            own = entries.get(recording, ())
+            if _is_renumbered(stem, recording[-1]) and any(other.path == entry.path for other in own):
+                continue  # the list has both, as a partial copy's would
+            if not any(_rules_out(other, entry) for other in own):
                 said = f"{entry.origin} has seizures of {'/'.join(name)}, which is not found"
                 yield name, recording, f"{said} and may be a misspelling of {'/'.join(recording)}. Check that name."
+
+
+def _is_renumbered(name: str, other: str) -> bool:
+    """As rec12 is of rec1, and anna_2 of anna. A digit that is merely doubled, as in rec11, is no other number."""
+    ours, theirs = (re.sub(r"(\d)\1+", r"\1", " ".join(words_of(each))) for each in (name, other))
+    has_same_words = re.findall(r"[^\d ]+", ours) == re.findall(r"[^\d ]+", theirs)
+    return has_same_words and ours != theirs and len(ours.split()) >= len(theirs.split())
 
 
 def _rules_out(own: Entry, stray: Entry) -> bool:

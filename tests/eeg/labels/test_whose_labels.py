@@ -86,7 +86,8 @@ def test_where_a_list_repeats_a_name_only_the_folder_tells(tmp_path):
 
 @pytest.mark.parametrize("own_row", ["10,30", ","])
 @pytest.mark.parametrize(
-    "name", ["nigth1", "nght1", "night_1", "night01", "night11", "night1.efd", "night1 final", "anna/Night 1.edf"]
+    "name",
+    ["nigth1", "nght1", "night_1", "night01", "night11", "night1.efd", "night1 final", "anna/Night 1.edf"],
 )
 def test_a_misspelt_name_leaves_no_background(tmp_path, name, own_row):
     for each in ("anna/night1", "anna/night2", "bob/day1"):
@@ -95,6 +96,23 @@ def test_a_misspelt_name_leaves_no_background(tmp_path, name, own_row):
     assert seizures(tmp_path) == {"anna/night2": [], "bob/day1": ONE}
     reasons = {each.recording: each.reason for each in catalogue(tmp_path).skipped}
     assert "s.csv, line 3 has seizures of" in reasons["anna/night1"]
+
+
+@pytest.mark.parametrize(
+    ("present", "absent", "is_kept"), [("rec1", "rec12", True), ("anna", "anna_2", True), ("rec1", "rec", False)]
+)
+def test_another_number_is_another_file_of_a_partial_copy(tmp_path, present, absent, is_kept):
+    for name in (present, "other"):
+        edf(tmp_path / f"{name}.edf")
+    text(tmp_path / "s.csv", "file,start,end", f"{present},10,30", f"{absent},40,50", "other,10,30")
+    assert seizures(tmp_path) == {"other": ONE} | ({present: ONE} if is_kept else {})
+
+
+def test_plain_names_of_seizure_lists(tmp_path):
+    for recording, name in (("a", "spike_wave_seizures"), ("b", "additional")):
+        edf(tmp_path / f"{recording}.edf")
+        text(tmp_path / f"{name}.csv", "file,start,end", f"{recording},10,30")
+    assert seizures(tmp_path) == {"a": ONE, "b": ONE}
 
 
 def test_a_misspelt_folder_or_sidecar_leaves_no_background(tmp_path):

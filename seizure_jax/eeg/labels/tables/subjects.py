@@ -72,7 +72,7 @@ class Titles:
                 if Verdict.IGNORED in over.values():
                     continue
                 if doubted := next((title for title, verdict in over.items() if verdict != Verdict.SEIZURE), None):
-                    return entry.in_doubt(_fault(doubted, mark.origin))
+                    return _in_doubt(entry, doubted, mark.origin, self.ledger)
                 kept.append(mark)
             is_emptied = bool(entry.marks) and not kept
             return dataclasses.replace(
@@ -137,7 +137,7 @@ def among_lists(entries: list[Entry], ledger: Ledger) -> list[Entry]:
         if meaning := ledger.vocabulary.named(name.text):
             is_ignored = meaning.verdict != Verdict.SEIZURE
             return dataclasses.replace(entry, marks=(), is_about_seizures=False) if is_ignored else entry
-        return entry.in_doubt(_fault(name, unlabelled.origin))
+        return _in_doubt(entry, name, unlabelled.origin, ledger)
 
     return [weigh(entry) for entry in entries]
 
@@ -152,8 +152,11 @@ def _is_somebodys(title: Title, folder: Path, words_in_names: set[str]) -> bool:
     return is_folder or bool(_PERSON.fullmatch(said)) or not words_in_names.isdisjoint(said.split())
 
 
-def _fault(title: Title, origin: str) -> str:
-    return (
+def _in_doubt(entry: Entry, title: Title, origin: str, ledger: Ledger) -> Entry:
+    if not ledger.doubts_names:
+        ledger.remark(f"{origin} is taken for a seizure, though it stands under {title.text[:60]!r}.")
+        return entry
+    return entry.in_doubt(
         f"{origin} stands under {title.text[:60]!r}, so it may be no seizure. Change that title, or name it in "
         "data.seizure_labels or data.ignore_labels (--seizure-labels, --ignore-labels)."
     )

@@ -18,6 +18,7 @@ _PLAIN = w.any_of("""
     part night day week year all other more extra new
     old final copy main export train(?:ing)? test dev eval val(?:idation)? reviewed checked accepted confirmed
     signals? rec(?:ord)?s?
+    additional addendum supplement(?:ary)?
     continued cont for from [a-z] jan(?:uary)? feb(?:ruary)? mar(?:ch)? apr(?:il)? may june? july? aug(?:ust)?
     sep(?:tember)? oct(?:ober)? nov(?:ember)? dec(?:ember)?
 """)
@@ -31,7 +32,7 @@ _NOT_SEIZURE = f"(?:{w.NOT_EPILEPTIC}|(?:non|not|not an?) (?:{w.SEIZURE}|epilept
 # These name something else, and say nothing against the rows.
 _ASIDES = (
     f"(?:sleep depriv\\w+|sleep (?:eegs?|stud(?:y|ies)|recordings?|lab)|(?:without|excluding) {_NO_SEIZURES}"
-    f"|(?<=\\w ){_NO_SEIZURES} (?:excluded|removed))"
+    f"|spike (?:and )?wave(?= {w.SEIZURE})|(?<=\\w ){_NO_SEIZURES} (?:excluded|removed))"
 )
 _AROUND_SEIZURES = f"(?:(?:pre|post) {w.SEIZURE}|{w.SEIZURE} (?:mimic|alarm|detection|medication)s?)"
 
@@ -120,7 +121,7 @@ class Title:
 
 def units_in_prose(lines: Iterable[str]) -> dict[str, str]:
     """As `Title.units`, by sentences such as "All times are in minutes". Not by those on a video's times."""
-    units = {}
+    units: dict[str, str] = {}
     for line in lines:
         if said := _STATEMENT.match(w.split(line[:500])):
             is_clear = said["unit"] in UNITS_S and not said["alternative"]
