@@ -50,7 +50,7 @@ def download(urls: Sequence[str], out: Path, cases: Sequence[str], patterns: Seq
             _check_disk(bytes_left, len(missing), out)
             total_bytes = sum(bytes_left.values()) if len(bytes_left) == len(missing) else None
             _fetch_all(pool, mirrors, {name: checksums[name] for name in missing}, out, total_bytes)
-    log.info("%d files in %s match their checksums. Train with --config.data.source=%s", len(names), out, out)
+    log.info("%d files in %s match their checksums.", len(names), out)
 
 
 def _for_each_file(pool: ThreadPool, work: Callable[[str], T], names: Sequence[str], title: str) -> dict[str, T]:

@@ -25,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = make_parser()
     args, rest = parser.parse_known_args(argv)
     if rest and "overrides" not in args:
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        hint = ". This command takes no config: see its own flags with --help." if "--config" in rest[0] else ""
+        parser.error(f"unrecognized arguments: {' '.join(rest)}{hint}")
     _log_to_stderr()
     try:
         if "overrides" in args:

@@ -224,9 +224,10 @@ def _clips_note(held: HeldOut, fa_per_24h: float | None) -> list[str]:
     names = ", ".join(dict.fromkeys(held.clips.values()))
     if len(held.clips) < len(held.recordings):
         return [
-            f"Over a third of {names} is seizure, as in clips, so the threshold was chosen without its false alarms."
+            f"Over a third of the time in {names} is seizure, as in clips, "
+            "so the threshold was chosen without its false alarms."
         ]
     return [
-        f"Over a third of {names} is seizure. The rate is measured beside seizures, where false alarms are many, so "
-        "the threshold is probably too high. Train with ordinary background in data.extra."
+        f"Over a third of the time in {names} is seizure. The rate is measured beside seizures, where false alarms "
+        "are many, so the threshold is probably too high. Train with ordinary background in data.extra."
     ]
