@@ -1,4 +1,4 @@
-"""Whether a run marks the same events in a recording that another amplifier gave, and in recordings that are awkward.
+"""Whether a run finds the same events in a recording that another amplifier gave, and in recordings that are awkward.
 
     python -m benchmarks.robustness RUN FOLDER [FOLDER ...] [--every N]
     python -m benchmarks.robustness RUN --seizures FILE [FILE ...] --background FOLDER [--every N]
@@ -102,7 +102,9 @@ def awkward(model: Any, seizures: list[Path], background: list[Path]) -> None:
             shared = np.clip(events(model, joined(lead, middle, after)), start_s, start_s + seconds)
             found[name].append(np.diff(shared).sum() / seconds)
     for name, shares in found.items():
-        print(f"A seizure, {name}: {np.count_nonzero(shares)} of {len(shares)} marked; median {np.median(shares):.0%}")
+        print(
+            f"A seizure, {name}: {np.count_nonzero(shares)} of {len(shares)} detected; median {np.median(shares):.0%}"
+        )
 
     pairs = [
         [bipolar(path)[: 60 * RATE_HZ] for path in pair]
@@ -111,7 +113,7 @@ def awkward(model: Any, seizures: list[Path], background: list[Path]) -> None:
     alarms = sum(
         bool(len(events(model, joined(a[: 30 * RATE_HZ], b[: 20 * RATE_HZ], a[30 * RATE_HZ :])))) for a, b in pairs
     )
-    print(f"Background with 20 s of another file's in it: {alarms} of {len(pairs)} marked")
+    print(f"Background with 20 s of another file's in it: {alarms} of {len(pairs)} detected")
 
 
 def artefacts(model: Any, seizures: list[Path], background: list[Path]) -> None:

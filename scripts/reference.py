@@ -42,7 +42,7 @@ def commands() -> Iterator[str]:
 
 def _usage(action: argparse.Action) -> str:
     value = "" if action.nargs == 0 else str(action.metavar or action.dest.upper()) + " ..." * (action.nargs == "+")
-    return " ".join([*action.option_strings, value]).strip()
+    return " ".join([*action.option_strings[:1], value]).strip()
 
 
 def _help(action: argparse.Action) -> str:

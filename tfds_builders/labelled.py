@@ -60,12 +60,8 @@ def labelled(
     _remark_on_patients(stated, patients, ledger)
     # Seizures whose file is not found may be any unlabelled recording's, or those of a recording with a similar name.
     stray = next((entry for _, entry in paired.absent if misspellings.has_seizures(entry)), None)
-    misspelt = {
-        name: (as_given, doubt) for as_given, name, doubt in misspellings.doubts(paired.absent, paired.entries, index)
-    }
-    if not ledger.doubts_names:
-        ledger.remarks += [doubt for _, doubt in misspelt.values()]
-        misspelt = {}
+    doubts = misspellings.doubts(paired.absent, paired.entries, index, ledger)
+    misspelt = {name: (as_given, doubt) for as_given, name, doubt in doubts}
 
     found: list[Recording | Skipped] = []
     for name, item in zip(names, wanted, strict=True):

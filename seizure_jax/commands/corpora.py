@@ -47,7 +47,7 @@ def add_commands(commands: Any) -> None:
         "--channels", type=lambda text: tuple(text.split(",")), metavar="A,B,...", help="that a recording must give"
     )
     parser.add_argument("--unit", help="the unit of signals that state none: uV, mV, V or nV")
-    parser.add_argument("--unannotated", choices=("skip", "background"), help="what files without annotations are")
+    add_unannotated_flag(parser)
     add_label_flags(parser)
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.set_defaults(run=_stats)
@@ -57,11 +57,17 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("corpus", choices=CORPORA, help="the corpus's name; `recordings` for files of your own")
     parser.add_argument("--source", type=Path, help="the corpus's folder")
     parser.add_argument("--subject", help="one patient only")
-    parser.add_argument("--unannotated", choices=("skip", "background"), help="what files without annotations are")
+    add_unannotated_flag(parser)
     add_label_flags(parser)
     parser.add_argument("--write", type=Path, metavar="FILE", help="write them as one table: .xlsx, .csv or .tsv")
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.set_defaults(run=_labels)
+
+
+def add_unannotated_flag(parser: argparse._ActionsContainer) -> None:
+    """Also under its config key's name, which is how the message about such a file spells it."""
+    flags = "--unannotated", "--config.data.unannotated"
+    parser.add_argument(*flags, choices=("skip", "background"), help="what files without annotations are")
 
 
 def add_label_flags(parser: argparse.ArgumentParser) -> None:

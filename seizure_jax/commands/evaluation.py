@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import seizure_jax
+from seizure_jax.commands.corpora import add_unannotated_flag
 from seizure_jax.reports.tables.events import corpus_table, score_table, seizure_table, threshold_origin, uncertainty
 
 _OPTIONS = ("fa_per_24h", "source", "extra", "on", "fold", "sensitivity", "unannotated", "labels", "out", "trust")
@@ -32,7 +33,7 @@ def add_commands(commands: Any) -> None:
     other.add_argument(
         "--sensitivity", choices=("low", "normal", "high"), default="normal", help="as for detect (default: normal)"
     )
-    other.add_argument("--unannotated", choices=("skip", "background"), help="what files without annotations are")
+    add_unannotated_flag(other)
     other.add_argument("--out", type=Path, metavar="DIR", help="default: a folder in RUN/evaluation_on")
     parser.set_defaults(run=_evaluate)
 

@@ -33,7 +33,7 @@ from seizure_jax.runs import pretrained
 from seizure_jax.runs.calibration import has_recordings
 from seizure_jax.runs.folder import EVALUATION_FILE, FORMAT_VERSION, RunFolder
 from seizure_jax.runs.held_out import HeldOut
-from seizure_jax.runs.patient_overlap import is_in_unnamed_corpus, overlapping_recordings, unnamed_corpora
+from seizure_jax.runs.patient_overlap import is_in_unnamed_corpus, overlapping_recordings
 from tfds_builders.catalogue import Catalogue
 from tfds_builders.corpus import EdfCorpus
 from tfds_builders.presets import data_options
@@ -273,7 +273,7 @@ def score_other_corpora(
         if names := overlapping_recordings(detector.folder, training_sources, source.options.corpus, catalogue.usable):
             trained_on[source.name] = names
             what = f"{len(names)} recordings of {source.name}, or on their patients: {name_some(names, 3)}"
-            if unnamed_corpora(detector.folder):
+            if any(is_in_unnamed_corpus(detector.folder, source.options.corpus, r.path.name) for r in catalogue.usable):
                 what = f"some or all of the corpus that {len(names)} recordings of {source.name} come from"
             notes.append(f"These figures are optimistic: the run was trained on {what}.")
     if doubted:

@@ -183,8 +183,9 @@ def _misspelt(
     """The recordings that may lack an event, on either side, because its file's name is misspelt; and why."""
     present = {name: found for name, found in references.items() if name in truth.recordings or name in hypotheses}
     absent = [(name, entry) for name, found in references.items() if name not in present for entry in found]
-    doubts = {name: doubt for _, name, doubt in misspellings.doubts(unpaired, hypotheses, NameIndex(references))}
-    for stray, name, doubt in misspellings.doubts(absent, present, NameIndex(present)):
+    of_detector = misspellings.doubts(unpaired, hypotheses, NameIndex(references), truth.ledger)
+    doubts = {name: doubt for _, name, doubt in of_detector}
+    for stray, name, doubt in misspellings.doubts(absent, present, NameIndex(present), truth.ledger):
         doubts[stray] = doubts[name] = doubt
     return doubts
 

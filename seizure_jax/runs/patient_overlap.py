@@ -47,8 +47,8 @@ def published_corpora(folder: RunFolder) -> list[str]:
         return unnamed_corpora(folder)
     data = folder.config["data"]
     kinds = {data["corpus"], *(text.partition(":")[0] for text in data["extra"])}
-    kinds |= set(map(published_corpus_of, {row["recording"] for row in folder.table("splits")}))
-    kinds |= set(folder.description["inherited_corpora"])
+    names = {row["recording"] for row in folder.table("splits")}.union(*folder.description["inherited_patients"] or ())
+    kinds |= {*map(published_corpus_of, names), *folder.description["inherited_corpora"]}
     return [kind for kind in tfds_builders.CORPORA if kind in kinds and tfds_builders.get_corpus(kind).names_patients]
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from seizure_jax.eeg.labels.entries import Entry, Role
+from seizure_jax.eeg.labels.ledger import Ledger
 from seizure_jax.eeg.labels.names import SUBJECT, Name
 from seizure_jax.eeg.labels.owners import NameIndex
 from seizure_jax.files import normalised_name
@@ -21,9 +22,12 @@ def has_seizures(entry: Entry) -> bool:
 
 
 def doubts(
-    absent: Sequence[tuple[Name, Entry]], entries: Mapping[Name, list[Entry]], index: NameIndex
+    absent: Sequence[tuple[Name, Entry]], entries: Mapping[Name, list[Entry]], index: NameIndex, ledger: Ledger
 ) -> Iterator[tuple[Name, Name, str]]:
-    """Each absent name with seizures that may be a misspelling, the recording that it may mean, and a message."""
+    """Each absent name with seizures that may be a misspelling, the recording that it may mean, and a message.
+
+    One that is more likely a later file of a series, from which only some were copied, is just remarked on.
+    """
     strays = [(name, entry) for name, entry in absent if has_seizures(entry)]
     if not strays:
         return
@@ -40,18 +44,22 @@ def doubts(
             meant = [each for each, listed in entries.items() if any(other.path == entry.path for other in listed)]
         for recording in dict.fromkeys(meant):
             own = entries.get(recording, ())
-            if _is_renumbered(stem, recording[-1]) and any(other.path == entry.path for other in own):
-                continue  # the list has both, as a partial copy's would
-            if not any(_rules_out(other, entry) for other in own):
-                said = f"{entry.origin} has seizures of {'/'.join(name)}, which is not found"
-                yield name, recording, f"{said} and may be a misspelling of {'/'.join(recording)}. Check that name."
+            if any(_rules_out(other, entry) for other in own):
+                continue
+            said = f"{entry.origin} has seizures of {'/'.join(name)}, which is not found"
+            said += f" and may be a misspelling of {'/'.join(recording)}. Check that name."
+            is_partial_copy = _comes_later(stem, recording[-1]) and any(other.path == entry.path for other in own)
+            if is_partial_copy or not ledger.doubts_names:
+                ledger.remark(said)
+            else:
+                yield name, recording, said
 
 
-def _is_renumbered(name: str, other: str) -> bool:
-    """As rec12 is of rec1, and anna_2 of anna. A digit that is merely doubled, as in rec11, is no other number."""
+def _comes_later(name: str, other: str) -> bool:
+    """As rec12 does than rec1, and anna_2 than anna. A doubled digit, as in rec11, or a "(2)", is no later number."""
     ours, theirs = (re.sub(r"(\d)\1+", r"\1", " ".join(words_of(each))) for each in (name, other))
     has_same_words = re.findall(r"[^\d ]+", ours) == re.findall(r"[^\d ]+", theirs)
-    return has_same_words and ours != theirs and len(ours.split()) >= len(theirs.split())
+    return has_same_words and ours != theirs and len(name) > len(other) and "(" not in name
 
 
 def _rules_out(own: Entry, stray: Entry) -> bool:

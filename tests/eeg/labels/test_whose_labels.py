@@ -1,5 +1,7 @@
 """Labels reach their own recording, a seizure that is lost leaves no background, and other files stop nothing."""
 
+import re
+
 import pytest
 
 from tests.support.label_folders import BIDS, ONE, catalogue, check, edf, outcome, seizures, text
@@ -99,13 +101,28 @@ def test_a_misspelt_name_leaves_no_background(tmp_path, name, own_row):
 
 
 @pytest.mark.parametrize(
-    ("present", "absent", "is_kept"), [("rec1", "rec12", True), ("anna", "anna_2", True), ("rec1", "rec", False)]
+    ("present", "absent", "is_kept"),
+    [
+        ("rec1", "rec12", True),
+        ("anna", "anna_2", True),
+        ("rec1", "rec", False),
+        ("rec_1043", "rec_143", False),
+        ("rec1", "rec1 (2)", False),
+    ],
 )
-def test_another_number_is_another_file_of_a_partial_copy(tmp_path, present, absent, is_kept):
+def test_another_number_is_another_file_of_a_partial_copy(tmp_path, present, absent, is_kept, caplog):
     for name in (present, "other"):
         edf(tmp_path / f"{name}.edf")
     text(tmp_path / "s.csv", "file,start,end", f"{present},10,30", f"{absent},40,50", "other,10,30")
     assert seizures(tmp_path) == {"other": ONE} | ({present: ONE} if is_kept else {})
+    assert f"may be a misspelling of {present}" in caplog.text
+
+
+def test_the_advice_for_a_recording_without_labels_can_be_followed(tmp_path, cli):
+    edf(tmp_path / "a.edf")
+    edf(tmp_path / "b.edf", [(10, 20, "seizure")])
+    flag = re.search(r"--config\S+\w", cli("labels", "recordings", "--source", tmp_path)[1])[0]
+    assert "in 2 labelled recordings" in cli("labels", "recordings", "--source", tmp_path, flag)[1]
 
 
 def test_plain_names_of_seizure_lists(tmp_path):
