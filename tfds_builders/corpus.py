@@ -66,11 +66,13 @@ class Corpus(abc.ABC):
             raise UserError(
                 f"{options.source} gives no segments; {len(catalogue.skipped)} recordings were left out.{reasons}"
             )
-        # In a published corpus, these were not downloaded. In a user's folder, their names may be misspelt.
+        # A partial download of a published corpus lacks many files. In a user's folder, names may be misspelt.
         absent = {item.recording: None for item in catalogue.skipped if item.is_absent and self.names_patients}
-        if absent:
+        others = catalogue.skipped
+        if len(absent) > 3:
             log.warning("%d recordings have labels, but their files are absent: %s.", len(absent), name_some(absent, 3))
-        if others := [item for item in catalogue.skipped if item.recording not in absent]:
+            others = [item for item in others if item.recording not in absent]
+        if others:
             log.warning("Left out %d recordings:%s", len(others), _listed(others) + way_out)
         return catalogue
 

@@ -76,7 +76,7 @@ def test_any_other_data_network_recipe_or_protocol_has_none(run):
 def test_no_newer_key_is_overlooked(run):
     """These change which segments there are, which their number tells; or act only along with another key."""
     free = {"shares", "missing_channels", "seizure_labels", "ignore_labels", "run_seconds", "shuffle_by"}
-    free |= {"augment_copies"}
+    free |= {"augment_copies", "doubt_names"}
     config = seizure_jax.load_config("adindrnn:chbmit").to_dict()
     for section in ("data", "train"):
         for key in config[section].keys() - RELEASED["config"][section].keys() - free:

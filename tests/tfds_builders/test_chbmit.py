@@ -62,6 +62,15 @@ def test_recordings_left_out_are_counted_and_named(tmp_path, cli):
     assert "3 background, 2 seizure" in out
 
 
+def test_the_files_that_a_partial_download_lacks_take_one_line(tmp_path, cli):
+    write(tmp_path / "chb01/chb01-summary.txt", summary({f"chb01_0{number}.edf": [(4, 8)] for number in range(1, 8)}))
+    write_edf(tmp_path / "chb01/chb01_01.edf", noise(["FP1-F7"], 20))
+    code, _, messages = cli("stats", "chbmit", "--source", tmp_path, "--segment-seconds=4", "--channels=FP1-F7")
+    assert code == 0
+    assert "6 recordings have labels, but their files are absent: chb01_02" in messages
+    assert "Left out" not in messages
+
+
 def test_a_missing_summary_is_never_no_seizures(tmp_path):
     write_edf(tmp_path / "chb01/chb01_01.edf", noise(["FP1-F7"], 30))
     with pytest.raises(UserError, match=r"chb01 has EDF files but no chb01-summary\.txt"):

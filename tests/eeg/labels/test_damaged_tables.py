@@ -86,6 +86,7 @@ TABLES = {
     "raters differ": ([(*HEAD, "rater"), (*FIRST, "A"), (*FIRST, "B"), (*SECOND, "B")], "disagree"),
     "raters apart": ([(*HEAD, "rater"), (*FIRST, "A"), (*SECOND, "B")], "disagree"),
     "readers on shifts": ([(*HEAD, "Reviewer"), (*FIRST, "AB"), (*SECOND, "CD")], TWO),
+    "readers differ, by their initials": ([(*HEAD, "Initials"), (*FIRST, "AB"), ("a.edf", 20, 50, "CD")], "disagree"),
     "readers differ": ([(*HEAD, "Reviewer"), (*FIRST, "AB"), ("a.edf", None, None, "CD")], "disagree"),
     "a bare duration": ([("File", "Start (min)", "Duration"), ("a.edf", 2, 45)], [(120, 165)]),
     "a short bare duration": ([("File", "Start (min)", "Duration"), ("a.edf", 2, 1.5)], "leaves the unit"),
@@ -177,6 +178,14 @@ def test_a_list_of_unknown_events_beside_the_seizures(tmp_path):
     save(tmp_path, "csv", {"seizures": [HEAD, ("b.edf", 1, 5)]})
     check(outcome(tmp_path), "tics.csv, line 2 stands under 'tics'")
     check(outcome(tmp_path, seizure_labels=["tics"]), ONE)
+    check(outcome(tmp_path, ignore_labels=["tics"]), [])
+
+
+def test_a_list_of_unknown_events_beside_a_plain_list_is_warned_of(tmp_path, caplog):
+    edf(tmp_path / "a.edf")
+    save(tmp_path, "csv", {"tics": [HEAD, FIRST], "labels": [HEAD, ("b.edf", 1, 5)]})
+    check(outcome(tmp_path), ONE)
+    assert "tics.csv, line 2 is taken for a seizure, though it stands under 'tics'" in caplog.text
     check(outcome(tmp_path, ignore_labels=["tics"]), [])
 
 

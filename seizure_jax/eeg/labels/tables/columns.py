@@ -55,7 +55,7 @@ _ROLES = {
     "denied": "(?:is)?(?:rejected|excluded?|deleted|false(?:positive|alarm)|uncertain|pnes)(?:yn|yesno)?",
     "artefact": "(?:is)?art[ei]fact(?:yn|yesno)?",
     "rater": "(?:rater|annotator|reviewer|expert|reader|scorer|observer|neurologist|befunder|annotateur|evaluador)"
-    "(?:id|name|initials)?|(?:rated|annotated|marked|scored|read)by",
+    "(?:id|name|initials)?|(?:rated|annotated|marked|scored|read)by|initials",
     "channel": "channel",
     "reviewed": "reviewed",
     "remark": "notes?|comments?|remarks?|semiology|vigilance|state",

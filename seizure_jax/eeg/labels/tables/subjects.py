@@ -123,21 +123,28 @@ class Titles:
 
 
 def among_lists(entries: list[Entry], ledger: Ledger) -> list[Entry]:
-    """Beside `seizures.csv`, the unlabelled rows of `tics.csv` are in doubt, as they would be on a second sheet."""
+    """Beside `seizures.csv`, the unlabelled rows of `tics.csv` are in doubt, as they would be on a second sheet.
+
+    Beside `labels.csv`, they draw a warning.
+    """
     names = {entry.path: Title(str(entry.path), entry.path.stem) for entry in entries if not entry.is_sidecar}
     places = {(entry.path.parent, entry.origin.removeprefix(str(entry.path.parent))) for entry in entries}
     folders = {folder for folder, file_and_sheet in places if words.has(words.SEIZURE, words.split(file_and_sheet))}
+    with_plain_list = {path.parent for path, name in names.items() if name.subject == Subject.NOTHING}
 
     def weigh(entry: Entry) -> Entry:
         name, unlabelled = names.get(entry.path), next((m for m in entry.marks if m.label == NO_LABEL), None)
-        if not (name and unlabelled) or name.subject != Subject.UNKNOWN or folders.isdisjoint(entry.path.parents):
+        if not (name and unlabelled) or name.subject != Subject.UNKNOWN:
+            return entry
+        is_beside_seizures = not folders.isdisjoint(entry.path.parents)
+        if not is_beside_seizures and entry.path.parent not in with_plain_list:
             return entry
         if _is_somebodys(name, entry.path.parent, _words_in([entry.patient, *entry.names[0]])):
             return entry
         if meaning := ledger.vocabulary.named(name.text):
             is_ignored = meaning.verdict != Verdict.SEIZURE
             return dataclasses.replace(entry, marks=(), is_about_seizures=False) if is_ignored else entry
-        return _in_doubt(entry, name, unlabelled.origin, ledger)
+        return (_in_doubt if is_beside_seizures else _with_warning)(entry, name, unlabelled.origin, ledger)
 
     return [weigh(entry) for entry in entries]
 
@@ -152,10 +159,14 @@ def _is_somebodys(title: Title, folder: Path, words_in_names: set[str]) -> bool:
     return is_folder or bool(_PERSON.fullmatch(said)) or not words_in_names.isdisjoint(said.split())
 
 
+def _with_warning(entry: Entry, title: Title, origin: str, ledger: Ledger) -> Entry:
+    ledger.remark(f"{origin} is taken for a seizure, though it stands under {title.text[:60]!r}.")
+    return entry
+
+
 def _in_doubt(entry: Entry, title: Title, origin: str, ledger: Ledger) -> Entry:
     if not ledger.doubts_names:
-        ledger.remark(f"{origin} is taken for a seizure, though it stands under {title.text[:60]!r}.")
-        return entry
+        return _with_warning(entry, title, origin, ledger)
     return entry.in_doubt(
         f"{origin} stands under {title.text[:60]!r}, so it may be no seizure. Change that title, or name it in "
         "data.seizure_labels or data.ignore_labels (--seizure-labels, --ignore-labels)."
