@@ -27,7 +27,7 @@ def test_own_model(example, tmp_path):
     assert len(made["results"]["folds"]) == 10
     assert made["results"]["mean"]["accuracy"] > 0.8
     planted = [float(row["onset"]) for row in rows(tmp_path / "new_patient_events.tsv", "\t")]
-    assert made["marks"].onset == pytest.approx(planted, abs=12)
+    assert made["events"].onset == pytest.approx(planted, abs=12)
 
 
 @pytest.mark.slow
@@ -55,6 +55,6 @@ def test_each_second(example):
 @pytest.mark.slow
 def test_dense(example):
     made = example("dense")
-    marks, planted = made["marks"], made["planted"]
-    assert marks.onset == pytest.approx([event.start_s for event in planted], abs=1)
-    assert marks.onset + marks.duration == pytest.approx([event.stop_s for event in planted], abs=1)
+    events, planted = made["events"], made["planted"]
+    assert events.onset == pytest.approx([event.start_s for event in planted], abs=1)
+    assert events.onset + events.duration == pytest.approx([event.stop_s for event in planted], abs=1)

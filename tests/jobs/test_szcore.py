@@ -147,7 +147,7 @@ def test_the_containers_command_with_no_home_and_nothing_to_write_to(small_run, 
         "PYTHONPATH": str(ROOT),
     }
     done = subprocess.run([*shell, script], env=environment, cwd=tmp_path / "data", capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, "Detecting with model.\n")
     assert [path.name for path in (tmp_path / "output").iterdir()] == ["out.tsv"]
     assert "sz" in [row["eventType"] for row in rows(tmp_path / "output/out.tsv", "\t")]
 
